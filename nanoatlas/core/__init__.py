@@ -1,0 +1,1 @@
+"""Neurons, units, errors and column tables: what every other layer shares."""

@@ -1,0 +1,169 @@
+"""Splitting lines into fields and reading their numbers, in one compiled pass.
+
+numpy's and pyarrow's text readers need one shape of line throughout, which neither nN nor real SWC has.
+"""
+
+import json
+from dataclasses import dataclass
+
+import numpy as np
+
+from nanoatlas.core.columns import ranges
+from nanoatlas.core.ids import TEXT
+from nanoatlas.core.jit import kernel
+
+_POWERS = np.array([float(10**power) for power in range(23)])
+
+
+@dataclass(frozen=True, eq=False)
+class Tokens:
+    """The fields of some text. A record is a line that has any."""
+
+    data: bytes
+    starts: np.ndarray
+    stops: np.ndarray
+    values: np.ndarray  # each field's number; NaN for the word none, infinity for any other word
+    first: np.ndarray  # each record's first field
+    counts: np.ndarray  # each record's number of fields
+    lines: np.ndarray  # each record's line number
+    unclosed: np.ndarray  # the lines on which a quote or a bracket stays open
+
+    def raw(self, field: int) -> str:
+        return self.data[self.starts[field] : self.stops[field]].decode()
+
+    def shown(self, field: int) -> str:
+        """A field as a message quotes it."""
+        text = self.raw(field)
+        return repr(text if len(text) <= 40 else text[:40] + "...")
+
+    def text(self, field: int) -> str:
+        """A field without its quotes. Raises ValueError for a bad escape."""
+        text = self.raw(field)
+        return json.loads(text, strict=False).encode().decode() if text.startswith('"') else text
+
+    def keys(self, fields: np.ndarray, fold: bool = False) -> np.ndarray:
+        """A plain whole number as itself, and any other field as a negative hash; `fold` ignores letter case."""
+        return _keys(np.frombuffer(self.data, np.uint8), self.starts, self.stops, fields, fold)
+
+    def texts(self, fields: np.ndarray) -> np.ndarray:
+        starts, stops = self.starts[fields], self.stops[fields]
+        data = np.frombuffer(self.data, np.uint8)
+        short = (stops - starts <= 64) & (data[starts] != ord('"'))
+        widths = np.where(short, stops - starts, 0)
+        grid = np.zeros((len(fields), max(widths.max(initial=0), 1)), np.uint8)
+        grid[np.arange(grid.shape[1]) < widths[:, None]] = data[ranges(starts, starts + widths)]
+        texts = grid.view(f"S{grid.shape[1]}").ravel().astype(TEXT)
+        texts[~short] = [self.text(field) for field in fields[~short]]
+        return texts
+
+
+def tokenize(data: bytes, first_line: int = 1, brackets: bool = False) -> Tokens:
+    """Fields are separated by blanks. Comments start at #; with `brackets` they are [...], and quotes hold blanks."""
+    text = data if data.endswith(b"\n") else data + b"\n"
+    starts, stops, values, first, lines, unclosed = _scan(np.frombuffer(text, np.uint8), brackets, _POWERS)
+    tokens = Tokens(text, starts, stops, values, first[:-1], np.diff(first), lines + first_line, unclosed + first_line)
+    if len(hard := np.flatnonzero(values == -np.inf)):  # more digits than one exact division can round
+        with np.errstate(over="ignore"):
+            exact = tokens.texts(hard).astype(np.float64)
+        values[hard] = np.where(np.isfinite(exact), exact, np.inf)
+    return tokens
+
+
+def word_key(word: str) -> int:
+    """What Tokens.keys gives for a word."""
+    key = 0
+    for byte in word.lower().encode():
+        key = (key + byte) * 0x2545F4914F6CDD1D % 2**62
+        key ^= key >> 29
+    return -1 - key
+
+
+@kernel
+def _keys(data: np.ndarray, starts: np.ndarray, stops: np.ndarray, fields: np.ndarray, fold: bool) -> np.ndarray:
+    keys = np.empty(len(fields), np.int64)
+    for k in range(len(fields)):
+        start, stop = starts[fields[k]], stops[fields[k]]
+        if data[start] == 34 and stop - start > 2 and not fold:
+            start, stop = start + 1, stop - 1
+        key, i = 0, start
+        while i < stop and 48 <= data[i] <= 57:
+            key, i = key * 10 + data[i] - 48, i + 1
+        if i < stop or stop - start > 18 or (data[start] == 48 and stop - start > 1):
+            key = 0
+            for i in range(start, stop):
+                byte = data[i] + 32 if fold and 65 <= data[i] <= 90 else data[i] + 0
+                key = (key + byte) * 0x2545F4914F6CDD1D & (2**62 - 1)
+                key ^= key >> 29
+            key = -1 - key
+        keys[k] = key
+    return keys
+
+
+@kernel
+def _scan(data: np.ndarray, brackets: bool, powers: np.ndarray) -> tuple:
+    """`data` ends in a line end, which stops every inner loop."""
+    most = len(data) // 2 + 2  # only the pages that get written take memory
+    starts, stops, values = np.empty(most, np.int32), np.empty(most, np.int32), np.empty(most)
+    first, lines, unclosed = np.empty(most, np.int64), np.empty(most, np.int64), np.empty(most, np.int64)
+    comment, one = (91 if brackets else 35), np.uint64(1)
+    i, fields, records, faults, line, fresh = np.uint64(0), 0, 0, 0, 0, True  # unsigned: no checks for wrap-around
+    while i < np.uint64(len(data)):
+        if data[i] <= 32:
+            if data[i] == 10:
+                line, fresh = line + 1, True
+            i += one
+            continue
+        if data[i] == comment:
+            while data[i] != 10 and not (brackets and data[i] == 93):
+                i += one
+            if data[i] == 93:
+                i += one
+            elif brackets:
+                unclosed[faults], faults = line, faults + 1
+            continue
+        if fresh:
+            first[records], lines[records], records, fresh = fields, line, records + 1, False
+        start, value = i, np.inf
+        if brackets and data[i] == 34:
+            i += one
+            while data[i] != 10 and data[i] != 34:
+                i += one + one if data[i] == 92 and data[i + one] != 10 else one
+            if data[i] == 34:
+                i += one
+            else:
+                unclosed[faults], faults = line, faults + 1
+        else:
+            if data[i] == 45 or data[i] == 43:
+                i += one
+            whole, digits, power = 0, 0, 0
+            while 48 <= data[i] <= 57:
+                whole, digits, i = whole * 10 + data[i] - 48, digits + 1, i + one
+            if data[i] == 46:
+                i += one
+                while 48 <= data[i] <= 57:
+                    whole, digits, power, i = whole * 10 + data[i] - 48, digits + 1, power - 1, i + one
+            if digits and data[i] | 32 == 101:
+                i += one
+                sign, exponent = (-1 if data[i] == 45 else 1), 0
+                if data[i] == 45 or data[i] == 43:
+                    i += one
+                digits = digits if 48 <= data[i] <= 57 else 0
+                while 48 <= data[i] <= 57:
+                    exponent, i = min(exponent * 10 + data[i] - 48, 9999), i + one
+                power += sign * exponent
+            if data[i] > 32 and data[i] != comment:
+                while data[i] > 32 and data[i] != comment:
+                    i += one
+                word = 0
+                for k in range(start, min(i, start + np.uint64(5))):
+                    word = word << 8 | data[k] | 32
+                value = np.nan if word == 0x6E6F6E65 else np.inf  # "none"
+            elif digits > 18 or whole > 2**53 or (digits and abs(power) > 22):
+                value = -np.inf
+            elif digits:
+                value = whole / powers[-power] if power < 0 else whole * powers[power]
+                value = -value if data[start] == 45 else value
+        starts[fields], stops[fields], values[fields] = start, i, value
+        fields += 1
+    first[records] = fields
+    return starts[:fields], stops[:fields], values[:fields], first[: records + 1], lines[:records], unclosed[:faults]

@@ -1,0 +1,1 @@
+"""The labelled macro atlas and the transform into it."""

@@ -1,0 +1,1 @@
+"""Wiring models and dynamics."""

@@ -1,0 +1,1 @@
+"""The dask stages that write a store."""

@@ -1,0 +1,1 @@
+"""Reading a store through a sampling volume of interest (sVOI)."""

@@ -1,0 +1,1 @@
+"""The nanoscale atlas on disk. Its layout is in docs/store.md."""

@@ -1,0 +1,1 @@
+"""The macro and nano views of a store."""
