@@ -11,7 +11,7 @@ SIZES = ("bouton", "active_zone", "postsynaptic_density", "spine")
 
 
 def _column(values: Any, count: int, default: Any, dtype: type, name: str) -> np.ndarray:
-    column = np.full(count, default, dtype) if values is None else np.asarray(values, dtype)
+    column: np.ndarray = np.full(count, default, dtype) if values is None else np.asarray(values, dtype)
     if column.shape != (count,):
         raise ValueError(f"{name} needs one value for each of the {count} points")
     return column

@@ -116,7 +116,7 @@ def walk(neuron: Neuron) -> Walk:
 
 
 def compartments(neuron: Neuron, tree: Walk) -> np.ndarray:
-    """Soma, axon, basal or apical (1 to 4) along the walk. Other codes follow the neurite that they sit on, or are 0."""
+    """Soma, axon, basal or apical (1 to 4) along the walk. Other codes follow their neurite, or are 0."""
     types = neuron.types[tree.rows]
     known = (types >= SOMA) & (types <= APICAL)
     if known.all():

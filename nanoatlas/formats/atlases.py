@@ -30,7 +30,7 @@ def read_atlas(atlas: PathLike, names: PathLike | None = None) -> Labels:
     stem = re.sub(r"\.(nii|nrrd|nhdr)(\.gz)?$", "", path.name, flags=re.IGNORECASE)
     beside = [path.with_name(base + end) for base in (stem, f"{stem}.nii") for end in (".txt", ".csv", ".tsv")]
     if not (table := names or next((file for file in beside if file.is_file()), None)):
-        warn(f"{path}: no names table lies beside it, so labels are numbered; name one with --atlas-names or --tract-names")
+        warn(f"{path}: no names lie beside it, so labels are numbered; give --atlas-names or --tract-names")
     return Labels.from_values(stem, values, affine, _read_names(Source.of(table)) if table else [])
 
 
@@ -42,7 +42,9 @@ def _read_volume(path: Path) -> tuple[np.ndarray, np.ndarray]:
         raise
     except Exception as error:  # each library has many types of its own for a bad file
         raise InputError(f"is not a whole NIfTI or NRRD volume ({error})", "check the file", path) from error
-    values = values.reshape(values.shape[:3]) if values.ndim > 3 and values.size == np.prod(values.shape[:3]) else values
+    values = (
+        values.reshape(values.shape[:3]) if values.ndim > 3 and values.size == np.prod(values.shape[:3]) else values
+    )
     if values.ndim != 3 or (values.dtype.kind == "f" and (values != np.rint(values)).any()):
         raise InputError("is not a label volume", "give a 3D volume of whole numbers", path, code="wrong-kind")
     return values.astype(np.int64) if values.dtype.kind == "f" else values, affine
@@ -69,7 +71,9 @@ def _read_nrrd(path: Path) -> tuple[np.ndarray, np.ndarray]:
     _check_size(nrrd.read_header(str(path))["sizes"], path)
     values, header = nrrd.read(str(path))
     affine = np.eye(4)
-    affine[:3, :3] = np.transpose(header["space directions"]) if "space directions" in header else np.diag(header["spacings"])
+    affine[:3, :3] = (
+        np.transpose(header["space directions"]) if "space directions" in header else np.diag(header["spacings"])
+    )
     affine[:3, 3] = header.get("space origin", 0)
     space = header.get("space", "RAS").lower()
     letters = [word[0] for word in space.split("-")] if "-" in space else list(space)

@@ -24,12 +24,12 @@ def stream(paths: Paths, *, units: str | None = None) -> Iterator[Neuron]:
     scale, seen = parse_units(units), dict[str, str]()
     findings: list[Finding] = []
     for source in find_sources(paths, SUFFIXES):
-        for neuron in read_source(source, scale, Report(source.name, findings=(found := []))):
+        for neuron in read_source(source, scale, report := Report(source.name)):
             if neuron.id in seen:
                 raise repeated_neuron(neuron.id, source.name, seen[neuron.id])
             seen[neuron.id] = source.name
             yield neuron
-        findings += found
+        findings += report.findings
     warn_once_per_code(findings)
 
 

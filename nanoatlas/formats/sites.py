@@ -108,24 +108,24 @@ def _own_ids(rows: Rows, column: str, optional: bool) -> np.ndarray:
     return np.where(np.asarray(absent), np.array(-1).astype(ids.dtype), ids)
 
 
-def site_nodes(node_ids: np.ndarray, table: Table, neuron: str, path: str) -> np.ndarray:
-    """The row of the node that each site names, -1 where it names none."""
+def site_nodes(node_ids: np.ndarray, table: Table, neuron: str, paths: np.ndarray) -> np.ndarray:
+    """The row of the node that each site names, -1 where it names none. `paths` holds each site's file."""
     if "node" not in table:
         return np.full(len(table["x"]), -1)
     nodes = rows_of(node_ids, table["node"])
     for row in np.flatnonzero((nodes < 0) & (table["node"] != np.array(-1).astype(table["node"].dtype)))[:1]:
         problem = f"node {table['node'][row]} is not in neuron {neuron!r}"
         remedy = "correct it, or leave node_id empty to use the nearest cable"
-        raise InputError(problem, remedy, path, table["line"][row], "unknown-node")
+        raise InputError(problem, remedy, paths[row], table["line"][row], "unknown-node")
     return nodes
 
 
-def repeated_site(id: object, neuron: str, path: str, line: int) -> InputError:
+def repeated_site(id: object, neuron: str, path: str | None, line: int) -> InputError:
     problem = f"terminal id {str(id)!r} occurs twice in neuron {neuron!r}"
     return InputError(problem, "give each terminal of a neuron its own id", path, line, "repeated-id")
 
 
-def unknown_neuron(id: str, path: str, line: int) -> InputError:
+def unknown_neuron(id: str, path: str, line: int | None) -> InputError:
     remedy = "add its file, or list it in a --neurons table if it has no skeleton, or drop its rows"
     return InputError(f"neuron {id!r} is in none of the neuron files", remedy, path, line, "unknown-neuron")
 
@@ -134,7 +134,7 @@ def attach_sites(neuron: Neuron, table: Table, path: str) -> None:
     """Give a neuron the terminals in its rows of a site table."""
     points, nodes = xyz(table), np.full(len(table["x"]), -1)
     if neuron.linked and len(neuron.points):
-        nodes = site_nodes(neuron.node_ids, table, neuron.id, path)
+        nodes = site_nodes(neuron.node_ids, table, neuron.id, np.full(len(points), path, object))
         if len(loose := np.flatnonzero(nodes < 0)):
             nodes[loose] = nearest_nodes(to_nm(neuron.points, path), neuron.parents, to_nm(points[loose], path))
     for row, _ in repeats(table["id"]) if "id" in table else ():

@@ -99,7 +99,7 @@ class _Zstd:
 def find_sources(paths: Paths, suffixes: Collection[str]) -> list[Source]:
     """Files, folders and glob patterns as files, each once. Folders give their files with one of `suffixes`."""
     found: dict[str, Source] = {}
-    for path in map(os.fspath, [paths] if isinstance(paths, str | os.PathLike) else paths):
+    for path in [os.fspath(each) for each in ([paths] if isinstance(paths, str | os.PathLike) else paths)]:
         for match in [path] if os.path.exists(path) else sorted(glob.glob(path, recursive=True)) or [path]:
             for file in _folder_files(match, suffixes) if os.path.isdir(match) else [match]:
                 source = Source.of(file)

@@ -127,14 +127,16 @@ def _links(
     ids, wanted = _whole(tokens, table[:, 0], first), _whole(tokens, table[:, 6], first + 6)
     for row in np.flatnonzero(ids < 0):
         report.error(lines[row], "bad-number", f"node id {ids[row]} is negative", "number the nodes from 1")
-    for row, earlier in repeats(ids):
-        problem = f"node id {ids[row]} was used on line {lines[earlier]} already"
-        report.error(lines[row], "repeated-id", problem, "give each node its own id")
+    for again, earlier in repeats(ids):
+        problem = f"node id {ids[again]} was used on line {lines[earlier]} already"
+        report.error(lines[again], "repeated-id", problem, "give each node its own id")
     parents = rows_of(ids, wanted)
     for row in np.flatnonzero((parents < 0) & (wanted > 0)):
         problem = f"parent {wanted[row]} of node {ids[row]} is not in the file"
         if cut:
-            report.error(lines[row], "cut-short", f"{problem}, which lacks its last line end", "copy or export it again")
+            report.error(
+                lines[row], "cut-short", f"{problem}, which lacks its last line end", "copy or export it again"
+            )
         else:
             report.tolerate(lines[row], "missing-parent", f"{problem}, so the node is a root", "add it, or write -1")
     break_loops(parents, lines, report)

@@ -105,7 +105,9 @@ def parquet_file(source: Source) -> pq.ParquetFile | None:
     try:
         return pq.ParquetFile(source.path)
     except (pa.ArrowException, OSError) as error:
-        raise InputError("is a Parquet file cut short or damaged", "copy it again", source.name, code="cut-short") from error
+        raise InputError(
+            "is a Parquet file cut short or damaged", "copy it again", source.name, code="cut-short"
+        ) from error
 
 
 def read_rows(
@@ -176,7 +178,7 @@ def _row_lines(data: bytes, start: int) -> np.ndarray:
 
 
 def _parse(data: bytes, start: int, separator: str, names: list[str], path: str) -> Rows:
-    lines, skipped, faults = _row_lines(data, start), [], []
+    lines, skipped, faults = _row_lines(data, start), list[Any](), list[Any]()
 
     def misfit(row: Any) -> str:
         blank = not row.text.strip(f" \t{separator}")
@@ -194,8 +196,10 @@ def _parse(data: bytes, start: int, separator: str, names: list[str], path: str)
         problem, line = f"cannot be read as a table ({error})", start
         if faults:
             problem = f"this row has {faults[0].actual_columns} fields, and the header {len(names)}"
-            line = lines[min(faults[0].number, len(lines)) - 1]
-        raise InputError(problem, "mend the row, or copy the file again if it is cut short", path, line, "syntax") from error
+            line = int(lines[min(int(faults[0].number), len(lines)) - 1])
+        raise InputError(
+            problem, "mend the row, or copy the file again if it is cut short", path, line, "syntax"
+        ) from error
     # A stray quote inside a field hides rows from _row_lines; then the lines are counted plainly.
     lines = lines if len(lines) == len(table) + len(skipped) else np.arange(len(table) + len(skipped)) + start
     lines = np.delete(lines, [row.number - 1 for row in skipped])

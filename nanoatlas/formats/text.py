@@ -40,7 +40,9 @@ def _blocks(source: Source, chunk: int) -> Iterator[bytes]:
             if decoder:
                 decoder.decode(b"", final=True)
         except UnicodeError as error:
-            raise InputError(f"is not whole {encoding} text", "save it as UTF-8", source.name, code="encoding") from error
+            raise InputError(
+                f"is not whole {encoding} text", "save it as UTF-8", source.name, code="encoding"
+            ) from error
 
 
 def _as_utf8(data: bytes, line: int, report: Report) -> bytes:
@@ -52,7 +54,9 @@ def _as_utf8(data: bytes, line: int, report: Report) -> bytes:
             data.decode()
     except UnicodeDecodeError as error:
         line += data.count(b"\n", 0, error.start)
-        report.warn(line, "encoding", "is not UTF-8, so it was read as Windows-1252", "if names look wrong, save it as UTF-8")
+        report.warn(
+            line, "encoding", "is not UTF-8, so it was read as Windows-1252", "if names look wrong, save it as UTF-8"
+        )
         return b"\n".join(map(_mend_line, data.split(b"\n")))
     return data
 

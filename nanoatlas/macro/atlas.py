@@ -42,7 +42,9 @@ class Macro:
         names = {s.name.casefold(): s.name for labels in atlases for s in labels.structures}
         near = get_close_matches(name.casefold(), names, 5) + [known for known in names if name.casefold() in known]
         hints = ", ".join(names[known] for known in list(dict.fromkeys(near or names))[:5])
-        raise InputError(f"no region is called {name!r}", f"did you mean {hints}?" if near else f"names are like {hints}")
+        raise InputError(
+            f"no region is called {name!r}", f"did you mean {hints}?" if near else f"names are like {hints}"
+        )
 
     def probe(self, svoi: SVOI | None) -> Probe:
         """The sVOI, ready for questions about things in the specimen."""

@@ -42,7 +42,9 @@ def to_core(neuron: Neuron, report: Report) -> Neuron:
         types=np.where(home == len(trunks), AXON, DENDRITE),
         node_ids=np.resize(neuron.node_ids[forks], len(rows)),  # only the forks' ids are written
         soma=soma,
-        terminals=Terminals(sites.points, sites.pre, diameters=sites.diameters, nodes=roots[site_tree], ids=sites.numbered()),
+        terminals=Terminals(
+            sites.points, sites.pre, diameters=sites.diameters, nodes=roots[site_tree], ids=sites.numbered()
+        ),
         type=neuron.type,
         subtype=neuron.subtype,
         region=neuron.region,

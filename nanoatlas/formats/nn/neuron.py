@@ -101,7 +101,9 @@ def _soma(records: Records, rows: np.ndarray, vertices: np.ndarray, nm: int) -> 
     return model.Soma((x, y, z), float(to_um(scale, nm)[0]), shape)
 
 
-def _trees(records: Records, start: int, heading: dict[int, np.ndarray], forks: np.ndarray, sites: np.ndarray) -> _Trees:
+def _trees(
+    records: Records, start: int, heading: dict[int, np.ndarray], forks: np.ndarray, sites: np.ndarray
+) -> _Trees:
     trunks, axons = heading[g.TRUNK], heading[g.AXON]
     for row in heading[g.DENDRITES][1:]:
         records.fault(row, "order", "this neuron has its dendrites record already", g.ORDER)
@@ -155,7 +157,11 @@ def _linked_cable(records: Records, trees: _Trees, rows: np.ndarray, keys: np.nd
         own = places[start:stop, :3]
         for place in named[:, :3]:
             at_node = (own[own[:, 0] == place[0]] == place).all(axis=1).any()
-            if not at_node and records.whole[np.r_[row, rows[start:stop]]].all() and not np.isnan(np.r_[own, [place]]).any():
+            if (
+                not at_node
+                and records.whole[np.r_[row, rows[start:stop]]].all()
+                and not np.isnan(np.r_[own, [place]]).any()
+            ):
                 records.fault(row, "geometry", "a place in this record is no node of its tree", "correct one of them")
                 break
         if "points" not in records.declared:

@@ -100,7 +100,9 @@ class Records:
         for row in rows[np.isnan(self.tokens.values[fields])]:
             self.fault(row, "syntax", f"this {what} has no id", "give it one")
         for i, earlier in repeats(keys):
-            problem = f"{what} id {self.tokens.shown(fields[i])} was used on line {self.tokens.lines[rows[earlier]]} already"
+            problem = (
+                f"{what} id {self.tokens.shown(fields[i])} was used on line {self.tokens.lines[rows[earlier]]} already"
+            )
             self.fault(rows[i], "repeated-id", problem, f"give each {what} of a neuron its own id")
         return keys
 

@@ -91,7 +91,9 @@ def _head(neuron: Neuron, used: set[str]) -> str:
     lines += [f"note {name(note)}" for note in neuron.notes]
     guesses = ["guessed terminals"] * neuron.terminals.guessed + ["guessed compartments"] * neuron.guessed_types
     soma = neuron.soma
-    used.update(word for word, needed in (("notes", neuron.notes), ("guesses", guesses), ("no-soma", not soma)) if needed)
+    used.update(
+        word for word, needed in (("notes", neuron.notes), ("guesses", guesses), ("no-soma", not soma)) if needed
+    )
     if soma is None:
         body = ["soma none"]
     elif soma.shape == "free":

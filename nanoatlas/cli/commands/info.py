@@ -1,0 +1,29 @@
+from typing import Annotated
+
+import typer
+
+from nanoatlas.cli import options as o
+from nanoatlas.cli.printing import say_fields, say_json
+from nanoatlas.cli.summaries import extent, total_fields
+
+
+def info(
+    path: Annotated[str, typer.Argument(metavar="PATH", help="A store, or a neuron file, folder or glob.")],
+    units: o.Units = None,
+    at: o.Version = None,
+    json: o.Json = False,
+) -> None:
+    """Count what a store or a neuron file holds."""
+    from nanoatlas.query.describe import describe
+
+    facts = describe(path, units, at)
+    if json:
+        say_json(facts)
+        return
+    fields = [*total_fields(facts), ("extent", extent(facts))]
+    if "pairing" in facts:
+        reach = facts["pairing"]["reach_nm"]
+        within = ",".join(map(str, reach if len(set(reach)) > 1 else reach[:1]))
+        fields += [("pairing", f"{facts['pairing']['rule']}, reach {within}nm")]
+        fields += [(key, facts[key]) for key in ("atlas", "tracts", "version") if facts[key]]
+    say_fields(fields)

@@ -1,0 +1,70 @@
+"""Arguments and flags that several commands share, so that they read and mean the same everywhere."""
+
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from nanoatlas.core.errors import UsageError
+
+if TYPE_CHECKING:
+    from nanoatlas.spatial.shapes import SVOI
+
+
+def option(name: str, metavar: str, help: str, *aliases: str) -> Any:
+    return typer.Option(name, *aliases, metavar=metavar, help=help)
+
+
+def flag(name: str, help: str) -> Any:
+    return typer.Option(name, help=help)
+
+
+Sources = Annotated[
+    list[str] | None, typer.Argument(metavar="SRC...", help="Neuron files, folders, globs or archives.")
+]
+StorePath = Annotated[str, typer.Argument(metavar="STORE", help="A store: a path or an fsspec URL.")]
+Units = Annotated[
+    str | None,
+    option("--units", "U", "Of files that declare none: nm, um (default), mm, or a voxel size like 4,4,40nm."),
+]
+SiteTables = Annotated[
+    list[str] | None,
+    option("--terminals", "TABLE", "Synaptic sites: neuron_id, kind, x, y, z. A file, folder or glob."),
+]
+NeuronTable = Annotated[
+    str | None, option("--neurons", "TABLE", "Facts about neurons: neuron_id, type, subtype, region.")
+]
+Workers = Annotated[int | None, option("--workers", "N", "Run on N local dask processes instead of threads.")]
+Scheduler = Annotated[str | None, option("--scheduler", "ADDRESS", "Run on the dask cluster at this address.")]
+Overwrite = Annotated[bool, flag("--overwrite", "Replace existing output.")]
+Json = Annotated[bool, flag("--json", "Print everything, as JSON.")]
+Seed = Annotated[int, typer.Option("--seed", metavar="S", min=0, help="The same seed gives the same result.")]
+Version = Annotated[int | None, option("--at", "VERSION", "Use this earlier version of the store.")]
+
+BallText = Annotated[str | None, option("--ball", "X,Y,Z,RADIUS", "A ball. Lengths take units; bare numbers are um.")]
+CubeText = Annotated[str | None, option("--cube", "X,Y,Z,EDGE", "A cube around a centre.")]
+BoxText = Annotated[str | None, option("--box", "X0,Y0,Z0,X1,Y1,Z1", "A box between two corners.")]
+RegionName = Annotated[str | None, option("--region", "NAME", "A region or tract of the store's atlas.")]
+Space = Annotated[str, option("--space", "specimen|atlas", "Of the coordinates. In atlas space bare numbers are mm.")]
+
+
+def parse_svoi(
+    ball: str | None, cube: str | None, box: str | None, region: str | None, space: str, required: bool = False
+) -> "SVOI | None":
+    from nanoatlas.core.units import lengths
+    from nanoatlas.spatial.shapes import Ball, Box, Region
+
+    given = {"--ball": ball, "--cube": cube, "--box": box, "--region": region}
+    given = {name: text for name, text in given.items() if text is not None}
+    if len(given) > 1 or (required and not given):
+        raise UsageError("give one of --ball X,Y,Z,RADIUS, --cube X,Y,Z,EDGE, --box X0,Y0,Z0,X1,Y1,Z1 or --region NAME")
+    if space not in ("specimen", "atlas"):
+        raise UsageError(f"--space is specimen or atlas, not {space!r}")
+    if region is not None or not given:
+        return None if region is None else Region(region)
+    ((name, text),) = given.items()
+    values = lengths(str(text).split(","), "mm" if space == "atlas" else "um")
+    if len(values) != (needed := 6 if name == "--box" else 4):
+        raise UsageError(f"{name} takes {needed} lengths with commas between them, and {text!r} has {len(values)}")
+    if name == "--box":
+        return Box(values[:3], values[3:], space)
+    return (Ball if name == "--ball" else Box.cube)(values[:3], values[3], space)

@@ -1,0 +1,121 @@
+"""The stages of a build, in order. The driver holds a row per neuron, group and block, and nothing per terminal."""
+
+from dataclasses import asdict, dataclass
+from itertools import chain
+from typing import Any
+
+import numpy as np
+
+from nanoatlas.core.columns import Table
+from nanoatlas.core.errors import InputError, warn_once_per_code
+from nanoatlas.core.ids import id_keys, id_order
+from nanoatlas.core.units import Scale
+from nanoatlas.formats.neurons import repeated_neuron
+from nanoatlas.formats.sites import Facts, unknown_neuron
+from nanoatlas.formats.sources import Source
+from nanoatlas.macro.atlas import Macro
+from nanoatlas.pipelines.connect import connect_inputs, connect_outputs
+from nanoatlas.pipelines.index import index_batch
+from nanoatlas.pipelines.ingest import KINDS, Ingested, file_batches, ingest_files, ingest_table, table_parts
+from nanoatlas.pipelines.label import Member, label_bucket
+from nanoatlas.pipelines.pair import pair_batch
+from nanoatlas.pipelines.runner import Runner
+from nanoatlas.pipelines.settings import Layout, Pairing
+from nanoatlas.spatial.partition import partition
+from nanoatlas.store.catalogue import Catalogue
+from nanoatlas.store.depot import Depot
+from nanoatlas.store.schema import from_rows
+from nanoatlas.store.snapshot import WORKER_CACHE, Snapshot
+from nanoatlas.store.spill import by_destination
+
+
+@dataclass(frozen=True)
+class Inputs:
+    files: list[Source]
+    tables: list[Source]
+    facts: dict[str, Facts]
+    units: Scale | None
+
+
+def ingest(runner: Runner, depot: Depot, layout: Layout, inputs: Inputs) -> tuple[list[str], list[Ingested]]:
+    """All neuron ids in id order, and what each task read."""
+    somata = {id: facts.soma for id, facts in inputs.facts.items() if facts.soma}
+    batches = file_batches(inputs.files, layout.task_rows)
+    files = runner.map("ingest", ingest_files, [(depot, layout, batch, inputs.units, somata) for batch in batches])
+    origins: dict[str, str] = {}
+    for id, (path, _) in chain.from_iterable(zip(each.ids, each.origins, strict=True) for each in files):
+        if id in origins:
+            raise repeated_neuron(id, path, origins[id])
+        origins[id] = path
+    parts = [(table, i, part) for i, table in enumerate(inputs.tables) for part in table_parts(table, layout.task_rows)]
+    tables = runner.map("sites", ingest_table, [(depot, layout, *part, inputs.units) for part in parts])
+    warn_once_per_code(finding for each in files + tables for finding in each.findings)
+    known = origins.keys() | inputs.facts.keys()
+    for each in tables:
+        if inputs.files and (
+            unknown := [row for row in zip(each.origins, each.ids, strict=True) if row[1] not in known]
+        ):
+            (path, line), id = min(unknown)
+            raise unknown_neuron(id, path, line)
+        known.update(each.ids)
+    if not known:
+        raise InputError("holds no neurons", "check the input", [*inputs.files, *inputs.tables][0].name, code="empty")
+    # A neuron table may describe more cells than were given. Only a soma or a site makes one of them part of the store.
+    ids = list(origins.keys() | somata.keys() | set(chain.from_iterable(each.ids for each in tables)))
+    return [ids[i] for i in id_order(ids)], files + tables
+
+
+def place(
+    runner: Runner, depot: Depot, layout: Layout, inputs: Inputs, macro: Macro, ids: list[str], read: list[Ingested]
+) -> Snapshot:
+    """A draft with neurons, terminals and cable, but no synapses."""
+    tree = partition(
+        np.concatenate([np.zeros((0, 3), np.int32), *(s for each in read for s in each.samples)]), layout.block_size
+    )
+    refs = {"partition": depot.put(tree), "macro": depot.put_json(macro.state())}
+    draft = Snapshot(depot, {"pieces": refs, "layout": asdict(layout)}, WORKER_CACHE)
+    members: list[list[Member]] = [[] for _ in range(layout.buckets)]
+    for number, bucket in enumerate(layout.bucket_of(layout.group_of(id_keys(ids)))):
+        members[bucket].append(Member(number, ids[number], inputs.facts.get(ids[number])))
+    parcels = {kind: by_destination(parcel for each in read for parcel in each.parcels[kind]) for kind in KINDS}
+    names = [table.name for table in inputs.tables]
+    calls = [
+        (draft, layout, i, own, {kind: parcels[kind][i] for kind in KINDS}, names) for i, own in enumerate(members)
+    ]
+    labelled = runner.map("label", label_bucket, calls)
+    warn_once_per_code(finding for each in labelled for finding in each.findings)
+
+    terminals = by_destination(parcel for each in labelled for parcel in each.terminals)
+    cable = by_destination(parcel for each in labelled for parcel in each.cable)
+    batches = layout.batches(int(tree["block"].max()) + 1)
+    blocks = runner.map(
+        "index", index_batch, [(depot, batch, terminals[i], cable[i]) for i, batch in enumerate(batches)]
+    )
+    rows: dict[int, dict[str, Any]] = {number: row for each in labelled for number, row in each.neurons.items()}
+    return draft.with_pieces(
+        **Catalogue.from_rows([rows[number] for number in range(len(ids))]).save(depot),
+        blocks=depot.put(_table(blocks)),
+        groups=depot.put(_table([each.groups for each in labelled])),
+    )
+
+
+def wire(runner: Runner, draft: Snapshot, pairing: Pairing) -> Snapshot:
+    """The draft with its synapses and circuits derived anew. This alone re-pairs a finished store."""
+    layout, depot = Layout(**draft.manifest["layout"]), draft.depot
+    batches, buckets = layout.batches(len(draft.blocks["pre"])), range(layout.buckets)
+    paired = runner.map("pair", pair_batch, [(draft, layout, pairing, batch) for batch in batches])
+    inputs = by_destination(parcel for each in paired for parcel in each.inputs)
+    outputs = by_destination(parcel for each in paired for parcel in each.outputs)
+    received = runner.map("afferents", connect_inputs, [(draft, layout, i, inputs[i]) for i in buckets])
+    turned = by_destination(parcel for _, parcels in received for parcel in parcels)
+    sent = runner.map("connect", connect_outputs, [(draft, layout, i, outputs[i], turned[i]) for i in buckets])
+    wired = draft.with_pieces(
+        blocks=depot.put(draft.blocks | _table([each.blocks for each in paired])),
+        groups=depot.put(draft.groups | _table([rows for rows, _ in received]) | _table(sent)),
+    )
+    wired.manifest["pairing"] = pairing.state()
+    return wired
+
+
+def _table(rows_by_task: list[list[dict[str, int]]]) -> Table:
+    return from_rows(list(chain.from_iterable(rows_by_task)))

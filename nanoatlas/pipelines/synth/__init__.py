@@ -1,0 +1,1 @@
+"""Synthetic cortex with known synapses. The pia faces +z, and lengths are micrometres."""

@@ -1,0 +1,31 @@
+"""The counts behind `nanoatlas info`, for a store or for neuron files."""
+
+import os
+from typing import Any
+
+import numpy as np
+
+from nanoatlas.formats.neurons import stream
+from nanoatlas.query.store import open
+
+
+def names_store(path: str) -> bool:
+    """Whether a path that may name neuron files is meant as a store."""
+    return "://" in path or path.rstrip("/").endswith(".zarr") or os.path.isfile(os.path.join(path, "zarr.json"))
+
+
+def describe(path: str, units: str | None = None, version: int | None = None) -> dict[str, Any]:
+    if names_store(path):
+        return open(path, version=version).info()
+    keys = ("neurons", "nodes", "cable_um", "pre_terminals", "post_terminals", "guessed_terminals")
+    totals: dict[str, Any] = dict.fromkeys(keys, 0)
+    corners = np.zeros((0, 3))
+    for neuron in stream(path, units=units):
+        sites, pre = neuron.terminals, int(neuron.terminals.pre.sum())
+        counts = (1, len(neuron.points), neuron.cable_length, pre, len(sites) - pre, len(sites) * sites.guessed)
+        totals = {key: totals[key] + count for key, count in zip(keys, counts, strict=True)}
+        points = np.concatenate(
+            [corners, neuron.points, sites.points, [neuron.soma.center] if neuron.soma else corners]
+        )
+        corners = np.array([points.min(axis=0), points.max(axis=0)]) if len(points) else corners
+    return totals | {"bounds_um": corners.tolist() or None}

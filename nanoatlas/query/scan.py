@@ -1,0 +1,163 @@
+"""What lies in an sVOI, block by block. Summaries answer for blocks wholly inside; only border blocks are scanned."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from nanoatlas.core.columns import Table, distinct, order_by, pair_key, ranges, runs, size, xyz
+from nanoatlas.spatial.probes import BORDER, INSIDE, OUTSIDE, Probe
+from nanoatlas.store.schema import far_ends
+from nanoatlas.store.snapshot import Snapshot, Synapses
+
+
+def terminal_view(snapshot: Snapshot, side: str, block: int) -> Table:
+    def load() -> Table:
+        table = snapshot.block(side, block, keep=False)
+        return {"points": xyz(table), "neuron": table["neuron"].copy()}
+
+    return snapshot.cache.get((side, block), load)
+
+
+def cable_view(snapshot: Snapshot, block: int) -> Table:
+    def load() -> Table:
+        table = snapshot.block("cable", block, keep=False)
+        return {"starts": far_ends(table), "ends": xyz(table)} | {
+            n: table[n].copy() for n in ("neuron", "node", "last")
+        }
+
+    return snapshot.cache.get(("cable", block), load)
+
+
+def middle_view(snapshot: Snapshot, block: int) -> np.ndarray:
+    """Where each synapse of a block lies."""
+
+    def load() -> Table:
+        own, guests = snapshot.block("synapses", block, keep=False), xyz(snapshot.block("guests", block, keep=False))
+        ends = (np.concatenate([terminal_view(snapshot, side, block)["points"], guests]) for side in ("pre", "post"))
+        pre, post = (points.take(own[side], axis=0) for points, side in zip(ends, ("pre", "post"), strict=True))
+        return {"middles": (pre + post) / 2}
+
+    return snapshot.cache.get(("middles", block), load)["middles"]
+
+
+def route_view(snapshot: Snapshot, block: int) -> Table:
+    """The four corners of each synapse's part of its route: anchor, terminal, terminal, anchor."""
+
+    def load() -> Table:
+        (pre, post, _), anchors = snapshot.synapses(block, keep=False), snapshot.catalogue.anchors
+        corners = np.stack([anchors(pre), xyz(pre), xyz(post), anchors(post)])
+        return {"corners": corners, "circuit": pair_key(pre["neuron"], post["neuron"])}
+
+    return snapshot.cache.get(("routes", block), load)
+
+
+def somata_inside(snapshot: Snapshot, probe: Probe) -> np.ndarray:
+    """A mark for each neuron number."""
+    return snapshot.catalogue.has_soma & probe.points(snapshot.catalogue.somata)
+
+
+def neurons_inside(snapshot: Snapshot, probe: Probe) -> np.ndarray:
+    """A mark for each neuron number."""
+    found = somata_inside(snapshot, probe)
+    verdicts = {name: snapshot.verdicts(name, probe) for name in ("pre", "post", "cable")}
+    whole = np.all([(each == INSIDE) | (snapshot.blocks[name] == 0) for name, each in verdicts.items()], axis=0)
+    for block in np.flatnonzero(whole).tolist():
+        found[snapshot.block("members", block)["neuron"]] = True
+    for side in ("pre", "post"):
+        for block in np.flatnonzero((verdicts[side] != OUTSIDE) & ~whole).tolist():
+            view = terminal_view(snapshot, side, block)
+            found[view["neuron"][probe.points(view["points"])]] = True
+    for block in np.flatnonzero((verdicts["cable"] != OUTSIDE) & ~whole).tolist():
+        view = cable_view(snapshot, block)
+        found[view["neuron"][probe.segments(view["starts"], view["ends"])]] = True
+    return found
+
+
+def count_synapses(snapshot: Snapshot, probe: Probe) -> int:
+    verdicts = snapshot.verdicts("synapses", probe)
+    border = (
+        np.count_nonzero(probe.points(middle_view(snapshot, b))) for b in np.flatnonzero(verdicts == BORDER).tolist()
+    )
+    return int(snapshot.blocks["synapse_count"][verdicts == INSIDE].sum() + sum(border))
+
+
+def synapses_inside(snapshot: Snapshot, probe: Probe) -> Iterator[Synapses]:
+    verdicts = snapshot.verdicts("synapses", probe)
+    for block in np.flatnonzero(verdicts != OUTSIDE).tolist():
+        if verdicts[block] == INSIDE:
+            yield snapshot.synapses(block, keep=False)
+        else:
+            yield snapshot.synapses(block).take(probe.points(middle_view(snapshot, block)))
+
+
+def circuits_meeting(snapshot: Snapshot, probe: Probe) -> np.ndarray:
+    """The sorted pair_key(pre, post) of each circuit whose route meets the sVOI."""
+    found, held, limit = [np.zeros(0, np.int64)], 0, 2**22
+    for keys in _circuit_keys(snapshot, probe):
+        found.append(keys)
+        if (held := held + len(keys)) > limit:  # memory follows the answer, not the synapses behind it
+            found, held = [distinct(np.concatenate(found))], 0
+            limit = max(limit, len(found[0]))
+    return distinct(np.concatenate(found))
+
+
+def _circuit_keys(snapshot: Snapshot, probe: Probe) -> Iterator[np.ndarray]:
+    for block in np.flatnonzero(snapshot.verdicts("routes", probe) != OUTSIDE).tolist():
+        view = route_view(snapshot, block)
+        legs = [probe.segments(a, b) for a, b in zip(view["corners"], view["corners"][1:], strict=False)]
+        yield view["circuit"][legs[0] | legs[1] | legs[2]]
+    first, last = _cable_beyond(snapshot, probe)
+    groups = snapshot.catalogue.numbers["group"][first >> 32]
+    order = order_by(groups)
+    for group, part in runs(groups[order]):
+        for name in ("out_links", "in_links"):
+            links = _link_view(snapshot, name, group)
+            starts = links["place"].searchsorted(first[order[part]])
+            yield links["circuit"][ranges(starts, links["place"].searchsorted(last[order[part]], "right"))]
+
+
+def _link_view(snapshot: Snapshot, name: str, group: int) -> Table:
+    def load() -> Table:
+        links = snapshot.group(name, group, keep=False)
+        pre, post = ("neuron", "partner") if name == "out_links" else ("partner", "neuron")
+        return {"place": pair_key(links["neuron"], links["node"]), "circuit": pair_key(links[pre], links[post])}
+
+    return snapshot.cache.get((name, group), load)
+
+
+def _cable_beyond(snapshot: Snapshot, probe: Probe) -> tuple[np.ndarray, np.ndarray]:
+    """Disjoint ranges of pair_key(neuron, node): all cable that is reached through the sVOI.
+
+    Nodes are numbered depth first, so what lies beyond a segment is one range.
+    """
+    firsts, lasts = [np.zeros(0, np.int64)], [np.zeros(0, np.int64)]
+    for block in np.flatnonzero(snapshot.verdicts("cable", probe) != OUTSIDE).tolist():
+        view = cable_view(snapshot, block)
+        rows = np.flatnonzero(probe.segments(view["starts"], view["ends"]))
+        first, last = _outermost(*(pair_key(view["neuron"][rows], view[end][rows]) for end in ("node", "last")))
+        firsts.append(first)
+        lasts.append(last)
+    # A soma's centre need not be a node, yet every route of its tree starts there.
+    numbers = snapshot.catalogue.numbers
+    somata = np.flatnonzero(somata_inside(snapshot, probe) & (numbers["soma_last"] >= 0))
+    firsts.append(pair_key(somata, np.zeros_like(somata)))
+    lasts.append(pair_key(somata, numbers["soma_last"][somata]))
+    return _outermost(np.concatenate(firsts), np.concatenate(lasts))
+
+
+def _outermost(first: np.ndarray, last: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    order = np.argsort(first)
+    first, last = first[order], last[order]
+    keep = first > np.r_[-1, np.maximum.accumulate(last)][:-1]
+    return first[keep], last[keep]
+
+
+def circuits_of(snapshot: Snapshot, name: str, marked: np.ndarray) -> Iterator[Table]:
+    """The rows of the "afferent" or "efferent" tables whose `neuron` is marked, a group at a time."""
+    numbers = np.flatnonzero(marked).astype(np.int32)
+    groups = snapshot.catalogue.numbers["group"][numbers]
+    order = order_by(groups)
+    for group, part in runs(groups[order]):
+        table, own = snapshot.group(name, group), numbers[order[part]]
+        rows = ranges(table["neuron"].searchsorted(own), table["neuron"].searchsorted(own, "right"))
+        yield table if len(rows) == size(table) else {column: values[rows] for column, values in table.items()}

@@ -1,0 +1,89 @@
+"""Commits. A manifest names every piece of one version, and the root's zarr.json holds the newest manifest."""
+
+import getpass
+import json
+import os
+from collections.abc import Iterator
+from datetime import UTC, datetime
+from importlib.metadata import version
+from typing import Any
+
+from nanoatlas.core.errors import InputError
+from nanoatlas.store.depot import Depot
+
+FORMAT = 1
+Manifest = dict[str, Any]
+_LIBRARIES = ("nanoatlas", "numpy", "numba", "pyarrow", "numcodecs", "dask")
+
+
+def _group(attributes: dict[str, Any]) -> bytes:
+    return json.dumps({"zarr_format": 3, "node_type": "group", "attributes": attributes}, indent=1).encode()
+
+
+def _root(depot: Depot) -> dict[str, Any] | None:
+    try:
+        root = json.loads(depot.read("zarr.json"))["attributes"]["nanoatlas"]
+    except (FileNotFoundError, NotADirectoryError, KeyError, TypeError):
+        return None
+    except ValueError as error:
+        raise InputError("zarr.json is damaged", "restore it from a copy", depot.name, code="damaged-piece") from error
+    if root["format"] > FORMAT:
+        problem = f"has store format {root['format']}, and this nanoatlas reads up to {FORMAT}"
+        raise InputError(problem, "upgrade nanoatlas", depot.name, code="version")
+    return root
+
+
+def is_store(depot: Depot) -> bool:
+    return _root(depot) is not None
+
+
+def create(depot: Depot) -> None:
+    """Mark a place as a store that has no version yet."""
+    depot.write("zarr.json", _group({"nanoatlas": {"format": FORMAT, "head": None}}))
+
+
+def latest(depot: Depot) -> Manifest | None:
+    return (_root(depot) or {}).get("head")
+
+
+def head(depot: Depot) -> Manifest:
+    if manifest := latest(depot):
+        return manifest
+    if is_store(depot):
+        raise InputError("its first build did not finish", "run the same build again", depot.name, code="unfinished")
+    if not depot.fs.exists(depot.root):
+        raise InputError(
+            "no such store", "check the name, or make one with nanoatlas build", depot.name, code="missing"
+        )
+    raise InputError("is not a nanoatlas store", "make one with nanoatlas build", depot.name, code="wrong-kind")
+
+
+def history(depot: Depot) -> Iterator[Manifest]:
+    """Every version that is kept, newest first."""
+    manifest: Manifest | None = head(depot)
+    while manifest:
+        yield manifest
+        manifest = depot.get_json(manifest["parent"]) if manifest["parent"] else None
+
+
+def default_author() -> str:
+    try:
+        return os.environ.get("NANOATLAS_AUTHOR") or getpass.getuser()
+    except (KeyError, OSError):
+        return "unknown"
+
+
+def commit(depot: Depot, content: Manifest, message: str, author: str | None = None) -> Manifest:
+    """Make `content` the newest version, in one atomic write. The caller holds the store's lock."""
+    parent = latest(depot)
+    manifest = content | {
+        "version": parent["version"] + 1 if parent else 1,
+        "parent": depot.put_json(parent) if parent else 0,
+        "time": datetime.now(UTC).isoformat(timespec="seconds"),
+        "author": author or default_author(),
+        "message": message,
+        "software": {name: version(name) for name in _LIBRARIES},
+    }
+    depot.write("pieces/zarr.json", _group({}))
+    depot.write("zarr.json", _group({"nanoatlas": {"format": FORMAT, "head": manifest}}))
+    return manifest
