@@ -1,0 +1,77 @@
+from decimal import Decimal
+
+import morphio
+import numpy as np
+import pytest
+from support import DATA, needs_data, rows
+
+import nanoatlas
+
+CLEAN = "# µm\n1 1 0 0 0 5 -1\n2 3 0.5 10.25 0 1.5 1\n3 3 4 12 0 1 2\n4 2 0 -8 1e-3 0.25 1\n"
+EXPECTED = rows(DATA / "morphologies" / "expected-swc.csv") if DATA.is_dir() else []
+
+
+def nodes(path):
+    """Every field of every node, digit for digit."""
+    lines = (line.split("#")[0].split()[:7] for line in path.read_text("latin-1").splitlines())
+    return sorted([Decimal(field) for field in line] for line in lines if line)
+
+
+@needs_data
+@pytest.mark.parametrize("expected", EXPECTED, ids=lambda row: row["file"])
+def test_real_files_are_read_right_and_lose_nothing_through_nn(cli, tmp_path, expected):
+    source = DATA / "morphologies" / expected["file"]
+    (neuron,) = nanoatlas.read(source)
+    assert (len(neuron.points), (neuron.parents < 0).sum()) == (int(expected["nodes"]), int(expected["roots"]))
+    assert neuron.cable_length == pytest.approx(float(expected["cable"]), abs=0.001)
+    cli("convert", source, "-o", "a.nn")
+    cli("convert", "a.nn", "-o", "a.swc")
+    original = nodes(source)
+    ids = {node[0] for node in original}
+    assert nodes(tmp_path / "a.swc") == [[*node[:6], node[6] if node[6] in ids else -1] for node in original]
+
+
+def test_changing_units_moves_the_decimal_point_and_invents_no_digit(cli, tmp_path):
+    values = np.random.default_rng(0).uniform(-1e8, 1e8, (500, 4)).round(3)
+    text = "".join(f"{i + 1} 3 {x} {y} {z} {abs(r)} {i or -1}\n" for i, (x, y, z, r) in enumerate(values))
+    (tmp_path / "a.swc").write_text(text)
+    cli("convert", "a.swc", "--units", "nm", "-o", "a.nn")
+    cli("convert", "a.nn", "-o", "b.swc")
+    assert nodes(tmp_path / "b.swc") == [[*n[:2], *(v / 1000 for v in n[2:6]), n[6]] for n in nodes(tmp_path / "a.swc")]
+    assert "--units" in cli("info", "a.swc").err
+
+
+def test_morphio_reads_what_is_written(tmp_path):
+    (tmp_path / "a.swc").write_text(CLEAN)
+    nanoatlas.write(nanoatlas.read(tmp_path / "a.swc"), tmp_path / "b.swc")
+    assert np.array_equal(morphio.Morphology(tmp_path / "b.swc").points, morphio.Morphology(tmp_path / "a.swc").points)
+
+
+SAVED = {
+    "bom": CLEAN.encode("utf-8-sig"),
+    "utf16": CLEAN.encode("utf-16"),
+    "cp1252": CLEAN.encode("cp1252"),
+    "crlf": CLEAN.replace("\n", " \r\n\r\n").encode(),
+    "cr": CLEAN.replace("\n", "\r").encode(),
+    "tabs": CLEAN.replace(" ", "\t").encode(),
+    "commas": CLEAN.replace(" ", ",").encode(),
+    "semicolons": CLEAN.replace(" ", ";").replace(".", ",").encode(),
+    "decimal commas": CLEAN.replace(".", ",").encode(),
+    "title": f"Cell 7\nid type x y z radius parent\n{CLEAN}".encode(),
+    "float ids": CLEAN.replace("\n2 3", "\n2.000000 3.0").replace("1 2\n", "1 2.000000 # tip\n").encode(),
+}
+
+
+@pytest.mark.parametrize("way", SAVED)
+def test_files_as_people_save_them(tmp_path, way):
+    (tmp_path / "a.swc").write_text(CLEAN)
+    (tmp_path / "B.SWC").write_bytes(SAVED[way])
+    clean, saved = nanoatlas.read([tmp_path / "a.swc", tmp_path / "B.SWC"])
+    for field in ("points", "radii", "parents", "types", "node_ids"):
+        assert np.array_equal(getattr(saved, field), getattr(clean, field))
+
+
+def test_validate_lists_every_fault(tmp_path):
+    (tmp_path / "a.swc").write_text(CLEAN + "4 3 0 0 0 1 1\n5 3 x 0 0 1 1\n6 3 0 0 0 1 9\n7 3 0 0 0 1 7\n8 3 0")
+    found = [(finding.line, finding.code) for finding in nanoatlas.validate(tmp_path / "a.swc")]
+    assert found == [(6, "repeated-id"), (7, "bad-number"), (8, "cut-short"), (9, "parent-loop"), (10, "cut-short")]
