@@ -1,7 +1,9 @@
 import numpy as np
+import pandas
 from support import rows, synapse_set
 
 import nanoatlas
+from nanoatlas.pipelines.synth import cable, sites
 
 
 def test_synthetic_tissue_is_seeded_valid_and_has_its_known_synapses(cli, tmp_path):
@@ -17,6 +19,18 @@ def test_synthetic_tissue_is_seeded_valid_and_has_its_known_synapses(cli, tmp_pa
     assert store.info()["pre_terminals"] > store.info()["paired_pre_terminals"]
     assert set(store.table("neurons")["type"]) == {"pyramidal", "interneuron"}
     assert all((np.bincount(n.parents + 1) > 1).sum() > 10 for n in store.read())
+
+
+def test_tissue_made_in_many_tasks_keeps_its_known_synapses(cli, tmp_path, monkeypatch):
+    monkeypatch.setattr(cable, "TASK_SYNAPSES", 2000)
+    monkeypatch.setattr(sites, "TASK_SYNAPSES", 2000)
+    cli("synth", "-o", "a", "--neurons", 60, "--synapses", 7001)
+    cli("synth", "-o", "b", "--neurons", 60, "--synapses", 7001, "--tables")
+    cli("build", "a/neurons", "-o", "a.zarr")
+    cli("build", "--terminals", "b/terminals", "--neurons", "b/neurons.csv", "-o", "b.zarr")
+    for name, true in (("a", rows("a/true-synapses.csv")), ("b", pandas.read_parquet("b/true-synapses"))):
+        assert len(true) == 7001
+        assert synapse_set(nanoatlas.open(f"{name}.zarr").table("synapses")) == synapse_set(true, to_nm=1)
 
 
 def test_demo_joins_two_regions_and_its_suggestions_run(cli, tmp_path):

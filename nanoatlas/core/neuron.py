@@ -44,6 +44,7 @@ class Terminals:
     ids: np.ndarray | None  # int64 or text; None leaves them to be numbered by position
     sizes: dict[str, np.ndarray]  # diameters of subsynaptic parts, keyed by SIZES
     guessed: bool  # tips standing in for sites that nobody traced
+    potential: bool  # contacts between surfaces, which may or may not be synapses
 
     def __init__(
         self,
@@ -55,6 +56,7 @@ class Terminals:
         ids: Any = None,
         sizes: dict[str, np.ndarray] | None = None,
         guessed: bool = False,
+        potential: bool = False,
     ) -> None:
         self.points = np.asarray(points, np.float64).reshape(-1, 3)
         count = len(self.points)
@@ -63,7 +65,7 @@ class Terminals:
         self.nodes = _column(nodes, count, -1, np.int64, "nodes")
         self.ids = None if ids is None else _ids(ids, count)
         self.sizes = {name: _column(size, count, np.nan, np.float64, name) for name, size in (sizes or {}).items()}
-        self.guessed = guessed
+        self.guessed, self.potential = guessed, potential
 
     def __len__(self) -> int:
         return len(self.points)

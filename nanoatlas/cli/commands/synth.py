@@ -9,10 +9,12 @@ def synth(
     neurons: Annotated[int, o.option("--neurons", "N", "How many neurons.")],
     synapses: Annotated[int, o.option("--synapses", "M", "How many synapses.")],
     seed: o.Seed = 0,
+    tables: Annotated[bool, o.flag("--tables", "Write Parquet site tables without cable, for large sizes.")] = False,
+    workers: o.Workers = None,
     overwrite: o.Overwrite = False,
 ) -> None:
     """Generate synthetic cortex with known synapses."""
     from nanoatlas.pipelines.synth.tissue import synthesise
 
-    synthesise(output, neurons, synapses, seed=seed, overwrite=overwrite)
+    synthesise(output, neurons, synapses, seed=seed, tables=tables, workers=workers, overwrite=overwrite, progress=True)
     say(f"wrote {count(neurons, 'synthetic neuron')} and {count(synapses, 'synapse')} to {output}")

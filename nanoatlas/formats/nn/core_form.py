@@ -60,7 +60,7 @@ def _say_what_changes(neuron: Neuron, axons: int, has_trunk: bool, report: Repor
         "soma": (not neuron.soma, "has no soma, so its first point stands in for one"),
         "axon": (axons != 1, f"has {axons} axons, and is written with one"),
         "trunk": (not has_trunk and not sites.pre.all(), "gets a trunk at the soma for its postsynaptic terminals"),
-        "guess": (sites.guessed, "has tips for terminals, and loses the mark that they are a guess"),
+        "guess": (sites.guessed or sites.potential, "loses the mark that its terminals are a guess"),
         "sizes": (sites.sizes, "loses its subsynaptic sizes"),
         "notes": (neuron.notes, "loses its notes"),
     }

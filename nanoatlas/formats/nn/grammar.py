@@ -33,7 +33,7 @@ _SOMA = "soma vertex"
 RECORDS = {
     "neuron": Record("neuron ID TYPE SUBTYPE REGION", (5,), "end"),
     "note": Record('note "TEXT"', (2,), "neuron note"),
-    "guessed": Record("guessed terminals|compartments", (2,), "neuron note guessed"),
+    "guessed": Record("guessed terminals|contacts|compartments", (2,), "neuron note guessed"),
     "soma": Record("soma X Y Z SHAPE SCALE, or soma none", (2, 6), "neuron note guessed"),
     "vertex": Record("vertex X Y Z", (4,), _SOMA),
     "dendrites": Record("dendrites COUNT", (2,), f"{_SOMA} point pre post sizes"),

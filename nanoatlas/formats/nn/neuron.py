@@ -55,7 +55,12 @@ def parse_neuron(records: Records, rows: np.ndarray, nm: int) -> model.Neuron | 
         radii=places[:, 3] / 2,
         soma=soma,
         terminals=model.Terminals(
-            site_places[:, :3], diameters=site_places[:, 3], sizes=sizes, guessed="terminals" in guessed, **terminals
+            site_places[:, :3],
+            diameters=site_places[:, 3],
+            sizes=sizes,
+            guessed="terminals" in guessed,
+            potential="contacts" in guessed,
+            **terminals,
         ),
         type=type,
         subtype=subtype,
@@ -72,7 +77,7 @@ def _guesses(records: Records, rows: np.ndarray) -> set[str]:
     records.uses("guesses", rows)
     words = [(records.name(row, 1) or "").lower() for row in rows]
     for row, word in zip(rows, words, strict=True):
-        if word not in ("terminals", "compartments") and records.whole[row]:
+        if word not in ("terminals", "contacts", "compartments") and records.whole[row]:
             records.fault(row, "syntax", f"{word!r} is nothing that can be guessed", records.form(row))
     return set(words)
 

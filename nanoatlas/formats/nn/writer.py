@@ -89,7 +89,12 @@ def _neuron(neuron: Neuron, used: set[str]) -> bytes:
 def _head(neuron: Neuron, used: set[str]) -> str:
     lines = ["neuron " + " ".join(map(name, (neuron.id, neuron.type, neuron.subtype, neuron.region)))]
     lines += [f"note {name(note)}" for note in neuron.notes]
-    guesses = ["guessed terminals"] * neuron.terminals.guessed + ["guessed compartments"] * neuron.guessed_types
+    marks = {
+        "terminals": neuron.terminals.guessed,
+        "contacts": neuron.terminals.potential,
+        "compartments": neuron.guessed_types,
+    }
+    guesses = [f"guessed {what}" for what, marked in marks.items() if marked]
     soma = neuron.soma
     used.update(
         word for word, needed in (("notes", neuron.notes), ("guesses", guesses), ("no-soma", not soma)) if needed

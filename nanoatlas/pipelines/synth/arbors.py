@@ -79,7 +79,7 @@ def grow(cell: Cell, seed: int) -> Neuron:
         types=types,
         soma=Soma(tuple(points[0].tolist()), float(radii[0]), shape),
         terminals=Terminals(),
-        type="pyramidal" if cell.pyramidal else "interneuron",
+        type=cell.type,
         subtype=cell.layer,
         notes=("synthetic",),
     )

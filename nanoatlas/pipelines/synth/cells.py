@@ -4,6 +4,9 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+import pyarrow as pa
+
+from nanoatlas.formats.printing import join_fields
 
 DENSITY = 19_000 / 1e9  # neurons in a cubic micrometre, as in the H01 sample
 DEPTH = 1000.0
@@ -38,6 +41,14 @@ class Cell(NamedTuple):
     layer: str
     pia: float  # the height that an apical dendrite grows to
     target: np.ndarray | None  # where a long axon ends
+
+    @property
+    def type(self) -> str:
+        return "pyramidal" if self.pyramidal else "interneuron"
+
+
+def neuron_ids(numbers: np.ndarray) -> pa.Array:
+    return join_fields("n", pa.array(numbers + 1).cast(pa.string()), separator="")
 
 
 @dataclass(frozen=True)

@@ -1,5 +1,7 @@
 """Synthetic synapses where axons pass dendrites, and the boutons and spines that carry them."""
 
+from collections.abc import Callable
+
 import numpy as np
 from scipy.spatial import cKDTree
 
@@ -9,15 +11,15 @@ from nanoatlas.core.neuron import AXON, DENDRITE, Neuron, Terminals
 
 UNPAIRED = 0.1  # of the synapses, for each kind of terminal
 _GAP = (0.15, 0.3)  # between partners
-_APART = 0.75  # between contacts: with the gap above, no stranger comes within the default reach of 400 nm
+APART = 0.75  # between contacts: with the gap above, no stranger comes within the default reach of 400 nm
 _DETOUR = 5.0  # an axon bends this far to pass a bouton; beyond it, it sends a twig
 _ROUNDS = 30
 
 
-def cable_of(neurons: list[Neuron], axon: bool) -> Table:
+def cable_of(neurons: dict[int, Neuron], axon: bool) -> Table:
     """The axonal or dendritic segments, without those that leave the soma."""
     parts = []
-    for number, neuron in enumerate(neurons):
+    for number, neuron in neurons.items():
         nodes = np.flatnonzero((neuron.types == AXON if axon else neuron.types >= DENDRITE) & (neuron.parents > 0))
         ends = {
             "end": neuron.points[nodes],
@@ -35,43 +37,49 @@ def _directions(rng: np.random.Generator, count: int) -> np.ndarray:
 
 def _draw(rng: np.random.Generator, axons: Table, index: cKDTree, dendrites: Table, count: int, spine: float) -> Table:
     """Spots beside dendrites, each with the nearest axon of another neuron, the closest first."""
-    on = take(dendrites, rng.integers(size(dendrites), size=count))
+    on = take(dendrites, np.sort(rng.integers(size(dendrites), size=count)))
     spots = on["start"] + rng.random((count, 1)) * (on["end"] - on["start"])
     spots += _directions(rng, count) * (on["radius"] + rng.uniform(0.2, spine, count))[:, None]
     distances, rows = index.query(spots, 4)
+    rows = np.minimum(rows, size(axons) - 1)  # past the end where there are fewer than four
     distances[axons["neuron"][rows] == on["neuron"][:, None]] = np.inf
     nearest = distances.argmin(axis=1)
     distances, rows = distances[np.arange(count), nearest], rows[np.arange(count), nearest]
     table = {"spot": spots, "post_neuron": on["neuron"], "post_node": on["node"]}
     table |= {"pre_neuron": axons["neuron"][rows], "pre_node": axons["node"][rows]}
-    return take(table, np.argsort(distances)[: min(np.isfinite(distances).sum(), count // 3 + 1)])
+    return take(table, np.argsort(distances)[: min(np.isfinite(distances).sum(), count // 2)])
 
 
-def find_contacts(rng: np.random.Generator, axons: Table, dendrites: Table, synapses: int) -> Table:
-    """Contacts with `pre` and `post` positions. `has_pre` and `has_post` are both true for exactly `synapses`."""
-    lone = int(synapses * UNPAIRED)
-    wanted, index = synapses + 2 * lone, cKDTree(axons["end"])
-    found = take(_draw(rng, axons, index, dendrites, 1, 1), slice(0))
+def no_room() -> UsageError:
+    return UsageError("these neurons have no room for so many synapses; ask for more neurons or fewer synapses")
+
+
+def find_contacts(
+    rng: np.random.Generator, axons: Table, dendrites: Table, synapses: int, in_tile: Callable[[np.ndarray], np.ndarray]
+) -> Table:
+    """The contacts of one tile. They keep clear of its faces, and so of every other tile's."""
+    wanted, index = synapses + 2 * int(synapses * UNPAIRED), cKDTree(axons["end"], balanced_tree=False)
+    found: Table = {}
     for attempt in range(_ROUNDS):
-        if size(found) >= wanted:
-            break
-        more = _draw(rng, axons, index, dendrites, 4 * (wanted - size(found)) + 1000, 1.5 + attempt / 2)
-        found = concat([found, more])
-        crowded = cKDTree(found["spot"]).query_pairs(_APART, output_type="ndarray")[:, 1]
+        more = _draw(rng, axons, index, dendrites, 3 * (wanted - size(found)) + 1000, 1.5 + attempt / 2)
+        more = take(more, in_tile(more["spot"] - APART / 2) & in_tile(more["spot"] + APART / 2))
+        found = concat([found, more] if found else [more])
+        crowded = cKDTree(found["spot"], balanced_tree=False).query_pairs(APART, output_type="ndarray")[:, 1]
         found = take(found, np.bincount(crowded, minlength=size(found)) == 0)
-    if size(found) < wanted:
-        raise UsageError(
-            f"these neurons have no room for {synapses:,} synapses; ask for more neurons or fewer synapses"
-        )
-    found = take(found, rng.permutation(wanted))
-    half_gap = _directions(rng, wanted) * rng.uniform(*_GAP, (wanted, 1)) / 2
-    spots, rows = found.pop("spot"), np.arange(wanted)
-    found |= {"pre": (spots + half_gap).round(3), "post": (spots - half_gap).round(3)}
-    found |= {
-        f"{side}_diameter": rng.lognormal(np.log(mean), 0.25, wanted).round(2)
-        for side, mean in (("pre", 0.7), ("post", 0.45))
-    }
-    return found | {"has_pre": rows < synapses + lone, "has_post": (rows < synapses) | (rows >= synapses + lone)}
+        if size(found) >= wanted:
+            found = take(found, rng.permutation(wanted))
+            return terminal_pairs(rng, found.pop("spot"), synapses) | found
+    raise no_room()
+
+
+def terminal_pairs(rng: np.random.Generator, spots: np.ndarray, synapses: int) -> Table:
+    """Both terminals of each spot. The first `synapses` have both; of the rest, half have just one or the other."""
+    count, rows = len(spots), np.arange(len(spots))
+    half_gap = _directions(rng, count) * rng.uniform(*_GAP, (count, 1)) / 2
+    table = {"pre": (spots + half_gap).round(3), "post": (spots - half_gap).round(3)}
+    for side, typical in (("pre", 0.7), ("post", 0.45)):
+        table[f"{side}_diameter"] = rng.lognormal(np.log(typical), 0.25, count).round(3)
+    return table | {"has_pre": (rows < synapses) | (rows % 2 == 0), "has_post": (rows < synapses) | (rows % 2 == 1)}
 
 
 def with_terminals(neuron: Neuron, boutons: Table, spines: Table) -> Neuron:

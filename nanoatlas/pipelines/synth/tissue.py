@@ -1,20 +1,21 @@
-"""Writing synthetic tissue: neurons/, true-synapses.csv and tissue.json."""
+"""Writing synthetic tissue, with tissue.json to say what was planted in it."""
 
 import json
+import tempfile
 from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
-import pyarrow as pa
 
-from nanoatlas.core.columns import split, take
 from nanoatlas.core.errors import UsageError
 from nanoatlas.core.output import PathLike, staged
-from nanoatlas.formats.neurons import write
-from nanoatlas.formats.table_writer import write_table
-from nanoatlas.pipelines.synth.arbors import grow
+from nanoatlas.pipelines.runner import running
+from nanoatlas.pipelines.synth.cable import write_neurons
 from nanoatlas.pipelines.synth.cells import COLUMN_SPACING, DEPTH, LAYERS, Patch, place_cells
-from nanoatlas.pipelines.synth.contacts import cable_of, find_contacts, with_terminals
+from nanoatlas.pipelines.synth.sites import write_sites
+from nanoatlas.store.depot import Depot
+
+MAX_NEURONS = 10**7
 
 
 def synthesise(
@@ -24,33 +25,31 @@ def synthesise(
     *,
     seed: int = 0,
     tops: Sequence[tuple[float, float, float]] = ((0, 0, DEPTH),),
+    tables: bool = False,
+    workers: int | None = None,
     overwrite: bool = False,
+    progress: bool = False,
 ) -> None:
-    """One patch of cortex below each of `tops`. With several, each sends its long axons to the next."""
-    if neurons < 1 or synapses < 0 or (synapses and neurons < 2):
-        raise UsageError("give --neurons as 1 or more and --synapses as 0 or more; synapses need two neurons")
-    with staged(folder, overwrite) as draft:
+    """One patch of cortex below each of `tops`; with several, each sends its long axons to another.
+
+    `tables` writes the sites of one patch, without cable.
+    """
+    if not 1 <= neurons <= MAX_NEURONS or synapses < 0 or (synapses and neurons < 2):
+        raise UsageError(f"give 1 to {MAX_NEURONS:,} neurons and 0 or more synapses; a synapse needs two neurons")
+    with staged(folder, overwrite) as draft, running(workers, None, progress) as runner:
         rng = np.random.default_rng([seed, 0])
         patches = [Patch.holding(neurons // len(tops), top) for top in tops]
         cuts = np.linspace(0, neurons, len(tops) + 1).astype(int)
-        grown = [
-            grow(cell, seed)
+        cells = [
+            cell
             for i, patch in enumerate(patches)
             for cell in place_cells(rng, patch, range(cuts[i], cuts[i + 1]), patches[i - 1] if len(tops) > 1 else None)
         ]
-        contacts = find_contacts(rng, cable_of(grown, axon=True), cable_of(grown, axon=False), synapses)
-        own = [take(contacts, contacts[f"has_{side}"]) for side in ("pre", "post")]
-        boutons, spines = (dict(split(t, t[f"{side}_neuron"])) for t, side in zip(own, ("pre", "post"), strict=True))
-        none = take(contacts, slice(0))
-        finished = (with_terminals(each, boutons.get(i, none), spines.get(i, none)) for i, each in enumerate(grown))
-        write(finished, draft / "neurons", format="nn")
-        true, ids = take(contacts, contacts["has_pre"] & contacts["has_post"]), pa.array([each.id for each in grown])
-        table = {f"{side}_neuron": ids.take(true[f"{side}_neuron"]) for side in ("pre", "post")}
-        for side in ("pre", "post"):
-            table |= {
-                f"{side}_{axis}": np.rint(true[side][:, i] * 1000).astype(np.int64) for i, axis in enumerate("xyz")
-            }
-        write_table([pa.table(table)], draft / "true-synapses.csv")
+        if tables:
+            write_sites(runner, draft, patches[0], cells, synapses, seed)
+        else:
+            with tempfile.TemporaryDirectory(dir=draft.parent) as scratch:
+                write_neurons(runner, draft, Depot(scratch), cells, synapses, seed)
         _describe(draft / "tissue.json", patches, neurons, synapses, seed)
 
 
