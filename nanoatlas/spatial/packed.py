@@ -1,4 +1,7 @@
-"""A static R-tree, packed in Morton order: 16 entries a leaf, 8 children a node, no pointers."""
+"""A static R-tree, packed in Morton order: up to 16 entries a leaf, and 16 children a node.
+
+Leaves and nodes end where the curve makes its widest jump, so their boxes are tight and seldom overlap.
+"""
 
 from typing import NamedTuple
 
@@ -7,8 +10,8 @@ import numpy as np
 from nanoatlas.core.jit import inline, kernel
 
 LEAF = 16
-FAN = 8
-STACK = 128  # FAN entries for each of more levels than 2^40 entries have
+_FEWEST = 4  # in a leaf or a node, but the last; this bounds the height of the tree
+STACK = 24 * LEAF
 
 
 class Tree(NamedTuple):
@@ -23,19 +26,26 @@ class Tree(NamedTuple):
 def pack(low: np.ndarray, high: np.ndarray | None = None) -> Tree:
     """Index points, or the closed boxes from `low` to `high`, in whole nanometres."""
     low = np.ascontiguousarray(low, np.int32)
-    order = morton_order(low if high is None else (low + high) // 2)
-    low = gather(low, order)
-    high = low if high is None else gather(np.ascontiguousarray(high, np.int32), order)
-    return Tree(order, low, high, *_levels(low, high))
+    keys, row_bits = _sorted_keys(low if high is None else (low + high) // 2)
+    children, leaves = _group(keys, row_bits)
+    keys &= (1 << row_bits) - 1
+    low = np.take(low, keys, axis=0)
+    high = low if high is None else np.take(np.asarray(high, np.int32), keys, axis=0)
+    return Tree(keys, low, high, _boxes(low, high, children, leaves), children, leaves)
 
 
 def morton_order(points: np.ndarray) -> np.ndarray:
-    """Rows along a space-filling curve. Key and row share one word, because numpy sorts plain words fastest."""
+    """Rows along a space-filling curve."""
+    keys, row_bits = _sorted_keys(points)
+    return keys & (1 << row_bits) - 1
+
+
+def _sorted_keys(points: np.ndarray) -> tuple[np.ndarray, int]:
+    """Key and row share one word, because numpy sorts plain words fastest."""
     row_bits = max(len(points).bit_length(), 1)
     keys = _morton_keys(np.ascontiguousarray(points, np.int32), row_bits)
     keys.sort()
-    keys &= (1 << row_bits) - 1
-    return keys
+    return keys, row_bits
 
 
 def overlaps(tree: Tree, low: np.ndarray, high: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -71,33 +81,40 @@ def _morton_keys(points: np.ndarray, row_bits: int) -> np.ndarray:
     return keys
 
 
-def gather(points: np.ndarray, order: np.ndarray) -> np.ndarray:
-    return np.take(points, order, axis=0)
+@kernel
+def _group(keys: np.ndarray, row_bits: int) -> tuple[np.ndarray, int]:
+    """The children of every node, level by level, and the number of leaves."""
+    most = len(keys) // (_FEWEST - 1) + 32
+    children, firsts, lasts = np.empty((most, 2), np.int32), np.empty(most, np.int64), np.empty(most, np.int64)
+    count, leaves, start, end, below_first, below_last = 0, 0, 0, len(keys), keys, keys
+    while start < end:
+        level = count
+        while start < end:
+            stop, widest = end, -1
+            for cut in range(start + _FEWEST, start + LEAF + 1) if end - start > LEAF else range(0, 0):
+                jump = (below_last[cut - 1] ^ below_first[cut]) >> row_bits
+                stop, widest = (cut, jump) if jump >= widest else (stop, widest)
+            children[count, 0], children[count, 1] = start, stop
+            firsts[count], lasts[count] = below_first[start], below_last[stop - 1]
+            count, start = count + 1, stop
+        leaves, below_first, below_last = leaves or count, firsts, lasts
+        start, end = level, count if count - level > 1 else level
+    return children[:count], leaves
 
 
 @kernel
-def _levels(low: np.ndarray, high: np.ndarray) -> tuple[np.ndarray, np.ndarray, int]:
-    leaves = total = level = (len(low) + LEAF - 1) // LEAF
-    while level > 1:
-        level = (level + FAN - 1) // FAN
-        total += level
-    boxes, children = np.empty((total, 6), np.int32), np.empty((total, 2), np.int32)
-    first, level_end = 0, leaves
-    for node in range(total):
-        if node < leaves:
-            start, stop = node * LEAF, min(node * LEAF + LEAF, len(low))
-        else:
-            level_end = node if first == level_end else level_end
-            start, stop = first, min(first + FAN, level_end)
-            first = stop
-        children[node, 0], children[node, 1] = start, stop
-        for axis in range(3):
-            least, most = 2**31, -(2**31)
-            for i in range(start, stop):
-                least = min(least, low[i, axis] if node < leaves else boxes[i, axis])
-                most = max(most, high[i, axis] if node < leaves else boxes[i, axis + 3])
-            boxes[node, axis], boxes[node, axis + 3] = least, most
-    return boxes, children, leaves
+def _boxes(low: np.ndarray, high: np.ndarray, children: np.ndarray, leaves: int) -> np.ndarray:
+    boxes = np.empty((len(children), 6), np.int32)
+    for node in range(len(children)):
+        lows, highs, at = (low, high, 0) if node < leaves else (boxes, boxes, 3)
+        x0 = y0 = z0 = 2**31
+        x1 = y1 = z1 = -(2**31)
+        for i in range(np.uint64(children[node, 0]), np.uint64(children[node, 1])):
+            x0, y0, z0 = min(x0, lows[i, 0]), min(y0, lows[i, 1]), min(z0, lows[i, 2])
+            x1, y1, z1 = max(x1, highs[i, at]), max(y1, highs[i, at + 1]), max(z1, highs[i, at + 2])
+        for column, value in enumerate((x0, y0, z0, x1, y1, z1)):
+            boxes[node, column] = value
+    return boxes
 
 
 @kernel
@@ -109,7 +126,7 @@ def leaves_meeting(
     count, depth = 0, 0
     start, stop = max(len(boxes) - 1, 0), len(boxes)
     while True:
-        for node in range(start, stop):
+        for node in range(np.uint64(start), np.uint64(stop)):  # unsigned: no checks for wrap-around
             meets = (boxes[node, 0] <= x1) & (boxes[node, 1] <= y1) & (boxes[node, 2] <= z1)
             meets &= (boxes[node, 3] >= x0) & (boxes[node, 4] >= y0) & (boxes[node, 5] >= z0)
             # Written either way and kept by counting: a branch here would be mispredicted half of the time.
