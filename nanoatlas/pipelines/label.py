@@ -105,7 +105,8 @@ def segments(nodes: Table, linked: np.ndarray) -> Table:
     return (
         own
         | xyz_columns(points[above] - points, "d")
-        | {"node": rows - first, "parent_diameter": own["diameter"][above]}
+        | {"node": rows - first, "up": rows - above}
+        | {"parent_diameter": own["diameter"][above], "parent_type": own["type"][above]}
     )
 
 

@@ -8,6 +8,8 @@ from nanoatlas.core.columns import Table, xyz
 GUESSED, POTENTIAL, STRAIGHT, PARTIAL = 1, 2, 4, 8
 
 TERMINAL = ("x", "y", "z", "neuron", "id", "twin", "diameter", "node", "dx", "dy", "dz", "flags")
+SEGMENT: tuple[str, ...] = ("x", "y", "z", "dx", "dy", "dz", "neuron", "node", "up", "last")
+SEGMENT += ("diameter", "parent_diameter", "type", "parent_type")
 LINK = ("neuron", "node", "partner")
 
 BLOCK_TABLES = {
@@ -15,7 +17,7 @@ BLOCK_TABLES = {
     "post": TERMINAL,
     "guests": TERMINAL,
     "synapses": ("pre", "post"),
-    "cable": ("x", "y", "z", "dx", "dy", "dz", "neuron", "node", "last", "diameter", "parent_diameter", "type"),
+    "cable": SEGMENT,
     "members": ("neuron", "pre", "post", "cable_pm"),
 }
 GROUP_TABLES = {
