@@ -18,6 +18,8 @@ def blank(*names: str) -> Table:
 def take(table: Table, rows: np.ndarray | slice) -> Table:
     if isinstance(rows, np.ndarray) and rows.dtype == bool:
         rows = np.flatnonzero(rows)
+    if isinstance(rows, np.ndarray):
+        return {name: column.take(rows, axis=0) for name, column in table.items()}  # quicker than indexing
     return {name: column[rows] for name, column in table.items()}
 
 
@@ -51,17 +53,24 @@ def order_by(*keys: np.ndarray) -> np.ndarray:
     count = len(keys[0])
     if count < 256:
         return np.lexsort(keys[::-1])
+    if len(keys) == 1 and int(keys[0].max()) - int(keys[0].min()) < 2**8:
+        return np.argsort(
+            keys[0].astype(np.uint8) - np.uint8(int(keys[0].min()) % 256), kind="stable"
+        )  # one pass of a radix sort
     row_bits = count.bit_length()
     free, whole = 63 - row_bits, True
-    packed = np.zeros(count, np.int64)
+    packed, part = np.zeros(count, np.int64), np.empty(count, np.int64)
     for key in keys:
         low = int(key.min())
         bits = (int(key.max()) - low).bit_length()
         if bits == 0:
             continue
         used = min(bits, free)
+        np.subtract(key, low, out=part, dtype=np.int64, casting="unsafe")
+        if used < bits:
+            np.right_shift(part.view(np.uint64), bits - used, out=part.view(np.uint64))
         packed <<= used
-        packed |= ((key.astype(np.int64) - low).view(np.uint64) >> np.uint64(bits - used)).view(np.int64)
+        packed |= part
         free -= used
         if used < bits or free == 0:
             whole = False
@@ -71,7 +80,8 @@ def order_by(*keys: np.ndarray) -> np.ndarray:
     packed.sort()
     order = packed & ((1 << row_bits) - 1)
     if not whole:
-        same = np.diff(packed >> row_bits) == 0
+        packed >>= row_bits
+        same = packed[1:] == packed[:-1]
         tied = np.flatnonzero(np.r_[same, False] | np.r_[False, same])
         rows = order[tied]
         order[tied] = rows[np.lexsort([key[rows] for key in keys[::-1]])]
@@ -94,6 +104,8 @@ def run_lengths(starts: np.ndarray, total: int) -> np.ndarray:
 def rank_in_run(*keys: np.ndarray) -> np.ndarray:
     """0, 1, 2, ... along each run of equal keys."""
     starts, count = run_starts(*keys), len(keys[0])
+    if len(starts) == count:
+        return np.zeros(count, np.int32)
     return (np.arange(count) - np.repeat(starts, run_lengths(starts, count))).astype(np.int32)
 
 

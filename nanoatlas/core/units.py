@@ -83,7 +83,10 @@ def to_um(values: np.ndarray, nm_per_unit: float | Scale) -> np.ndarray:
     """Rescale without inventing digits: 4039.18 nm becomes 4.03918 um, not 4.0391799999999995."""
     if np.all(np.equal(nm_per_unit, 1000)):
         return values
-    scaled = values * np.asarray(nm_per_unit) / 1000
+    nm = values * np.asarray(nm_per_unit)
+    scaled = nm / 1000
+    if np.array_equal(nm, np.rint(nm)):  # one division of whole numbers rounds correctly
+        return scaled
     with np.errstate(all="ignore"):
         power = 10.0 ** np.clip(14 - np.floor(np.log10(np.abs(scaled))), 0, 22)
         short = np.rint(scaled * power) / power

@@ -48,15 +48,24 @@ def partition(samples: np.ndarray, block_size: int) -> Table:
 def locate(tree: Table, points: np.ndarray) -> np.ndarray:
     """The block of each point."""
     nodes = np.stack([tree[name] for name in ("axis", "cut", "below", "above", "block")], axis=1)
+    leaves = np.flatnonzero(tree["block"] >= 0)
+    nodes[leaves, 2:4] = leaves[:, None]  # a leaf leads to itself
     return _descend(nodes, np.ascontiguousarray(points, np.int32))
 
 
 @kernel
 def _descend(nodes: np.ndarray, points: np.ndarray) -> np.ndarray:
-    blocks = np.empty(len(points), np.int32)
-    for i in range(len(points)):
-        node = 0
-        while nodes[node, 4] < 0:
-            node = nodes[node, 2 + (points[i, nodes[node, 0]] >= nodes[node, 1])]
-        blocks[i] = nodes[node, 4]
+    """Many points step down together: one alone would wait on each load before it knew the next."""
+    blocks, at = np.empty(len(points), np.int32), np.empty(256, np.uint32)
+    for start in range(0, len(points), len(at)):
+        batch, moving = points[start : start + len(at)], True
+        at[:] = 0
+        while moving:
+            moving = False
+            for i in range(np.uint64(len(batch))):
+                node = at[i]
+                at[i] = nodes[node, np.uint32(2 + (batch[i, np.uint32(nodes[node, 0])] >= nodes[node, 1]))]
+                moving |= at[i] != node
+        for i in range(len(batch)):
+            blocks[start + i] = nodes[at[i], 4]
     return blocks
