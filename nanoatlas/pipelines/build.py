@@ -1,10 +1,13 @@
 """From neuron files and site tables to a committed store."""
 
+import inspect
 import os
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
+from dataclasses import dataclass
+from types import SimpleNamespace
+from typing import Any, get_type_hints
 
-from nanoatlas.core.errors import InputError, Report, UsageError, warn, warn_once_per_code
+from nanoatlas.core.errors import Report, UsageError, warn, warn_once_per_code
 from nanoatlas.core.output import PathLike
 from nanoatlas.core.units import Length, Scale, parse_units
 from nanoatlas.formats.atlases import read_atlas
@@ -15,16 +18,20 @@ from nanoatlas.formats.transforms import read_transform
 from nanoatlas.macro.atlas import Macro
 from nanoatlas.macro.transform import IDENTITY
 from nanoatlas.pipelines import stages
+from nanoatlas.pipelines.destination import destination, refuse_taken
+from nanoatlas.pipelines.estimate import Estimate, check_disk, estimate
 from nanoatlas.pipelines.ingest import count_rows
+from nanoatlas.pipelines.keywords import takes_paths
+from nanoatlas.pipelines.provenance import as_json, identify_all
 from nanoatlas.pipelines.rules import rule
-from nanoatlas.pipelines.runner import running
+from nanoatlas.pipelines.runner import Runner, running, threads
 from nanoatlas.pipelines.settings import BLOCK_SIZE, Layout, Pairing, reach_nm
 from nanoatlas.query.store import Store
 from nanoatlas.store import versions
 from nanoatlas.store.depot import Depot
-from nanoatlas.store.lock import writing
 from nanoatlas.store.snapshot import Snapshot
-from nanoatlas.store.spill import SCRATCH
+
+_NOT_SETTINGS = ("sources", "terminals", "store", "workers", "scheduler", "overwrite", "progress")
 
 
 def build(
@@ -45,6 +52,7 @@ def build(
     tracts: PathLike | None = None,
     tract_names: PathLike | None = None,
     transform: PathLike | None = None,
+    regions: str | Sequence[str] | None = None,
     workers: int | None = None,
     scheduler: str | None = None,
     block_size: int = BLOCK_SIZE,
@@ -54,29 +62,83 @@ def build(
     """Build a store and open it. The arguments are the flags of `nanoatlas build`: see docs/build.md.
 
     With `overwrite`, an existing store gets a new version, and is unchanged unless the whole build succeeds.
+    A build that was stopped continues from its finished tasks.
     """
-    settings = Pairing(pairing, reach_nm(reach), one_to_one, autapses, surfaces, backend)
-    rule(pairing)
-    if not sources and not terminals:
-        raise UsageError("there is nothing to build from; give neuron files, a site table with --terminals, or both")
-    scale = parse_units(units)
-    files, tables = find_sources(sources or [], SUFFIXES), find_sources(terminals or [], TABLE_SUFFIXES)
-    inputs = stages.Inputs(files, tables, load_facts(neurons, scale), scale)
-    layout = Layout.for_rows(sum(map(count_rows, files + tables)), block_size)
-    macro = Macro(
-        read_atlas(atlas, atlas_names) if atlas else None,
-        read_atlas(tracts, tract_names) if tracts else None,
-        read_transform(transform) if transform else IDENTITY,
-    )
-    depot = Depot(store)
-    with _destination(depot, overwrite), running(workers, scheduler, progress) as runner:
-        ids, read = stages.ingest(runner, depot, layout, inputs)
-        draft = stages.wire(runner, stages.place(runner, depot, layout, inputs, macro, ids, read), settings)
-        described = [{"name": source.name, "bytes": os.path.getsize(source.path)} for source in files + tables]
-        content = draft.with_pieces(inputs=depot.put_json({"files": described, "units": units})).manifest
-        snapshot = Snapshot(depot, versions.commit(depot, content | {"totals": draft.totals()}, "build"))
-    _warn_of_surprises(snapshot)
+    plan = _plan(options := SimpleNamespace(**locals()))
+    with destination(depot := plan.depot, overwrite) as resuming:
+        check_disk(depot, plan.needs, resuming)
+        with running(workers, scheduler, progress) as runner:
+            sources_used = [*plan.inputs.files, *plan.inputs.tables, *_side_files(options)]
+            files = identify_all(runner, (source.path for source in sources_used))
+            draft = runner.resume(depot, files, plan.run)
+        content = draft.with_pieces(inputs=depot.put_json(_described(sources_used, files, units))).manifest
+        settings = {name: as_json(value) for name, value in vars(options).items() if name not in _NOT_SETTINGS}
+        manifest = versions.commit(depot, content | {"totals": draft.totals(), "settings": settings}, "build")
+    _warn_of_surprises(snapshot := Snapshot(depot, manifest))
     return Store(snapshot)
+
+
+def preview(keywords: dict[str, Any]) -> Estimate:
+    """What `build` would take with these keywords. It checks them as `build` does, and writes nothing."""
+    call = inspect.signature(build).bind(**keywords)
+    call.apply_defaults()
+    plan = _plan(SimpleNamespace(**call.arguments))
+    refuse_taken(plan.depot, overwrite=True)
+    return plan.needs
+
+
+@dataclass(frozen=True)
+class _Plan:
+    depot: Depot
+    inputs: stages.Inputs
+    layout: Layout
+    macro: Macro
+    pairing: Pairing
+    needs: Estimate
+
+    def run(self, runner: Runner) -> Snapshot:
+        ids, read = stages.ingest(runner, self.depot, self.layout, self.inputs)
+        draft = stages.place(runner, self.depot, self.layout, self.inputs, self.macro, ids, read)
+        return stages.wire(runner, draft, self.pairing)
+
+
+def _plan(o: SimpleNamespace) -> _Plan:
+    """Check the keywords of `build`, and read whatever is small."""
+    regions = tuple([o.regions] if isinstance(o.regions, str) else o.regions or ())
+    pairing = Pairing(o.pairing, reach_nm(o.reach), o.one_to_one, o.autapses, o.surfaces, o.backend)
+    if regions:
+        from dataclasses import replace
+
+        pairing = replace(pairing, regions=regions)
+    rule(o.pairing)
+    if not o.sources and not o.terminals:
+        raise UsageError("there is nothing to build from; give neuron files, a site table with --terminals, or both")
+    scale = parse_units(o.units)
+    files, tables = find_sources(o.sources or [], SUFFIXES), find_sources(o.terminals or [], TABLE_SUFFIXES)
+    inputs = stages.Inputs(files, tables, load_facts(o.neurons, scale), scale)
+    nodes, sites = sum(map(count_rows, files)), sum(map(count_rows, tables))
+    layout, depot = Layout.for_rows(nodes + sites, o.block_size), Depot(o.store)
+    macro = Macro(
+        read_atlas(o.atlas, o.atlas_names) if o.atlas else None,
+        read_atlas(o.tracts, o.tract_names) if o.tracts else None,
+        read_transform(o.transform) if o.transform else IDENTITY,
+    )
+    for name in regions:
+        macro.zone(name)
+    needs = estimate(depot, layout, len(files + tables), nodes, sites, o.workers or threads(), not o.workers)
+    return _Plan(depot, inputs, layout, macro, pairing, needs)
+
+
+def _side_files(options: SimpleNamespace) -> list[Source]:
+    """The neuron table, the atlas, and whatever else a setting names."""
+    names = [name for name, hint in get_type_hints(build).items() if takes_paths(hint) and name not in _NOT_SETTINGS]
+    paths = [path for name in names if isinstance(path := getattr(options, name), str | os.PathLike)]
+    return [Source(os.path.abspath(path), os.fspath(path)) for path in paths if os.path.isfile(path)]
+
+
+def _described(sources: list[Source], files: dict[str, dict[str, Any]], units: str | None) -> dict[str, Any]:
+    rows = [{"name": each.name} | {key: files[each.path][key] for key in ("bytes", "sha256")} for each in sources]
+    return {"files": rows, "units": units}
 
 
 def load_facts(path: PathLike | None, units: Scale | None) -> dict[str, Facts]:
@@ -86,28 +148,6 @@ def load_facts(path: PathLike | None, units: Scale | None) -> dict[str, Facts]:
     facts = read_facts(source, units, report := Report(source.name))
     warn_once_per_code(report.findings)
     return facts
-
-
-@contextmanager
-def _destination(depot: Depot, overwrite: bool) -> Iterator[None]:
-    """Lock the store, creating it if need be. Bad input leaves no trace of a store that did not exist."""
-    existed = depot.fs.exists(depot.root)
-    if not versions.is_store(depot):
-        if existed and (depot.fs.isfile(depot.root) or depot.fs.ls(depot.root)):
-            raise InputError("exists and is not a nanoatlas store", "choose another name", depot.name, code="exists")
-        versions.create(depot)
-    with writing(depot):
-        if versions.latest(depot) and not overwrite:
-            remedy = "choose another name, or add a new version with --overwrite"
-            raise InputError("exists already", remedy, depot.name, code="exists")
-        try:
-            yield
-        except (InputError, UsageError):
-            if not existed:
-                depot.fs.rm(depot.root, recursive=True)
-            raise
-        finally:
-            depot.remove(SCRATCH)
 
 
 def _warn_of_surprises(snapshot: Snapshot) -> None:

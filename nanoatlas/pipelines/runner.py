@@ -3,9 +3,12 @@
 import logging
 import os
 import uuid
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass, field, replace
+from pathlib import PurePosixPath
+from queue import Empty, SimpleQueue
 from typing import Any, TypeVar
 
 import dask
@@ -13,68 +16,133 @@ from dask.callbacks import Callback
 from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
 
-from nanoatlas.core.errors import InputError, UsageError
+from nanoatlas.core.errors import InputError, UsageError, warn
+from nanoatlas.pipelines.memo import Memo, fingerprint, memo_folder
+from nanoatlas.store.depot import Depot
+from nanoatlas.store.ledger import recording, spill_folder
+from nanoatlas.store.spill import LOST
 
 T = TypeVar("T")
 MAX_THREADS = 8  # beyond this the interpreter lock gives nothing more, while memory grows with each
-_CONNECT_SECONDS = 15
+_CONNECT_SECONDS, _PATIENCE_SECONDS = 15, 15
+RESUME = "run the same command again to continue"
 
 
 def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
+def threads() -> int:
+    return min(cores(), MAX_THREADS)
+
+
 class _Task:
     """A call that dask does not look into: walking its arguments would cost more than many tasks do."""
 
-    def __init__(self, function: Callable[..., Any], arguments: tuple) -> None:
-        self.function, self.arguments = function, arguments
+    def __init__(self, function: Callable[..., Any], arguments: tuple, memo: Memo | None) -> None:
+        self.function, self.arguments, self.memo = function, arguments, memo
 
-    def __call__(self) -> Any:
+    def __call__(self) -> tuple[Any, bool] | Exception:
+        """The result, and whether an earlier run had finished it."""
         try:
-            return self.function(*self.arguments)
+            if self.memo:
+                return self.memo.run(self.function, self.arguments)
+            with recording():
+                return self.function(*self.arguments), False
         except (InputError, UsageError, OSError) as error:
             return error  # as a result, so that no worker logs a traceback for what is a message to the user
 
 
+@dataclass(frozen=True)
 class Runner:
-    def __init__(self, client: Any = None, threads: int = 1, progress: Progress | None = None) -> None:
-        self._client, self._threads, self._progress = client, threads, progress
+    client: Any = None
+    threads: int = 1
+    progress: Progress | None = None
+    depot: Depot | None = None  # where results are remembered, if they are
+    files: Mapping[str, Any] = field(default_factory=dict)
+
+    def resume(self, depot: Depot, files: Mapping[str, Any], job: Callable[["Runner"], T]) -> T:
+        """Run a job, skipping the tasks that an earlier run finished. `files` says what each input's path holds.
+
+        If a task turns out to need scratch files that are gone, the stage that made them is done again.
+        """
+        redone = set()
+        while True:
+            try:
+                return job(replace(self, depot=depot, files=files))
+            except InputError as error:
+                if error.code != LOST or (stage := PurePosixPath(str(error.path)).parent.name) in redone:
+                    raise
+                redone.add(stage)
+                depot.remove(memo_folder(stage))
+
+    def release(self, *stages: str) -> None:
+        """Free the scratch files of stages whose rows have all been taken."""
+        for stage in stages:
+            if self.depot:
+                self.depot.remove(spill_folder(stage))
 
     def map(self, stage: str, function: Callable[..., T], calls: Iterable[tuple]) -> list[T]:
         """function(*call) for each call, in their order. The first failure ends the stage."""
-        run = uuid.uuid4().hex
+        run, calls, resumed = uuid.uuid4().hex, list(calls), 0
         tasks = [
-            dask.delayed(_Task(function, call), name=stage, traverse=False)(dask_key_name=(f"{stage}-{run}", i))
-            for i, call in enumerate(calls)
+            dask.delayed(_Task(function, call, memo), name=stage, traverse=False)(dask_key_name=(f"{stage}-{run}", i))
+            for i, (call, memo) in enumerate(zip(calls, self._memos(stage, function, calls), strict=True))
         ]
-        bar = self._progress.add_task(stage, total=len(tasks)) if self._progress and tasks else None
+        bar = self.progress.add_task(stage, total=len(tasks), note="") if self.progress and tasks else None
 
-        def done(result: Any) -> None:
-            if isinstance(result, Exception):
-                raise result
-            if self._progress and bar is not None:
-                self._progress.advance(bar)
+        def done(outcome: Any) -> None:
+            nonlocal resumed
+            if isinstance(outcome, BaseException):
+                raise outcome
+            resumed += outcome[1]
+            if self.progress and bar is not None:
+                self.progress.update(bar, advance=1, note=f"{resumed:,} resumed" if resumed else "")
 
-        return self._on_cluster(tasks, done) if self._client else self._on_threads(tasks, done)
+        return [result for result, _ in (self._on_cluster if self.client else self._on_threads)(tasks, done)]
+
+    def _memos(self, stage: str, function: Callable[..., Any], calls: list[tuple]) -> list[Memo | None]:
+        if not self.depot:
+            return [None] * len(calls)
+        arguments = {id(each): each for call in calls for each in call}  # tasks share some, and those may be large
+        prints = {key: fingerprint(each, files=self.files) for key, each in arguments.items()}
+        name = f"{function.__module__}.{function.__qualname__}"
+        return [Memo(self.depot, stage, fingerprint(name, *(prints[id(each)] for each in call))) for call in calls]
 
     def _on_threads(self, tasks: list, done: Callable[[Any], None]) -> list:
         watch = Callback(posttask=lambda key, result, *_: done(result))
         # A pool of its own, so that no task is still writing when a failure reaches the caller.
-        with ThreadPoolExecutor(self._threads) as pool:
+        with ThreadPoolExecutor(self.threads) as pool:
             return list(dask.compute(*tasks, scheduler="threads", pool=pool, callbacks=[watch._callback]))
 
     def _on_cluster(self, tasks: list, done: Callable[[Any], None]) -> list:
-        from distributed import as_completed
+        from distributed import KilledWorker
+        from distributed.client import ClosedClientError, FutureCancelledError
+        from distributed.comm import CommClosedError
 
-        futures, results = self._client.compute(tasks), {}
+        futures, results, finished = [], {}, SimpleQueue[Any]()
         try:
-            for future, result in as_completed(futures, with_results=True, loop=self._client.loop):
-                done(result)
-                results[future.key] = result
+            futures = self.client.compute(tasks)
+            for future in futures:
+                future.add_done_callback(finished.put)
+            while len(results) < len(futures):
+                try:
+                    future = finished.get(timeout=_PATIENCE_SECONDS)
+                except Empty:
+                    if not self.client.nthreads():
+                        warn("the cluster has no workers; the job waits for some, and can be stopped and resumed")
+                    continue
+                results[future.key] = future.result()
+                done(results[future.key])
             return [results[future.key] for future in futures]
+        except KilledWorker as error:
+            problem = "one task ended every worker that took it, most likely for lack of memory; give each more"
+            raise ConnectionError(f"{problem}, and {RESUME}") from error
+        except (FutureCancelledError, ClosedClientError, CommClosedError) as error:
+            raise ConnectionError(f"the dask scheduler went away; start it, and {RESUME}") from error
         finally:
-            self._client.cancel(futures)
+            for future in futures:
+                future.release()  # which cancels it, without waiting for a scheduler that may be gone
 
 
 @contextmanager
@@ -85,8 +153,12 @@ def running(workers: int | None = None, scheduler: str | None = None, progress: 
     with ExitStack() as stack:
         client = _client(stack, workers, scheduler) if workers or scheduler else None
         columns = (TextColumn("{task.description:<10}"), BarColumn(), MofNCompleteColumn(), TimeElapsedColumn())
-        bars = Progress(*columns, console=Console(stderr=True), redirect_stdout=False) if progress else None
-        yield Runner(client, min(cores(), MAX_THREADS), stack.enter_context(bars) if bars else None)
+        bars = (
+            Progress(*columns, TextColumn("{task.fields[note]}"), console=Console(stderr=True), redirect_stdout=False)
+            if progress
+            else None
+        )
+        yield Runner(client, threads(), stack.enter_context(bars) if bars else None)
 
 
 def _client(stack: ExitStack, workers: int | None, scheduler: str | None) -> Any:

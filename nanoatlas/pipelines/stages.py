@@ -83,6 +83,7 @@ def place(
         (draft, layout, i, own, {kind: parcels[kind][i] for kind in KINDS}, names) for i, own in enumerate(members)
     ]
     labelled = runner.map("label", label_bucket, calls)
+    runner.release("ingest", "sites")
     warn_once_per_code(finding for each in labelled for finding in each.findings)
 
     terminals = by_destination(parcel for each in labelled for parcel in each.terminals)
@@ -91,6 +92,7 @@ def place(
     blocks = runner.map(
         "index", index_batch, [(depot, batch, terminals[i], cable[i]) for i, batch in enumerate(batches)]
     )
+    runner.release("label")
     rows: dict[int, dict[str, Any]] = {number: row for each in labelled for number, row in each.neurons.items()}
     return draft.with_pieces(
         **Catalogue.from_rows([rows[number] for number in range(len(ids))]).save(depot),
@@ -109,6 +111,7 @@ def wire(runner: Runner, draft: Snapshot, pairing: Pairing) -> Snapshot:
     received = runner.map("afferents", connect_inputs, [(draft, layout, i, inputs[i]) for i in buckets])
     turned = by_destination(parcel for _, parcels in received for parcel in parcels)
     sent = runner.map("connect", connect_outputs, [(draft, layout, i, outputs[i], turned[i]) for i in buckets])
+    runner.release("pair", "afferents")
     wired = draft.with_pieces(
         blocks=depot.put(draft.blocks | _table([each.blocks for each in paired])),
         groups=depot.put(draft.groups | _table([rows for rows, _ in received]) | _table(sent)),

@@ -6,7 +6,10 @@ array that it opens and each chunk that it reads, and which reads a missing chun
 
 import json
 import os
+import re
 import uuid
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from typing import Any
 
 import fsspec
@@ -19,6 +22,7 @@ from nanoatlas.core.columns import Table, size
 from nanoatlas.core.errors import InputError
 from nanoatlas.core.ids import digest
 from nanoatlas.core.output import PathLike
+from nanoatlas.store.ledger import recording, sync
 
 Ref = int
 """The name of a piece. 0 stands for an empty table."""
@@ -40,7 +44,7 @@ class Depot:
         self.name = name or os.fspath(location)
         try:
             if "://" in os.fspath(location):
-                self.fs, self.root = fsspec.url_to_fs(location)
+                self.fs, self.root = fsspec.url_to_fs(location, use_listings_cache=False)  # others write too
             else:
                 self.fs, self.root = LocalFileSystem(), os.path.abspath(os.path.expanduser(location))
         except (ImportError, ValueError) as error:
@@ -54,14 +58,45 @@ class Depot:
     def path(self, name: str) -> str:
         return f"{self.root}/{name}"
 
+    @contextmanager
+    def _reaching(self, may_be_absent: bool = True) -> Iterator[None]:
+        """Each kind of object storage has errors of its own. They all leave here as OSError, naming the store."""
+        try:
+            yield
+        except Exception as error:
+            if self.local or (may_be_absent and isinstance(error, FileNotFoundError)):
+                raise
+            problem = f"cannot be reached ({error}); check the URL, the bucket and your credentials"
+            raise OSError(None, problem, self.name) from error
+
     def read(self, name: str, start: int | None = None, stop: int | None = None) -> bytes:
-        return self.fs.cat_file(self.path(name), start, stop)
+        with self._reaching():
+            return self.fs.cat_file(self.path(name), start=start, end=stop)
+
+    def read_if_any(self, name: str) -> bytes | None:
+        try:
+            return self.read(name)
+        except (FileNotFoundError, NotADirectoryError):
+            return None
+
+    def names(self, folder: str = "") -> list[str]:
+        """What a folder holds, if it exists."""
+        path = self.path(folder).rstrip("/")
+        with suppress(FileNotFoundError, NotADirectoryError), self._reaching():
+            entries = (entry.rstrip("/") for entry in self.fs.ls(path, detail=False))
+            return [entry.rpartition("/")[2] for entry in entries if entry != path]
+        return []
+
+    def refs(self) -> list[Ref]:
+        """Every piece, in use or not."""
+        return [int(name, 16) for name in self.names("pieces") if re.fullmatch("[0-9a-f]{16}", name)]
 
     def write(self, name: str, data: bytes, durable: bool = True) -> None:
         """Readers see all of `data` or none. A durable file also outlives a power cut."""
         path = self.path(name)
         if not self.local:
-            self.fs.pipe_file(path, data)
+            with self._reaching(may_be_absent=False):
+                self.fs.pipe_file(path, bytes(data))
             return
         os.makedirs(os.path.dirname(path), exist_ok=True)
         draft = f"{path}.{uuid.uuid4().hex}.tmp"
@@ -72,43 +107,72 @@ class Depot:
                     file.flush()
                     os.fsync(file.fileno())
             os.replace(draft, path)
-        finally:
-            if os.path.exists(draft):
+        except BaseException:
+            with suppress(OSError):
                 os.remove(draft)
+            raise
+        if durable:
+            sync([path])
 
     def remove(self, name: str) -> None:
-        if self.fs.exists(self.path(name)):
-            self.fs.rm(self.path(name), recursive=True)
+        with suppress(FileNotFoundError), self._reaching():
+            if self.fs.exists(path := self.path(name).rstrip("/")):
+                self.fs.rm(path, recursive=True)
 
     def put_array(self, array: np.ndarray, attributes: dict[str, Any] | None = None) -> Ref:
         array = np.ascontiguousarray(array)
         chunk = blosc.compress(array, b"zstd", _LEVEL, blosc.SHUFFLE, _BLOCK) if array.size else b""
         metadata = json.dumps(_metadata(array, attributes or {}), separators=(",", ":")).encode()
         ref = digest(metadata + chunk)
-        if chunk:
-            checksum = google_crc32c.value(chunk).to_bytes(4, "little")
-            self.write(f"{piece_path(ref)}/c{'.0' * array.ndim}", chunk + checksum)
-        self.write(f"{piece_path(ref)}/zarr.json", metadata)
+        files = {f"c{'.0' * array.ndim}": chunk + _checksum(chunk)} if chunk else {}
+        with recording() as ledger:
+            ledger.pieces.add(ref)
+            for file, data in (files | {"zarr.json": metadata}).items():
+                name = f"{piece_path(ref)}/{file}"
+                # A committed version may share this piece, so a good copy is never swapped for one not yet on disk.
+                if not self.local or self.read_if_any(name) != data:
+                    self.write(name, data, durable=False)
+                if self.local:
+                    ledger.files.append(self.path(name))
         return ref
+
+    def _load(self, ref: Ref) -> tuple[bytes, dict[str, Any], bytes]:
+        """A piece's metadata, as written and as parsed, and its chunk. Both have passed their checksums."""
+        name, chunk = f"{piece_path(ref)}/zarr.json", b""
+        try:
+            metadata = json.loads(text := self.read(name))
+            if _fingerprint(metadata) != metadata["attributes"]["checksum"]:
+                raise ValueError("its checksum differs")
+            if all(metadata["shape"]):
+                data = self.read(name := f"{piece_path(ref)}/c{'.0' * len(metadata['shape'])}")
+                if not (chunk := data[:-4]) or _checksum(chunk) != data[-4:]:
+                    raise ValueError("its checksum differs")
+        except (FileNotFoundError, ValueError, KeyError, TypeError, AttributeError) as error:
+            raise self._fault(name, "missing" if isinstance(error, FileNotFoundError) else "damaged") from error
+        return text, metadata, chunk
+
+    def _fault(self, name: str, fault: str) -> InputError:
+        remedy = "restore it from a copy, or build the store again"
+        return InputError(f"{name} is {fault}", remedy, self.name, code=f"{fault}-piece")
+
+    def verify(self, ref: Ref) -> int:
+        """A piece's size in bytes. Beyond what reading checks, this finds one that is whole but not the one named."""
+        text, _, chunk = self._load(ref)
+        if digest(text + chunk) != ref:
+            raise self._fault(piece_path(ref), "damaged")
+        return len(text) + (len(chunk) + 4 if chunk else 0)
 
     def get_array(self, ref: Ref) -> tuple[np.ndarray, dict[str, Any]]:
         """An array and its attributes. Raises InputError, naming the file, if any byte is missing or changed."""
-        name = f"{piece_path(ref)}/zarr.json"
+        _, metadata, chunk = self._load(ref)
         try:
-            metadata = json.loads(self.read(name))
-            array, chunk = np.empty(metadata["shape"], metadata["data_type"]), b""
-            if array.size:
-                data = self.read(name := f"{piece_path(ref)}/c{'.0' * array.ndim}")
-                if google_crc32c.value(chunk := data[:-4]).to_bytes(4, "little") != data[-4:] or not chunk:
-                    raise ValueError("its checksum differs")
+            array = np.empty(metadata["shape"], metadata["data_type"])
+            if array.dtype.hasobject or (chunk and int.from_bytes(chunk[4:8], "little") != array.nbytes):
+                raise ValueError("the chunk is not of this array")
+            if chunk:
                 blosc.decompress(chunk, array)
-            name = f"{piece_path(ref)}/zarr.json"
-            if _fingerprint(metadata) != metadata["attributes"]["checksum"]:
-                raise ValueError("its checksum differs")
-        except (FileNotFoundError, ValueError, KeyError, TypeError, RuntimeError, MemoryError) as error:
-            fault = "missing" if isinstance(error, FileNotFoundError) else "damaged"
-            remedy = "restore it from a copy, or build the store again"
-            raise InputError(f"{name} is {fault}", remedy, self.name, code=f"{fault}-piece") from error
+        except (ValueError, TypeError, RuntimeError) as error:
+            raise self._fault(piece_path(ref), "damaged") from error
         return array, metadata["attributes"]
 
     def put(self, table: Table) -> Ref:
@@ -144,11 +208,17 @@ class Depot:
         text = json.dumps(value, sort_keys=True, default=lambda array: {"piece": self.put_array(array)})
         return self.put_array(np.frombuffer(text.encode(), np.uint8), {"encoding": "json"})
 
-    def get_json(self, ref: Ref) -> Any:
+    def get_json(self, ref: Ref, fetch: Callable[[Ref], np.ndarray] | None = None) -> Any:
         def load(value: dict[str, Any]) -> Any:
-            return self.get_array(value["piece"])[0] if value.keys() == {"piece"} else value
+            if value.keys() != {"piece"} or not isinstance(value["piece"], int):
+                return value
+            return fetch(value["piece"]) if fetch else self.get_array(value["piece"])[0]
 
         return json.loads(self.get_array(ref)[0].tobytes(), object_hook=load)
+
+
+def _checksum(chunk: bytes) -> bytes:
+    return google_crc32c.value(chunk).to_bytes(4, "little")
 
 
 def _fingerprint(metadata: dict[str, Any]) -> int:

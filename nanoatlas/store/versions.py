@@ -3,21 +3,28 @@
 import getpass
 import json
 import os
+import platform
 from collections.abc import Iterator
 from datetime import UTC, datetime
 from importlib.metadata import version
+from itertools import islice
 from typing import Any
 
 from nanoatlas.core.errors import InputError
+from nanoatlas.core.ids import digest
 from nanoatlas.store.depot import Depot
+from nanoatlas.store.lock import confirm
 
 FORMAT = 1
 Manifest = dict[str, Any]
-_LIBRARIES = ("nanoatlas", "numpy", "numba", "pyarrow", "numcodecs", "dask")
+LIBRARIES = ("nanoatlas", "numpy", "numba", "pyarrow", "numcodecs", "dask")
 
 
 def _group(attributes: dict[str, Any]) -> bytes:
     return json.dumps({"zarr_format": 3, "node_type": "group", "attributes": attributes}, indent=1).encode()
+
+
+PIECES_GROUP, EMPTY_GROUP = "pieces/zarr.json", _group({})
 
 
 def _root(depot: Depot) -> dict[str, Any] | None:
@@ -82,8 +89,32 @@ def commit(depot: Depot, content: Manifest, message: str, author: str | None = N
         "time": datetime.now(UTC).isoformat(timespec="seconds"),
         "author": author or default_author(),
         "message": message,
-        "software": {name: version(name) for name in _LIBRARIES},
+        "software": {name: version(name) for name in LIBRARIES} | {"python": platform.python_version()},
     }
-    depot.write("pieces/zarr.json", _group({}))
-    depot.write("zarr.json", _group({"nanoatlas": {"format": FORMAT, "head": manifest}}))
+    _set_head(depot, manifest)
     return manifest
+
+
+def keep_newest(depot: Depot, count: int) -> None:
+    """Cut the history to its newest versions, in one atomic write. The caller holds the store's lock."""
+    *older, manifest = reversed(list(islice(history(depot), max(count, 1))))
+    parent = 0
+    for each in older:
+        parent = depot.put_json(each | {"parent": parent})
+    _set_head(depot, manifest | {"parent": parent})
+
+
+def _set_head(depot: Depot, manifest: Manifest) -> None:
+    if depot.read_if_any(PIECES_GROUP) != EMPTY_GROUP:
+        depot.write(PIECES_GROUP, EMPTY_GROUP)
+    confirm(depot)
+    depot.write("zarr.json", _group({"nanoatlas": {"format": FORMAT, "head": manifest, "checksum": _seal(manifest)}}))
+
+
+def _seal(manifest: Manifest) -> str:
+    return f"{digest(json.dumps(json.loads(json.dumps(manifest)), sort_keys=True).encode()):016x}"
+
+
+def head_is_intact(depot: Depot) -> bool:
+    root = _root(depot) or {}
+    return root.get("checksum") in (None, _seal(root["head"]))

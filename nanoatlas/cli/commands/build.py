@@ -1,9 +1,20 @@
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Annotated
 
 from nanoatlas.cli import options as o
-from nanoatlas.cli.printing import say_fields
+from nanoatlas.cli.printing import note, say_fields
 from nanoatlas.cli.summaries import total_fields
+
+
+@contextmanager
+def resumable() -> Iterator[None]:
+    try:
+        yield
+    except KeyboardInterrupt:
+        note("stopped; run the same command again to continue")
+        raise
 
 
 def build(
@@ -25,6 +36,9 @@ def build(
     tracts: Annotated[str | None, o.option("--tracts", "FILE", "Tracts: a label volume.")] = None,
     tract_names: Annotated[str | None, o.option("--tract-names", "FILE", "The names of --tracts' labels.")] = None,
     transform: Annotated[str | None, o.option("--transform", "FILE", "Between specimen and atlas.")] = None,
+    regions: Annotated[
+        list[str] | None, o.option("--region", "NAME", "Derive synapses in this region only. May be repeated.")
+    ] = None,
     workers: o.Workers = None,
     scheduler: o.Scheduler = None,
     block_size: Annotated[int, o.option("--block-size", "N", "Terminals and segments in a spatial block.")] = 2**16,
@@ -34,5 +48,6 @@ def build(
     settings, started = dict(locals()), time.perf_counter()
     from nanoatlas.pipelines.build import build
 
-    store = build(settings.pop("sources"), settings.pop("output"), **settings, progress=True)
+    with resumable():
+        store = build(settings.pop("sources"), settings.pop("output"), **settings, progress=True)
     say_fields([("store", output), *total_fields(store.info()), ("time", f"{time.perf_counter() - started:.1f} s")])
