@@ -39,6 +39,9 @@ Overwrite = Annotated[bool, flag("--overwrite", "Replace existing output.")]
 Json = Annotated[bool, flag("--json", "Print everything, as JSON.")]
 Seed = Annotated[int, typer.Option("--seed", metavar="S", min=0, help="The same seed gives the same result.")]
 Version = Annotated[int | None, option("--at", "VERSION", "Use this earlier version of the store.")]
+MinConfidence = Annotated[
+    float | None, option("--min-confidence", "C", "Leave out synapses whose confidence, from 0 to 1, is lower.")
+]
 
 BallText = Annotated[str | None, option("--ball", "X,Y,Z,RADIUS", "A ball. Lengths take units; bare numbers are um.")]
 CubeText = Annotated[str | None, option("--cube", "X,Y,Z,EDGE", "A cube around a centre.")]

@@ -26,7 +26,8 @@ def summarise(draft: Snapshot, group: int, halves: Table) -> tuple[Table, Table]
     circuits |= {name: np.bitwise_or.reduceat(column[order], starts) for name, column in bit_columns(halves).items()}
     links = take(pick(halves, *LINK), halves["node"] >= 0)
     links = take(links, order_by(*links.values()))
-    return circuits, take(links, run_starts(*links.values()))
+    starts = run_starts(*links.values())
+    return circuits, take(links, starts) | {"synapses": run_lengths(starts, size(links))}
 
 
 def _of_group(draft: Snapshot, table: Table, group: int) -> Table:

@@ -6,9 +6,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from nanoatlas.core.columns import Table, blank, distinct, order_by, pair_key, size, span, take, xyz, xyz_columns
+from nanoatlas.core.columns import Table, blank, distinct, order_by, size, span, take, xyz, xyz_columns
 from nanoatlas.core.errors import Finding, Report
 from nanoatlas.core.ids import id_keys
+from nanoatlas.core.lookup import find_rows
 from nanoatlas.core.neuron import Neuron
 from nanoatlas.formats.sites import Facts
 from nanoatlas.macro.atlas import Macro
@@ -19,6 +20,8 @@ from nanoatlas.store.encoding import Head, encode_head
 from nanoatlas.store.schema import GROUP_TABLES
 from nanoatlas.store.snapshot import Snapshot
 from nanoatlas.store.spill import Parcel, collect, spill
+
+_MARKS = 2**24  # up to here, marking the pairs that occur is quicker than sorting them
 
 
 class Member(NamedTuple):
@@ -58,8 +61,7 @@ def label_bucket(
 
     for table in (terminals, cable):
         table["block"] = locate(draft.partition, xyz(table))
-    places = distinct(np.concatenate([pair_key(table["neuron"], table["block"]) for table in (terminals, cable)]))
-    index = {"nodes": nodes, "places": {"neuron": places >> 32, "block": places & 0xFFFFFFFF}}
+    index = {"nodes": nodes, "places": places_of(terminals, cable)}
     stored = []
     for group in layout.groups_in(bucket):
         parts = {name: take(table, groups[table["neuron"]] == group) for name, table in index.items()}
@@ -73,11 +75,23 @@ def label_bucket(
     return Labelled(dict(zip(numbers.tolist(), rows, strict=True)), stored, sent[0], sent[1], report.findings)
 
 
+def places_of(*tables: Table) -> Table:
+    """Each `neuron` and `block` that occur together, in order."""
+    neurons, blocks = (np.concatenate([table[name] for table in tables]) for name in ("neuron", "block"))
+    width = int(blocks.max(initial=0)) + 1
+    cells = neurons.astype(np.int64) * width + blocks
+    if (count := int(cells.max(initial=0)) + 1) <= _MARKS:
+        marks = np.zeros(count, bool)
+        marks[cells] = True
+        cells = np.flatnonzero(marks)
+    cells = distinct(cells)
+    return {"neuron": cells // width, "block": cells % width}
+
+
 def _by_member(table: Table, keys: np.ndarray) -> Table:
     """The table with the hash of each row's neuron replaced by its place among the members."""
     if table:
-        order = np.argsort(keys).astype(np.int32)
-        table["neuron"] = order[np.searchsorted(keys[order], table.pop("key"))]
+        table["neuron"] = find_rows(keys, table.pop("key"))[0].astype(np.int32)
     return table
 
 

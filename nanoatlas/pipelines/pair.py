@@ -1,13 +1,17 @@
 """Stage 4: derive and store each block's synapses, and send them to the buckets of both their neurons."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
 
-from nanoatlas.core.columns import Table, concat, distinct, size, take, xyz
+from nanoatlas.core.columns import Table, concat, size, take, xyz
+from nanoatlas.pipelines.features import calibrated
+from nanoatlas.pipelines.regions import synapses_of
 from nanoatlas.pipelines.routes import last_legs
-from nanoatlas.pipelines.rules import rule
 from nanoatlas.pipelines.settings import Layout, Pairing
+from nanoatlas.pipelines.verdicts import judged
+from nanoatlas.store.confidence import confidence
 from nanoatlas.store.schema import bounds_row
 from nanoatlas.store.snapshot import Snapshot, Synapses
 from nanoatlas.store.spill import Parcel, spill
@@ -20,17 +24,49 @@ class Paired:
     inputs: list[Parcel]
 
 
+def derive(draft: Snapshot, block: int, pairing: Pairing) -> Synapses:
+    """A block's synapses: what the rule finds, less what calibration doubts, and as proofreading says."""
+    synapses = synapses_of(draft, block, pairing)
+    if pairing.calibration:
+        synapses = calibrated(draft, synapses, pairing, pairing.calibration)
+    return judged(draft, block, pairing, synapses) if draft.refs.get("verdicts") else synapses
+
+
 def pair_batch(draft: Snapshot, layout: Layout, pairing: Pairing, blocks: range) -> Paired:
+    derived = ((block, derive(draft, block, pairing)) for block in blocks)
+    return _send(draft, layout, ((store_synapses(draft, block, synapses), synapses) for block, synapses in derived))
+
+
+def resend_batch(snapshot: Snapshot, layout: Layout, least: float, blocks: range) -> Paired:
+    """As `pair_batch`, for the synapses that are stored already and have at least this confidence."""
+
+    def kept(block: int) -> tuple[dict[str, int], Synapses]:
+        synapses = snapshot.synapses(block, keep=False)
+        if not least:
+            return {}, synapses
+        rows = confidence(snapshot.manifest["pairing"], synapses) / 100 >= least
+        own = take(snapshot.block("synapses", block, keep=False), rows)
+        return _counted(snapshot, block, own), synapses.take(rows)
+
+    return _send(snapshot, layout, map(kept, blocks))
+
+
+def _send(draft: Snapshot, layout: Layout, blocks: Iterable[tuple[dict[str, int], Synapses]]) -> Paired:
     rows, outputs, inputs = [], [], []
-    for block in blocks:
-        synapses = rule(pairing.rule)(draft, block, pairing)
-        rows.append(store_synapses(draft, block, synapses))
+    for row, synapses in blocks:
         output, input = last_legs(draft, synapses)
+        rows.append(row)
         outputs.append(output | {"id": synapses.pre["id"]})
         inputs.append(input)
     buckets = layout.bucket_of(draft.catalogue.numbers["group"])
-    sent = [spill(draft.depot, table, buckets[table["neuron"]]) for table in map(concat, (outputs, inputs))]
+    sent = [spill(draft.depot, table, buckets.take(table["neuron"])) for table in map(concat, (outputs, inputs))]
     return Paired(rows, *sent)
+
+
+def _counted(draft: Snapshot, block: int, own: Table) -> dict[str, int]:
+    paired = np.zeros(count := draft.blocks["post_count"][block], bool)
+    paired[own["post"][own["post"] < count]] = True
+    return {"synapses": draft.depot.put(own), "synapse_count": size(own), "paired_post_count": int(paired.sum())}
 
 
 def store_synapses(draft: Snapshot, block: int, synapses: Synapses) -> dict[str, int]:
@@ -46,7 +82,6 @@ def store_synapses(draft: Snapshot, block: int, synapses: Synapses) -> dict[str,
         guests.append({name: column for name, column in take(ends, foreign).items() if name != "row"})
     points = [xyz(synapses.pre), xyz(synapses.post)]
     twice_middle = points[0] + points[1]
-    row = {"synapses": draft.depot.put(own), "guests": draft.depot.put(concat(guests)), "synapse_count": size(own)}
-    row["paired_post_count"] = len(distinct(synapses.post["row"][synapses.post["row"] >= 0]))
+    row = _counted(draft, block, own) | {"guests": draft.depot.put(concat(guests))} | bounds_row("sources", points[0])
     row |= bounds_row("synapses", twice_middle // 2, (twice_middle + 1) // 2)
     return row | bounds_row("routes", *points, *map(draft.catalogue.anchors, (synapses.pre, synapses.post)))

@@ -12,6 +12,7 @@ from nanoatlas.core.errors import UsageError
 from nanoatlas.core.output import PathLike
 from nanoatlas.formats.table_writer import write_table
 from nanoatlas.query import scan, tables
+from nanoatlas.query.views import routed
 from nanoatlas.spatial.shapes import SVOI
 from nanoatlas.store.snapshot import Snapshot
 
@@ -151,12 +152,13 @@ class Result:
             return iter([tables.neuron_table(self._snapshot, self._numbers(self._neurons))])
         if name != "circuits":
             raise UsageError(f"there is no table {name!r}; use {', '.join(TABLES)}")
+        snapshot = routed(self._snapshot)
         if self.svoi is None:
-            return tables.circuit_batches(self._snapshot, scan.circuits_of(self._snapshot, "efferent", self._neurons))
+            return tables.circuit_batches(snapshot, scan.circuits_of(snapshot, "efferent", self._neurons))
         keys, senders = self._circuits, np.bincount(self._circuits >> 32, minlength=len(self._catalogue)) > 0
 
         def met(table: Table) -> Table:
             own = pair_key(table["neuron"], table["partner"])
             return take(table, keys.take(keys.searchsorted(own), mode="clip") == own)
 
-        return tables.circuit_batches(self._snapshot, map(met, scan.circuits_of(self._snapshot, "efferent", senders)))
+        return tables.circuit_batches(snapshot, map(met, scan.circuits_of(snapshot, "efferent", senders)))

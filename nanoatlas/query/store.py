@@ -4,10 +4,11 @@ from collections.abc import Iterable, Iterator
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
-from nanoatlas.core.errors import InputError
+from nanoatlas.core.errors import InputError, UsageError
 from nanoatlas.core.neuron import Neuron
 from nanoatlas.core.output import PathLike
 from nanoatlas.query.result import Result
+from nanoatlas.query.views import confident
 from nanoatlas.spatial.shapes import SVOI
 from nanoatlas.store import versions
 from nanoatlas.store.depot import Depot
@@ -19,13 +20,23 @@ if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
 
-def open(path: PathLike, *, version: int | None = None) -> "Store":
-    """Open a store at a local path or an fsspec URL: its newest version, or an earlier one by number."""
-    depot = Depot(path)
+def open(path: PathLike, *, version: int | None = None, min_confidence: float | None = None) -> "Store":
+    """Open a store at a local path or an fsspec URL: its newest version, or an earlier one by number.
+
+    With `min_confidence`, from 0 to 1, it has only the synapses that reach it, and the circuits that these make.
+    """
+    if min_confidence is not None and not 0 <= min_confidence <= 1:
+        raise UsageError(f"the least confidence is from 0 to 1, not {min_confidence}")
+    snapshot = snapshot_at(Depot(path), version)
+    return Store(confident(snapshot, min_confidence) if min_confidence else snapshot)
+
+
+def snapshot_at(depot: Depot, version: int | None = None) -> Snapshot:
     for manifest in versions.history(depot):
         if version in (None, manifest["version"]):
-            return Store(Snapshot(depot, manifest))
-    raise InputError(f"has no version {version}", f"its newest is {versions.head(depot)['version']}", path)
+            return Snapshot(depot, manifest)
+    remedy = f"it keeps the versions from {manifest['version']} to {versions.head(depot)['version']}"
+    raise InputError(f"has no version {version}", remedy, depot.name, code="unknown-version")
 
 
 def snapshot_of(store: "Store") -> Snapshot:

@@ -11,6 +11,7 @@ from nanoatlas.core.columns import Table, blank, concat, order_by, pick, size, t
 from nanoatlas.core.ids import hex_ids, mix
 from nanoatlas.core.units import size_to_um
 from nanoatlas.store.catalogue import Catalogue
+from nanoatlas.store.confidence import accepted, confidence
 from nanoatlas.store.depot import Depot
 from nanoatlas.store.schema import GROUP_TABLES, GUESSED, PARTIAL, POTENTIAL, STRAIGHT, TERMINAL, TRACT_BITS
 from nanoatlas.store.snapshot import Snapshot, Synapses
@@ -82,9 +83,10 @@ def in_id_order(
 def synapse_batches(snapshot: Snapshot, blocks: Iterable[Synapses]) -> Iterator[pa.Table]:
     catalogue = snapshot.catalogue
     flat = (
-        {f"{side}_{name}": end[name] for side, end in (("pre", pre), ("post", post)) for name in _END}
-        | {"flags": pre["flags"] | post["flags"]}
-        for pre, post, _ in chain([Synapses(blank(*TERMINAL), blank(*TERMINAL), {})], blocks)
+        {f"{side}_{name}": end[name] for side, end in (("pre", each.pre), ("post", each.post)) for name in _END}
+        | {"flags": each.pre["flags"] | each.post["flags"], "accepted": accepted(each)}
+        | {"confidence": confidence(snapshot.manifest["pairing"], each).astype(np.int8)}
+        for each in chain([Synapses(blank(*TERMINAL), blank(*TERMINAL), {})], blocks)
     )
     keys = ("pre_neuron", "post_neuron", *(f"{side}_{name}" for side in ("pre", "post") for name in _END[1:5]))
     for table in in_id_order(catalogue, flat, keys, catalogue.numbers["pre"] + catalogue.numbers["nodes"] // 8):
@@ -94,7 +96,8 @@ def synapse_batches(snapshot: Snapshot, blocks: Iterable[Synapses]) -> Iterator[
             | {f"{side}_neuron": neuron_ids(catalogue, end["neuron"]) for side, end in ends.items()}
             | {f"{side}_{axis}": end[axis] / 1000 for side, end in ends.items() for axis in "xyz"}
             | {f"{side}_diameter": _sizes(end["diameter"]) for side, end in ends.items()}
-            | {"evidence": _evidence(table["flags"])}
+            | {"evidence": _evidence(table["flags"]), "confidence": table["confidence"] / 100}
+            | {"verdict": pa.array(["", "accepted"]).take(table["accepted"].astype(np.int8))}
         )
 
 

@@ -86,11 +86,11 @@ class Catalogue:
 
     def on_cable(self, terminals: Table) -> np.ndarray:
         """Which terminals are reached along parent links. The route to any other is a straight line."""
-        return (terminals["node"] >= 0) & (self.numbers["linked"][terminals["neuron"]] > 0)
+        return (terminals["node"] >= 0) & (self.numbers["linked"].take(terminals["neuron"]) > 0)
 
     def anchors(self, terminals: Table) -> np.ndarray:
         """Where the last leg of the route to each terminal starts: its node, else the soma, else itself."""
-        anchors = xyz(terminals) + xyz(terminals, "d")
-        straight = np.flatnonzero(~self.on_cable(terminals) & self.has_soma[terminals["neuron"]])
-        anchors[straight] = self.somata[terminals["neuron"][straight]]
-        return anchors
+        neurons = terminals["neuron"]
+        straight = ~self.on_cable(terminals) & self.has_soma.take(neurons)
+        columns = [np.where(straight, self.numbers[a].take(neurons), terminals[a] + terminals["d" + a]) for a in "xyz"]
+        return np.stack(columns, axis=1, dtype=np.int32)

@@ -25,8 +25,8 @@ GROUP_TABLES = {
     "places": ("neuron", "block"),
     "afferent": ("neuron", "partner", "synapses"),
     "efferent": ("neuron", "partner", "synapses", "length", "flags"),
-    "in_links": LINK,
-    "out_links": LINK,
+    "in_links": (*LINK, "synapses"),
+    "out_links": (*LINK, "synapses"),
 }
 NEURON_NUMBERS = (
     "present",

@@ -1,6 +1,7 @@
 """One version of a store, for reading. Stages read the version that they are building through this too."""
 
 import json
+import pickle
 from functools import cached_property, lru_cache
 from typing import Any, NamedTuple
 
@@ -11,6 +12,7 @@ from nanoatlas.macro.atlas import Macro
 from nanoatlas.spatial.probes import OUTSIDE, Probe
 from nanoatlas.store.cache import Cache
 from nanoatlas.store.catalogue import Catalogue
+from nanoatlas.store.changes import VIEWS, with_changes
 from nanoatlas.store.depot import Depot, Ref
 from nanoatlas.store.schema import BLOCK_TABLES, GROUP_TABLES, NEURON_NUMBERS
 from nanoatlas.store.versions import Manifest
@@ -33,10 +35,11 @@ class Synapses(NamedTuple):
 class Snapshot:
     def __init__(self, depot: Depot, manifest: Manifest, cache: int = READER_CACHE) -> None:
         self.depot, self.manifest, self.cache = depot, manifest, Cache(cache)
+        self.routed: Snapshot | None = None  # kept here by `views.routed`
         self._bounds: dict[str, tuple[np.ndarray, np.ndarray]] = {}
 
     def __reduce__(self) -> tuple:
-        return _on_worker, (self.depot.url, self.depot.name, json.dumps(self.manifest))
+        return _on_worker, (pickle.dumps(self.depot), json.dumps(self.manifest))
 
     @property
     def refs(self) -> dict[str, Ref]:
@@ -81,15 +84,29 @@ class Snapshot:
         return self._table(int(self.blocks[name][block]), BLOCK_TABLES[name], keep)
 
     def group(self, name: str, group: int, keep: bool = True) -> Table:
-        """One of the GROUP_TABLES. Each is sorted by its first columns, `neuron` leading."""
-        return self._table(int(self.groups[name][group]), GROUP_TABLES[name], keep)
+        """One of the GROUP_TABLES. Each is sorted by its first columns, `neuron` leading.
+
+        While there are `changes`, circuits come without their routes: see `nanoatlas.query.views.routed`.
+        """
+        ref, changes = int(self.groups[name][group]), self.refs.get("changes")
+        if not changes or name not in VIEWS:
+            return self._table(ref, GROUP_TABLES[name], keep)
+
+        def load() -> Table:
+            table, own = self._table(ref, GROUP_TABLES[name], False), self.catalogue.numbers["group"] == group
+            return with_changes(name, table, self._table(changes, (), True), own)
+
+        return self.cache.get((name, group, ref, changes), load) if keep else load()
 
     def details(self, group: int) -> dict[str, dict[str, Any]]:
         """What few neurons have and no query needs, by neuron id."""
         return self.depot.get_json(int(self.groups["details"][group]))
 
     def bounds(self, name: str) -> tuple[np.ndarray, np.ndarray]:
-        """Every block's box around its "pre", "post", "cable", "synapses" or "routes"; inside out if it has none."""
+        """Every block's box around its "pre", "post", "cable", "synapses", "routes" or "sources".
+
+        Sources are the presynaptic ends of its synapses. A box around nothing is inside out.
+        """
         if name not in self._bounds:
             self._bounds[name] = xyz(self.blocks, f"{name}_low_"), xyz(self.blocks, f"{name}_high_")
         return self._bounds[name]
@@ -139,6 +156,6 @@ class Snapshot:
 
 
 @lru_cache(maxsize=1)
-def _on_worker(url: str, name: str, manifest: str) -> Snapshot:
+def _on_worker(depot: bytes, manifest: str) -> Snapshot:
     """The tasks of one stage share a snapshot, and so its decoded atlas and cache, within each process."""
-    return Snapshot(Depot(url, name), json.loads(manifest), WORKER_CACHE)
+    return Snapshot(pickle.loads(depot), json.loads(manifest), WORKER_CACHE)

@@ -14,13 +14,14 @@ def query(
     space: o.Space = "specimen",
     of: Annotated[str, o.option("--of", "somata|neurons", "Whose afferents and efferents to list.")] = "somata",
     at: o.Version = None,
+    min_confidence: o.MinConfidence = None,
     json: o.Json = False,
 ) -> None:
     """Say what lies in a ball, a box or a brain region."""
     from nanoatlas.query.store import open
 
     svoi = o.parse_svoi(ball, cube, box, region, space, required=True)
-    atlas = open(store, version=at)
+    atlas = open(store, version=at, min_confidence=min_confidence)
     result = atlas.query(svoi, of=of)
     if json:
         say_json(result.to_dict())
