@@ -10,7 +10,7 @@ import numpy as np
 
 from nanoatlas.core.columns import ranges
 from nanoatlas.core.ids import TEXT
-from nanoatlas.core.jit import kernel
+from nanoatlas.core.jit import inline, kernel
 
 _POWERS = np.array([float(10**power) for power in range(23)])
 
@@ -41,9 +41,9 @@ class Tokens:
         text = self.raw(field)
         return json.loads(text, strict=False).encode().decode() if text.startswith('"') else text
 
-    def keys(self, fields: np.ndarray, fold: bool = False) -> np.ndarray:
-        """A plain whole number as itself, and any other field as a negative hash; `fold` ignores letter case."""
-        return _keys(np.frombuffer(self.data, np.uint8), self.starts, self.stops, fields, fold)
+    def keys(self, fields: np.ndarray) -> np.ndarray:
+        """A plain whole number as itself, and any other field as a negative hash."""
+        return _keys(np.frombuffer(self.data, np.uint8), self.starts, self.stops, fields)
 
     def texts(self, fields: np.ndarray) -> np.ndarray:
         starts, stops = self.starts[fields], self.stops[fields]
@@ -69,33 +69,27 @@ def tokenize(data: bytes, first_line: int = 1, brackets: bool = False) -> Tokens
     return tokens
 
 
-def word_key(word: str) -> int:
-    """What Tokens.keys gives for a word."""
+@inline
+def field_key(data: np.ndarray, first: int, last: int) -> int:
+    quoted = data[first] == 34 and last - first > 2
+    start, stop = np.uint64(first + quoted), np.uint64(last - quoted)
+    key, plain = 0, last - first - 2 * quoted <= 18 and (data[start] != 48 or last - first - 2 * quoted == 1)
+    for i in range(start, stop):
+        key, plain = key * 10 + data[i] - 48, plain & (data[i] >= 48) & (data[i] <= 57)
+    if plain:
+        return key
     key = 0
-    for byte in word.lower().encode():
-        key = (key + byte) * 0x2545F4914F6CDD1D % 2**62
+    for i in range(start, stop):
+        key = (key + data[i]) * 0x2545F4914F6CDD1D & (2**62 - 1)
         key ^= key >> 29
     return -1 - key
 
 
 @kernel
-def _keys(data: np.ndarray, starts: np.ndarray, stops: np.ndarray, fields: np.ndarray, fold: bool) -> np.ndarray:
+def _keys(data: np.ndarray, starts: np.ndarray, stops: np.ndarray, fields: np.ndarray) -> np.ndarray:
     keys = np.empty(len(fields), np.int64)
     for k in range(len(fields)):
-        start, stop = starts[fields[k]], stops[fields[k]]
-        if data[start] == 34 and stop - start > 2 and not fold:
-            start, stop = start + 1, stop - 1
-        key, i = 0, start
-        while i < stop and 48 <= data[i] <= 57:
-            key, i = key * 10 + data[i] - 48, i + 1
-        if i < stop or stop - start > 18 or (data[start] == 48 and stop - start > 1):
-            key = 0
-            for i in range(start, stop):
-                byte = data[i] + 32 if fold and 65 <= data[i] <= 90 else data[i] + 0
-                key = (key + byte) * 0x2545F4914F6CDD1D & (2**62 - 1)
-                key ^= key >> 29
-            key = -1 - key
-        keys[k] = key
+        keys[k] = field_key(data, starts[fields[k]], stops[fields[k]])
     return keys
 
 
@@ -106,7 +100,8 @@ def _scan(data: np.ndarray, brackets: bool, powers: np.ndarray) -> tuple:
     starts, stops, values = np.empty(most, np.int32), np.empty(most, np.int32), np.empty(most)
     first, lines, unclosed = np.empty(most, np.int64), np.empty(most, np.int64), np.empty(most, np.int64)
     comment, one = (91 if brackets else 35), np.uint64(1)
-    i, fields, records, faults, line, fresh = np.uint64(0), 0, 0, 0, 0, True  # unsigned: no checks for wrap-around
+    i = fields = records = np.uint64(0)  # unsigned: no checks for wrap-around
+    faults, line, fresh = 0, 0, True
     while i < np.uint64(len(data)):
         if data[i] <= 32:
             if data[i] == 10:
@@ -122,7 +117,7 @@ def _scan(data: np.ndarray, brackets: bool, powers: np.ndarray) -> tuple:
                 unclosed[faults], faults = line, faults + 1
             continue
         if fresh:
-            first[records], lines[records], records, fresh = fields, line, records + 1, False
+            first[records], lines[records], records, fresh = fields, line, records + one, False
         start, value = i, np.inf
         if brackets and data[i] == 34:
             i += one
@@ -161,9 +156,11 @@ def _scan(data: np.ndarray, brackets: bool, powers: np.ndarray) -> tuple:
             elif digits > 18 or whole > 2**53 or (digits and abs(power) > 22):
                 value = -np.inf
             elif digits:
-                value = whole / powers[-power] if power < 0 else whole * powers[power]
+                value = whole / powers[np.uint64(-power)] if power < 0 else whole * powers[np.uint64(power)]
                 value = -value if data[start] == 45 else value
         starts[fields], stops[fields], values[fields] = start, i, value
-        fields += 1
+        fields += one
+        if data[i] == 32:  # the usual single blank, without another turn of the loop
+            i += one
     first[records] = fields
-    return starts[:fields], stops[:fields], values[:fields], first[: records + 1], lines[:records], unclosed[:faults]
+    return starts[:fields], stops[:fields], values[:fields], first[: records + one], lines[:records], unclosed[:faults]

@@ -10,15 +10,16 @@ from nanoatlas.core.errors import InputError, Report
 from nanoatlas.core.neuron import Neuron
 from nanoatlas.core.units import Scale, unit_nm
 from nanoatlas.formats.nn import grammar as g
+from nanoatlas.formats.nn.fields import Fields, read_fields
 from nanoatlas.formats.nn.neuron import parse_neuron
-from nanoatlas.formats.nn.records import Records, keywords
+from nanoatlas.formats.nn.records import Records
 from nanoatlas.formats.sources import Source
 from nanoatlas.formats.text import text_chunks
 from nanoatlas.formats.tokens import Tokens, tokenize
 
 MAX_NEURON_BYTES = 2**30
 _SIGNATURE = re.compile(r'^[ \t]*(\[.*\][ \t]*)?nN[ \t;,]+"?\d', re.IGNORECASE | re.MULTILINE)
-_LAST_NEURON = re.compile(rb".*\n(?=[ \t]*neuron[ \t])", re.IGNORECASE | re.DOTALL)
+_NEURON = re.compile(rb"\n[ \t]*neuron[ \t]", re.IGNORECASE)
 _HEADER = {"units": "units nm|um|mm", "space": "space NAME", "extensions": "extensions NAME..., or extensions none"}
 
 
@@ -32,11 +33,11 @@ def read(source: Source, units: Scale | None, report: Report) -> Iterator[Neuron
     opening = next(batches, None)
     if opening is None:
         raise InputError("is empty", "check that it was saved whole", source.name, code="empty")
-    nm, space, declared = _header(*opening, report)
+    nm, space, declared = _header(opening[0], opening[1].kinds, report)
     seen: dict[str, int] = {}
     count, finished, line = 0, False, 0
-    for tokens, kinds in chain([opening], batches):
-        records = Records(tokens, kinds, declared, report)
+    for tokens, fields in chain([opening], batches):
+        records, kinds = Records(tokens, fields, declared, report), fields.kinds
         for open_line in tokens.unclosed:
             report.error(open_line, "syntax", "a quote or a [comment] is not closed", "close it on the same line")
         cuts = np.flatnonzero((kinds == g.NEURON) | (kinds == g.EOF)).tolist()
@@ -44,7 +45,7 @@ def read(source: Source, units: Scale | None, report: Report) -> Iterator[Neuron
             if finished or (kinds[start] == g.EOF and stop > start + 1):
                 records.fault(start + (not finished), "order", "a record follows eof", "move eof to the end")
             if kinds[start] == g.EOF:
-                stated = records.numbers(records.check_syntax(np.array([start])), 1, "n")[0, 0]
+                stated = records.numbers(records.check_syntax(start, start + 1)[0], 1, "n")[0, 0]
                 records.check_count(start, stated, count, "neurons")
                 finished = True
                 continue
@@ -69,36 +70,45 @@ def _neuron(records: Records, start: int, stop: int, nm: int, seen: dict[str, in
     if g.END not in records.kinds[start:stop]:
         problem = f"neuron {id!r} stops here without its end record, so it is cut short"
         records.fault(stop - 1, "cut-short", problem, "copy the file again, or if the neuron is whole add: end")
-    neuron = parse_neuron(records, np.arange(start, stop), nm)
+    neuron = parse_neuron(records, start, stop, nm)
     return neuron if records.report.errors == errors else None
 
 
-def _batches(source: Source, report: Report) -> Iterator[tuple[Tokens, np.ndarray]]:
+def _batches(source: Source, report: Report) -> Iterator[tuple[Tokens, Fields]]:
     for data, line in _whole_neurons(source, report):
         tokens = tokenize(data, line, brackets=True)
         if len(tokens.first):
-            yield tokens, keywords(tokens)
+            yield tokens, read_fields(tokens)
 
 
 def _whole_neurons(source: Source, report: Report) -> Iterator[tuple[bytes, int]]:
     """Text cut only where a neuron begins."""
-    held: list[bytes] = []
+    held: list[memoryview] = []
     start = 1
     for data, line in text_chunks(source, report):
-        cut = data.rfind(b"\nneuron ") + 1 or (match.end() if (match := _LAST_NEURON.match(data)) else 0)
+        cut = _last_neuron(data) if held else 0  # a small file is one batch
         if cut:
-            yield b"".join([*held, data[:cut]]), start
-            held, start = [], line + data.count(b"\n") - data.count(b"\n", cut)
-        held.append(data[cut:])
+            yield b"".join([*held, memoryview(data)[:cut]]), start
+            held, start = [], line + int(np.count_nonzero(np.frombuffer(data, np.uint8, cut) == 10))
+        held.append(memoryview(data)[cut:])
         if sum(map(len, held)) > MAX_NEURON_BYTES:
             problem = f"one neuron takes more than the limit of {MAX_NEURON_BYTES // 2**20:,} MiB"
             raise InputError(problem, "split it", source.name, start, "too-large")
     yield b"".join(held), start
 
 
+def _last_neuron(data: bytes) -> int:
+    """Where the last line that starts a neuron begins, else 0. No keyword but neuron has a u beside an r."""
+    letters = np.frombuffer(data, np.uint8) | 32
+    for at in np.flatnonzero((letters[:-1] == ord("u")) & (letters[1:] == ord("r")))[::-1].tolist():
+        if (match := _NEURON.search(data, max(at - 64, 0), at + 5)) and match.end() == at + 5:
+            return match.start() + 1
+    return 0
+
+
 def _header(tokens: Tokens, kinds: np.ndarray, report: Report) -> tuple[int, str, set[str]]:
     """Nanometres per unit, the space, and the declared extensions."""
-    length = int(np.argmax(np.r_[(kinds == g.NEURON) | (kinds == g.EOF), True]))
+    length = int(np.argmax(np.append((kinds == g.NEURON) | (kinds == g.EOF), True)))
     fields: dict[str, list[str]] = {}
     lines: dict[str, int] = {}
     for first, count, line in zip(tokens.first[:length], tokens.counts, tokens.lines, strict=False):

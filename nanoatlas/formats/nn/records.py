@@ -1,26 +1,32 @@
 """Checked access to the records of an nN file: their keywords, numbers and ids."""
 
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 
 from nanoatlas.core.errors import Report
+from nanoatlas.core.lookup import find_rows
 from nanoatlas.formats.links import repeats
+from nanoatlas.formats.nn.fields import LARGEST, Fields
 from nanoatlas.formats.nn.grammar import EXTENSIONS, KEYWORDS, ORDER, RECORDS, UNKNOWN
-from nanoatlas.formats.tokens import Tokens, word_key
+from nanoatlas.formats.tokens import Tokens
 
-_KEYS = np.array([word_key(keyword) for keyword in KEYWORDS])
-_BY_KEY = np.argsort(_KEYS)
-_MOST_FIELDS = 17
-_FIELDS = np.array([[n in record.fields for n in range(_MOST_FIELDS + 1)] for record in RECORDS.values()])
 _FOLLOWS = np.array([[before in record.follows.split() for before in KEYWORDS] for record in RECORDS.values()])
+_WANTED = {"x": "a number", "d": "a size of 0 or more, or none", "n": "a count", "c": "a whole number"}
 
 
-def keywords(tokens: Tokens) -> np.ndarray:
-    """The place in KEYWORDS of each record's keyword, or UNKNOWN."""
-    keys = tokens.keys(tokens.first, fold=True)
-    kinds = _BY_KEY[np.minimum(np.searchsorted(_KEYS[_BY_KEY], keys), len(_KEYS) - 1)]
-    return np.where(_KEYS[kinds] == keys, kinds, UNKNOWN)
+@cache
+def _limits(pattern: str) -> tuple[np.ndarray, ...]:
+    """For each letter: its offset, its least value and its bound, and whether it may be a fraction, and none."""
+    table = {
+        "x": (-LARGEST, LARGEST, 1, 0),
+        "d": (0, LARGEST, 1, 1),
+        "n": (0, 2**31, 0, 0),
+        "c": (-(2**31), 2**31, 0, 0),
+    }
+    low, high, fraction, none = np.array([table[letter] for letter in pattern]).T
+    return np.arange(len(pattern)), low, high, fraction > 0, none > 0
 
 
 @dataclass
@@ -28,14 +34,12 @@ class Records:
     """A record is named by its row in `tokens`. Faults go to `report`, and the fields at fault read as absent."""
 
     tokens: Tokens
-    kinds: np.ndarray
+    fields: Fields
     declared: set[str]
     report: Report
 
     def __post_init__(self) -> None:
-        known = np.minimum(self.kinds, UNKNOWN - 1)
-        self.whole = _FIELDS[known, np.minimum(self.tokens.counts, _MOST_FIELDS)] & (self.kinds != UNKNOWN)
-        self.whole[np.isin(self.tokens.lines, self.tokens.unclosed)] = False
+        self.kinds, self.whole = self.fields.kinds, self.fields.whole
 
     def fault(self, row: int, code: str, problem: str, remedy: str) -> None:
         self.report.error(self.tokens.lines[row], code, problem, remedy)
@@ -43,20 +47,24 @@ class Records:
     def form(self, row: int) -> str:
         return f"write {RECORDS[KEYWORDS[self.kinds[row]]].form}"
 
-    def check_syntax(self, rows: np.ndarray) -> np.ndarray:
-        """Report unknown, misshapen and misplaced records. Returns the rows whose keyword is known."""
-        for row in rows[~self.whole[rows]]:
-            if self.kinds[row] == UNKNOWN:
-                problem = f"{self.tokens.shown(self.tokens.first[row])} is no keyword of nN"
-                self.fault(row, "syntax", problem, f"use one of {', '.join(KEYWORDS)}; put comments in [brackets]")
-            elif self.tokens.lines[row] not in self.tokens.unclosed:
-                problem = f"this {KEYWORDS[self.kinds[row]]} has {self.tokens.counts[row] - 1} fields"
-                self.fault(row, "syntax", problem, f"{self.form(row)}, with quotes around names that hold blanks")
-        rows = rows[self.kinds[rows] != UNKNOWN]
-        kinds = self.kinds[rows]
-        for i in np.flatnonzero(~_FOLLOWS[kinds[1:], kinds[:-1]]):
+    def check_syntax(self, start: int, stop: int) -> tuple[np.ndarray, np.ndarray]:
+        """Report unknown, misshapen and misplaced records. Returns the rows whose keyword is known, and their kinds."""
+        rows, kinds = np.arange(start, stop), self.kinds[start:stop]
+        if not self.whole[start:stop].all():
+            for row in rows[~self.whole[start:stop]]:
+                self._misshapen(row)
+            rows, kinds = rows[kinds != UNKNOWN], kinds[kinds != UNKNOWN]
+        for i in (~_FOLLOWS.take(kinds[1:].astype(np.int16) * len(KEYWORDS) + kinds[:-1])).nonzero()[0]:
             self.fault(rows[i + 1], "order", f"{KEYWORDS[kinds[i + 1]]} cannot follow {KEYWORDS[kinds[i]]}", ORDER)
-        return rows
+        return rows, kinds
+
+    def _misshapen(self, row: int) -> None:
+        if self.kinds[row] == UNKNOWN:
+            problem = f"{self.tokens.shown(self.tokens.first[row])} is no keyword of nN"
+            self.fault(row, "syntax", problem, f"use one of {', '.join(KEYWORDS)}; put comments in [brackets]")
+        elif self.tokens.lines[row] not in self.tokens.unclosed:
+            problem = f"this {KEYWORDS[self.kinds[row]]} has {self.tokens.counts[row] - 1} fields"
+            self.fault(row, "syntax", problem, f"{self.form(row)}, with quotes around names that hold blanks")
 
     def uses(self, extension: str, rows: np.ndarray | list[int]) -> None:
         if extension not in self.declared and len(rows):
@@ -66,22 +74,32 @@ class Records:
 
     def numbers(self, rows: np.ndarray, offset: int, pattern: str) -> np.ndarray:
         """Fields from `offset` on, one for each letter: x a coordinate, d a size or none, n a count, c a code."""
-        fields = (self.tokens.first[rows] + offset)[:, None] + np.arange(len(pattern))
+        offsets, low, high, fraction, none = _limits(pattern)
+        fields = (self.tokens.first.take(rows) + offset)[:, None] + offsets
         values = self.tokens.values.take(fields, mode="clip")
-        good = np.abs(values) < 1e15
-        for column, letter in enumerate(pattern):
-            value = values[:, column]
-            if letter == "d":
-                good[:, column] = (good[:, column] & (value >= 0)) | np.isnan(value)
-            elif letter != "x":
-                good[:, column] &= (value == np.rint(value)) & (value < 2**31) & (value >= -(2**31) * (letter == "c"))
-        wanted = {"x": "a number", "d": "a size of 0 or more, or none", "n": "a count", "c": "a whole number"}
+        good = ((values >= low) & (values < high) & (fraction | (values == np.rint(values)))) | (
+            none & np.isnan(values)
+        )
         for i, column in () if good.all() else np.argwhere(~good):
             values[i, column] = np.nan
             if self.whole[rows[i]]:
-                problem = f"{self.tokens.shown(fields[i, column])} is not {wanted[pattern[column]]}"
+                problem = f"{self.tokens.shown(fields[i, column])} is not {_WANTED[pattern[column]]}"
                 self.fault(rows[i], "bad-number", problem, self.form(rows[i]))
         return values
+
+    def places(self, rows: np.ndarray) -> np.ndarray:
+        """x, y, z and diameter of nodes or terminals."""
+        if self.fields.sound.take(rows).all():
+            return self.fields.places.take(rows, axis=0)
+        self._need_ids(rows)
+        return self.numbers(rows, 2, "xxxd")
+
+    def _need_ids(self, rows: np.ndarray) -> None:
+        for row in rows[np.isnan(self.tokens.values[self._id_fields(rows)])]:
+            self.fault(row, "syntax", f"this {KEYWORDS[self.kinds[row]]} has no id", "give it one")
+
+    def _id_fields(self, rows: np.ndarray) -> np.ndarray:
+        return self.tokens.first.take(rows) + (self.tokens.counts.take(rows) > 1)
 
     def name(self, row: int, offset: int) -> str | None:
         field = self.tokens.first[row] + offset
@@ -93,24 +111,24 @@ class Records:
             self.fault(row, "syntax", f"{self.tokens.shown(field)} holds a bad escape", "write \\\\ for a backslash")
             return None
 
-    def id_keys(self, rows: np.ndarray, what: str) -> np.ndarray:
-        """The keys of these records' ids, which must be present and distinct."""
-        fields = self.tokens.first[rows] + (self.tokens.counts[rows] > 1)
-        keys = self.tokens.keys(fields)
-        for row in rows[np.isnan(self.tokens.values[fields])]:
-            self.fault(row, "syntax", f"this {what} has no id", "give it one")
-        for i, earlier in repeats(keys):
-            problem = (
-                f"{what} id {self.tokens.shown(fields[i])} was used on line {self.tokens.lines[rows[earlier]]} already"
-            )
+    def check_tree_ids(self, rows: np.ndarray) -> None:
+        self._need_ids(rows)
+        self.find(rows, self.tokens.keys(self._id_fields(rows)), rows[:0], "tree")
+
+    def find(self, rows: np.ndarray, keys: np.ndarray, wanted: np.ndarray, what: str) -> np.ndarray:
+        """The place among `rows` of each wanted key, or -1. Their own `keys` must be distinct."""
+        found, repeated = find_rows(keys, wanted)
+        for i, earlier in repeats(keys) if repeated else ():
+            shown, line = self.tokens.shown(self._id_fields(rows[i : i + 1])[0]), self.tokens.lines[rows[earlier]]
+            problem = f"{what} id {shown} was used on line {line} already"
             self.fault(rows[i], "repeated-id", problem, f"give each {what} of a neuron its own id")
-        return keys
+        return found
 
     def ids(self, rows: np.ndarray, keys: np.ndarray) -> np.ndarray:
         if keys.min(initial=0) >= 0:
             return keys
         try:
-            return self.tokens.texts(self.tokens.first[rows] + (self.tokens.counts[rows] > 1))
+            return self.tokens.texts(self._id_fields(rows))
         except ValueError:
             return np.array([self.name(row, 1) or "" for row in rows], np.dtypes.StringDType())
 
