@@ -115,7 +115,7 @@ def _plan(o: SimpleNamespace) -> _Plan:
         raise UsageError("there is nothing to build from; give neuron files, a site table with --terminals, or both")
     scale = parse_units(o.units)
     files, tables = find_sources(o.sources or [], SUFFIXES), find_sources(o.terminals or [], TABLE_SUFFIXES)
-    inputs = stages.Inputs(files, tables, load_facts(o.neurons, scale), scale)
+    inputs = stages.Inputs(files, tables, load_facts(o.neurons, scale), scale, scale, {}, o.pairing)
     nodes, sites = sum(map(count_rows, files)), sum(map(count_rows, tables))
     layout, depot = Layout.for_rows(nodes + sites, o.block_size), Depot(o.store)
     macro = Macro(

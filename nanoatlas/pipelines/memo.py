@@ -14,6 +14,7 @@ from importlib.metadata import version
 from pathlib import Path, PurePath
 from typing import Any
 
+import google_crc32c
 import numpy as np
 
 import nanoatlas
@@ -67,6 +68,8 @@ def _parts(value: Any, files: Mapping[str, Any]) -> tuple[str, Any]:
         return "dict", (part for item in value.items() for part in item)
     if kind in (set, frozenset):
         return kind.__name__, sorted(value)
+    if kind is bytes:
+        return "bytes", [value.hex()]
     if kind is range:
         return "range", (value.start, value.stop, value.step)
     # These four occur in arguments only. A memo lies in its own store, so which store needs no saying.
@@ -92,6 +95,8 @@ def unpack(packed: Any) -> Any:
     parts = [unpack(part) if type(part) is list else part for part in packed[1:]]
     if name in _COLLECTIONS:
         return _COLLECTIONS[name](parts)
+    if name == "bytes":
+        return bytes.fromhex(*parts)
     if name == "dict":
         return dict(zip(parts[::2], parts[1::2], strict=True))
     return range(*parts) if name == "range" else _record(name, parts)
@@ -111,10 +116,6 @@ def _record(name: str, parts: list) -> Any:
     return record
 
 
-def memo_folder(stage: str) -> str:
-    return f"{SCRATCH}/done/{stage}"
-
-
 @dataclass(frozen=True)
 class Memo:
     """The place of one task's result."""
@@ -122,17 +123,18 @@ class Memo:
     depot: Depot
     stage: str
     key: str
+    needs_spills: bool
     release: str = nanoatlas.__version__  # the driver's, once this has travelled to a worker
 
     def run(self, function: Callable[..., Any], arguments: tuple) -> tuple[Any, bool]:
         """The result, and whether it was there already."""
         self._check_worker()
-        name = f"{memo_folder(self.stage)}/{self.key}"
+        name = f"{SCRATCH}/done/{self.stage}/{self.key}"
         if found := self._recall(name):
             return found[0], True
         with recording(self.stage, self.key) as ledger:
             result = function(*arguments)
-        text = json.dumps([sorted(ledger.pieces), pack(result, {})], separators=(",", ":")).encode()
+        text = json.dumps([sorted(ledger.pieces), ledger.spills, pack(result, {})], separators=(",", ":")).encode()
         self.depot.write(name, self._seal(text) + text, durable=False)
         return result, False
 
@@ -145,9 +147,12 @@ class Memo:
         if seal + newline != self._seal(text):
             return []
         try:
-            pieces, packed = json.loads(text)
+            pieces, spills, packed = json.loads(text)
             for ref in pieces:
                 self.depot.verify(ref)
+            for file, checksum in spills.items() if self.needs_spills else ():
+                if not (data := self.depot.read_if_any(file)) or google_crc32c.value(data) != checksum:
+                    return []
             return [unpack(packed)]
         except (ValueError, LookupError, TypeError, AttributeError, RecursionError):
             return []

@@ -17,7 +17,7 @@ from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
 
 from nanoatlas.core.errors import InputError, UsageError, warn
-from nanoatlas.pipelines.memo import Memo, fingerprint, memo_folder
+from nanoatlas.pipelines.memo import Memo, fingerprint
 from nanoatlas.store.depot import Depot
 from nanoatlas.store.ledger import recording, spill_folder
 from nanoatlas.store.spill import LOST
@@ -60,21 +60,28 @@ class Runner:
     progress: Progress | None = None
     depot: Depot | None = None  # where results are remembered, if they are
     files: Mapping[str, Any] = field(default_factory=dict)
+    doubted: frozenset[str] = frozenset()  # stages whose tasks count as finished only if their spills are there
+    visited: list[str] = field(default_factory=list)
 
     def resume(self, depot: Depot, files: Mapping[str, Any], job: Callable[["Runner"], T]) -> T:
         """Run a job, skipping the tasks that an earlier run finished. `files` says what each input's path holds.
 
-        If a task turns out to need scratch files that are gone, the stage that made them is done again.
+        A finished task's spills may be gone, and mostly no task needs them. If one does, the job starts over, doubting
+        the stages from the one that made them to the one that missed them.
         """
-        redone = set()
+        doubted = frozenset[str]()
         while True:
+            runner = replace(self, depot=depot, files=files, doubted=doubted, visited=[])
             try:
-                return job(replace(self, depot=depot, files=files))
+                return job(runner)
             except InputError as error:
-                if error.code != LOST or (stage := PurePosixPath(str(error.path)).parent.name) in redone:
+                stage = PurePosixPath(str(error.path)).parent.name
+                if error.code != LOST or stage in doubted or stage not in runner.visited:
                     raise
-                redone.add(stage)
-                depot.remove(memo_folder(stage))
+                doubted |= set(runner.visited[runner.visited.index(stage) :])
+                if self.progress:
+                    for bar in self.progress.tasks:
+                        self.progress.update(bar.id, visible=bar.description not in runner.visited)
 
     def release(self, *stages: str) -> None:
         """Free the scratch files of stages whose rows have all been taken."""
@@ -84,6 +91,7 @@ class Runner:
 
     def map(self, stage: str, function: Callable[..., T], calls: Iterable[tuple]) -> list[T]:
         """function(*call) for each call, in their order. The first failure ends the stage."""
+        self.visited.append(stage)
         run, calls, resumed = uuid.uuid4().hex, list(calls), 0
         tasks = [
             dask.delayed(_Task(function, call, memo), name=stage, traverse=False)(dask_key_name=(f"{stage}-{run}", i))
@@ -107,7 +115,8 @@ class Runner:
         arguments = {id(each): each for call in calls for each in call}  # tasks share some, and those may be large
         prints = {key: fingerprint(each, files=self.files) for key, each in arguments.items()}
         name = f"{function.__module__}.{function.__qualname__}"
-        return [Memo(self.depot, stage, fingerprint(name, *(prints[id(each)] for each in call))) for call in calls]
+        keys = (fingerprint(name, *(prints[id(each)] for each in call)) for call in calls)
+        return [Memo(self.depot, stage, key, stage in self.doubted) for key in keys]
 
     def _on_threads(self, tasks: list, done: Callable[[Any], None]) -> list:
         watch = Callback(posttask=lambda key, result, *_: done(result))

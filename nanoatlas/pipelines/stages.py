@@ -1,6 +1,6 @@
 """The stages of a build, in order. The driver holds a row per neuron, group and block, and nothing per terminal."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from itertools import chain
 from typing import Any
 
@@ -11,12 +11,20 @@ from nanoatlas.core.errors import InputError, warn_once_per_code
 from nanoatlas.core.ids import id_keys, id_order
 from nanoatlas.core.units import Scale
 from nanoatlas.formats.neurons import repeated_neuron
-from nanoatlas.formats.sites import Facts, unknown_neuron
+from nanoatlas.formats.sites import Facts
 from nanoatlas.formats.sources import Source
 from nanoatlas.macro.atlas import Macro
 from nanoatlas.pipelines.connect import connect_inputs, connect_outputs
 from nanoatlas.pipelines.index import index_batch
-from nanoatlas.pipelines.ingest import KINDS, Ingested, file_batches, ingest_files, ingest_table, table_parts
+from nanoatlas.pipelines.ingest import (
+    KINDS,
+    Ingested,
+    check_tables,
+    file_batches,
+    ingest_files,
+    ingest_table,
+    table_parts,
+)
 from nanoatlas.pipelines.label import Member, label_bucket
 from nanoatlas.pipelines.pair import pair_batch
 from nanoatlas.pipelines.runner import Runner
@@ -35,6 +43,9 @@ class Inputs:
     tables: list[Source]
     facts: dict[str, Facts]
     units: Scale | None
+    table_units: Scale | None = None
+    columns: dict[str, str] = field(default_factory=dict)
+    rule: str = "terminals"
 
 
 def ingest(runner: Runner, depot: Depot, layout: Layout, inputs: Inputs) -> tuple[list[str], list[Ingested]]:
@@ -48,16 +59,13 @@ def ingest(runner: Runner, depot: Depot, layout: Layout, inputs: Inputs) -> tupl
             raise repeated_neuron(id, path, origins[id])
         origins[id] = path
     parts = [(table, i, part) for i, table in enumerate(inputs.tables) for part in table_parts(table, layout.task_rows)]
-    tables = runner.map("sites", ingest_table, [(depot, layout, *part, inputs.units) for part in parts])
+    tables = runner.map(
+        "sites", ingest_table, [(depot, layout, *part, inputs.table_units, inputs.columns) for part in parts]
+    )
     warn_once_per_code(finding for each in files + tables for finding in each.findings)
     known = origins.keys() | inputs.facts.keys()
-    for each in tables:
-        if inputs.files and (
-            unknown := [row for row in zip(each.origins, each.ids, strict=True) if row[1] not in known]
-        ):
-            (path, line), id = min(unknown)
-            raise unknown_neuron(id, path, line)
-        known.update(each.ids)
+    check_tables(tables, known if inputs.files else None, inputs.rule)
+    known.update(*(each.ids for each in tables))
     if not known:
         raise InputError("holds no neurons", "check the input", [*inputs.files, *inputs.tables][0].name, code="empty")
     # A neuron table may describe more cells than were given. Only a soma or a site makes one of them part of the store.
@@ -115,6 +123,7 @@ def wire(runner: Runner, draft: Snapshot, pairing: Pairing) -> Snapshot:
     wired = draft.with_pieces(
         blocks=depot.put(draft.blocks | _table([each.blocks for each in paired])),
         groups=depot.put(draft.groups | _table([rows for rows, _ in received]) | _table(sent)),
+        **({"changes": 0} if "changes" in draft.refs else {}),
     )
     wired.manifest["pairing"] = pairing.state()
     return wired

@@ -16,12 +16,11 @@ class Ledger:
     key: str
     pieces: set[int] = field(default_factory=set)
     files: list[str] = field(default_factory=list)
-    spills: int = 0
+    spills: dict[str, int] = field(default_factory=dict)  # the checksum of each file
 
     def next_spill(self) -> str:
         """A task that runs again names its spills alike, so the tasks that took them stay finished."""
-        self.spills += 1
-        return f"{spill_folder(self.stage)}/{self.key}-{self.spills}"
+        return f"{spill_folder(self.stage)}/{self.key}-{len(self.spills)}"
 
 
 _OPEN: ContextVar[Ledger | None] = ContextVar("ledger", default=None)

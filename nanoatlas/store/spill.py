@@ -56,7 +56,8 @@ def spill(depot: Depot, table: Table, destinations: np.ndarray) -> list[Parcel]:
         parcels.append(Parcel(int(destination), file, start, start := start + len(own), google_crc32c.value(own)))
         parts.append(own)
     del columns, narrow
-    depot.write(file, b"".join(parts), durable=False)
+    depot.write(file, data := b"".join(parts), durable=False)
+    ledger.spills[file] = google_crc32c.value(data)
     return parcels
 
 
