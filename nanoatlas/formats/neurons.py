@@ -9,9 +9,11 @@ from nanoatlas.core.errors import Finding, InputError, Report, UsageError, warn_
 from nanoatlas.core.neuron import Neuron
 from nanoatlas.core.output import PathLike, file_stem, staged
 from nanoatlas.core.units import parse_units
+from nanoatlas.formats.batch import as_finding, read_batch, settle
+from nanoatlas.formats.discover import find_neuron_files
 from nanoatlas.formats.nn import writer as nn_writer
-from nanoatlas.formats.registry import SUFFIXES, WRITERS, Writer, read_source
-from nanoatlas.formats.sources import COMPRESSED, Paths, find_sources, split_name
+from nanoatlas.formats.registry import WRITERS, Writer
+from nanoatlas.formats.sources import COMPRESSED, Paths, split_name
 
 
 def repeated_neuron(id: str, path: str, earlier: str) -> InputError:
@@ -19,26 +21,46 @@ def repeated_neuron(id: str, path: str, earlier: str) -> InputError:
     return InputError(problem, "a file's stem is its neuron's id, so rename or drop one", path, code="repeated-id")
 
 
-def stream(paths: Paths, *, units: str | None = None) -> Iterator[Neuron]:
-    """The neurons of files, folders and glob patterns, one at a time."""
-    scale, seen = parse_units(units), dict[str, str]()
-    findings: list[Finding] = []
-    for source in find_sources(paths, SUFFIXES):
-        for neuron in read_source(source, scale, report := Report(source.name)):
-            if neuron.id in seen:
-                raise repeated_neuron(neuron.id, source.name, seen[neuron.id])
-            seen[neuron.id] = source.name
-            yield neuron
-        findings += report.findings
-    warn_once_per_code(findings)
+def stream_with_paths(
+    paths: Paths,
+    *,
+    units: str | None = None,
+    swap_prepost: bool = False,
+    skip_bad: bool = False,
+    repairs: list[Finding] | None = None,
+    skipped: set[str] | None = None,
+) -> Iterator[tuple[Neuron, str]]:
+    """Each neuron with the name of its file. Bad files raise when all have been tried, or give `skipped` their stems."""
+    scale, seen, findings = parse_units(units), dict[str, str](), list[Finding]()
+    sources = find_neuron_files(paths, findings, swap_prepost=swap_prepost)
+    checked, failed = 0, False
+    for neuron, source in read_batch(sources, scale, findings, repairs):
+        if neuron.id in seen:
+            findings.append(as_finding(repeated_neuron(neuron.id, source.name, seen[neuron.id]), source.name))
+            continue
+        seen[neuron.id] = source.name
+        failed, checked = failed or any(each.severity == "error" for each in findings[checked:]), len(findings)
+        if skip_bad or not failed:
+            yield neuron, source.name
+    stems = settle(findings, skip_bad, len(seen))
+    if skipped is not None:
+        skipped |= stems
 
 
-def read(paths: Paths, *, units: str | None = None) -> list[Neuron]:
-    """Read files, folders or glob patterns, in micrometres.
+def stream(
+    paths: Paths, *, units: str | None = None, swap_prepost: bool = False, skip_bad: bool = False
+) -> Iterator[Neuron]:
+    """As `read`, one neuron at a time."""
+    return (neuron for neuron, _ in stream_with_paths(paths, units=units, swap_prepost=swap_prepost, skip_bad=skip_bad))
 
-    `units` is "nm", "um", "mm" or a voxel size such as "4,4,40nm", for files that declare none.
+
+def read(paths: Paths, *, units: str | None = None, swap_prepost: bool = False, skip_bad: bool = False) -> list[Neuron]:
+    """Read files, folders, archives or glob patterns, in micrometres.
+
+    `units` is "nm", "um", "mm" or a voxel size such as "4,4,40nm", for files that declare none. `swap_prepost` takes 0
+    in an SWC synapse footer for an input. `skip_bad` turns a file that cannot be read into a warning.
     """
-    return list(stream(paths, units=units))
+    return list(stream(paths, units=units, swap_prepost=swap_prepost, skip_bad=skip_bad))
 
 
 def write(
@@ -51,7 +73,7 @@ def write(
 ) -> int:
     """Write neurons to one file or, where `path` has no suffix, to a folder with a file each. Returns their number.
 
-    `format` is "nn" or "swc", by default from the suffix. `core` writes the paper's form of nN.
+    `format` is one of those in docs/formats.md, by default from the suffix. `core` writes the paper's form of nN.
     """
     writer, one_file = _writer(Path(path), format, core)
     report, ids = Report(str(path)), dict[str, str]()
@@ -84,13 +106,15 @@ def write(
 
 
 def _writer(path: Path, format: str | None, core: bool) -> tuple[Writer, bool]:
-    """The writer, and whether `path` is one file."""
+    """The writer, and whether `path` is one file, or one folder that the writer makes."""
     suffix = "" if path.is_dir() else split_name(path.name)[1]
-    by_suffix = next((name for name, writer in WRITERS.items() if writer.suffix == suffix), None)
+    by_suffix = next((name for name, writer in WRITERS.items() if suffix and writer.suffix == suffix), None)
     name = (format or by_suffix or (suffix if suffix[1:].isalpha() else "nn")).lower()
     if name not in WRITERS or by_suffix not in (None, name):
         raise UsageError(f"cannot write {path} as {name}; the formats are {', '.join(WRITERS)}, each with its suffix")
     if name != "nn" and (core or path.suffix.lower() in COMPRESSED):
         raise UsageError("--core and compression apply to nN only")
+    if path.suffix.lower() in (".bz2", ".xz"):
+        raise UsageError(f"cannot write {path}; to compress nN, end the name in .nn.zst or .nn.gz")
     writer = replace(WRITERS[name], write=partial(nn_writer.write, core=True)) if core else WRITERS[name]
-    return writer, by_suffix is not None
+    return writer, by_suffix is not None or not writer.suffix

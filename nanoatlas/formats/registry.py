@@ -1,5 +1,6 @@
 """The neuron formats, and how to tell which one a file is in."""
 
+import re
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -7,11 +8,12 @@ from pathlib import Path
 from nanoatlas.core.errors import InputError, Report
 from nanoatlas.core.neuron import Neuron
 from nanoatlas.core.units import Scale
-from nanoatlas.formats import swc
+from nanoatlas.formats import asc, catmaid, mbf, mouselight, ng_skeletons, nml, nmx, nts, snt, swc, swc_writer
+from nanoatlas.formats.documents import root_tag
 from nanoatlas.formats.nn import reader as nn_reader
 from nanoatlas.formats.nn import writer as nn_writer
 from nanoatlas.formats.sources import Source
-from nanoatlas.formats.text import head_text
+from nanoatlas.formats.text import HEAD, head_bytes, head_text
 
 
 @dataclass(frozen=True)
@@ -26,7 +28,10 @@ class Reader:
 
 @dataclass(frozen=True)
 class Writer:
-    """`write` puts neurons in one file, and tells the report what it left out. Unless `many`, it takes just one."""
+    """`write` puts neurons in one file, and tells the report what it left out. Unless `many`, it takes just one.
+
+    One without a suffix makes a folder for all neurons.
+    """
 
     suffix: str
     write: Callable[[Iterable[Neuron], Path, Report], None]
@@ -34,28 +39,75 @@ class Writer:
 
 
 READERS = [
+    Reader("NMX", (".nmx",), nmx.sniff, nmx.read),
+    Reader("Neurolucida XML", (), mbf.sniff, mbf.read),
+    Reader("NML", (".nml",), nml.sniff, nml.read),
+    Reader("SNT traces", (".traces",), snt.sniff, snt.read),
+    Reader("MouseLight JSON", (), mouselight.sniff, mouselight.read),
+    Reader("CATMAID JSON", (), catmaid.sniff, catmaid.read),
+    Reader("Neurolucida ASC", (".asc",), asc.sniff, asc.read),
     Reader("nN", (".nn",), nn_reader.sniff, nn_reader.read),
-    Reader("SWC", (".swc",), swc.sniff, swc.read),
+    Reader("NTS", (".nts",), nts.sniff, nts.read),
+    Reader("SWC", (".swc", ".eswc"), swc.sniff, swc.read),
 ]
+PRECOMPUTED = Reader("neuroglancer skeletons", (), lambda head: False, ng_skeletons.read)
 WRITERS = {
     "nn": Writer(".nn", nn_writer.write, many=True),
-    "swc": Writer(".swc", lambda neurons, path, report: swc.write(next(iter(neurons)), path, report), many=False),
+    "swc": Writer(
+        ".swc", lambda neurons, path, report: swc_writer.write(next(iter(neurons)), path, report), many=False
+    ),
 }
 SUFFIXES = [suffix for reader in READERS for suffix in reader.suffixes]
+SHARED_SUFFIXES = (".xml", ".json", ".dat")
+"""In a folder, these count only if their content is that of a neuron format."""
+
+_DAT = "V3 DAT file"
+_MARKERS = re.compile(r"\s*#+\s*x\s*,\s*y\s*,\s*z\s*,\s*radius\s*,\s*shape", re.IGNORECASE)
+_TEXT_ONLY = (".csv", ".tsv", *SHARED_SUFFIXES)  # any table of numbers would pass for SWC
+
+
+def _sniffed(source: Source, head: str) -> Reader | None:
+    suffix = source.suffix
+    for reader in sorted(READERS, key=lambda reader: suffix not in reader.suffixes):
+        if reader.sniff(head) and not (reader.name == "SWC" and suffix in _TEXT_ONLY):
+            return reader
+    return None
+
+
+def holds_neurons(source: Source) -> bool:
+    head = head_text(source)
+    return _DAT in head[:16] or _sniffed(source, head) is not None
 
 
 def reader_for(source: Source) -> Reader:
     """Content decides. The name breaks ties, and picks the reader that best explains a damaged file."""
+    if source.info or (source.suffix not in SUFFIXES and ng_skeletons.fits(head_bytes(source), source.stored)):
+        return PRECOMPUTED
     head = head_text(source)
-    named = [reader for reader in READERS if source.suffix in reader.suffixes]
-    if not head.strip():
-        raise InputError("is empty", "check that it was saved whole", source.name, code="empty")
-    unnamed = [reader for reader in READERS if source.suffix not in (".csv", ".tsv") or reader.name != "SWC"]
-    for reader in [*(reader for reader in named + unnamed if reader.sniff(head)), *named]:
+    _refuse_look_alikes(source, head)
+    if reader := _sniffed(source, head):
         return reader
-    remedy = f"nanoatlas reads {', '.join(reader.name for reader in READERS)}; give site tables with --terminals"
-    raise InputError("is not a neuron file", remedy, source.name, code="wrong-kind")
+    for reader in READERS:
+        if source.suffix in reader.suffixes and not root_tag(head):
+            return reader
+    remedy = f"nanoatlas reads {', '.join(reader.name for reader in [*READERS, PRECOMPUTED])}"
+    if source.suffix in (".csv", ".tsv", ".parquet", ".feather"):
+        remedy = "give site tables with --terminals, and end the name of SWC in .swc"
+    kind = f": it is XML that starts with <{tag[:40]}>" if (tag := root_tag(head)) else ""
+    raise InputError(f"is not a neuron file{kind}", remedy, source.name, code="wrong-kind")
+
+
+def _refuse_look_alikes(source: Source, head: str) -> None:
+    if not head.strip() and len(head) < HEAD:
+        raise InputError("is empty", "check that it was saved whole", source.name, code="empty")
+    if _DAT in head[:16]:
+        remedy = "open it in Neurolucida and save it as ASC or XML, or convert it with NLMorphologyConverter"
+        raise InputError("is binary Neurolucida DAT, which is not read", remedy, source.name, code="unsupported")
+    if _MARKERS.match(head) or (source.stem.endswith("_marker_m") and ", " in head):
+        problem = "is a Vaa3D marker file, as the Allen Cell Types Database gives beside each neuron, and not SWC"
+        raise InputError(problem, "use the file without _marker in its name", source.name, code="wrong-kind")
 
 
 def read_source(source: Source, units: Scale | None, report: Report) -> Iterator[Neuron]:
+    source = source.loaded()
     return reader_for(source).read(source, units, report)

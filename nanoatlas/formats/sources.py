@@ -1,29 +1,28 @@
 """Finding input files, and opening them whatever their compression."""
 
 import glob
-import gzip
+import io
 import os
-import zlib
 from collections.abc import Collection, Iterable, Iterator
-from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
-from pathlib import Path
-from typing import IO, Any
-
-import zstandard
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
+from typing import IO
 
 from nanoatlas.core.errors import InputError
 from nanoatlas.core.output import PathLike
+from nanoatlas.formats.archives import Member, member_bytes
+from nanoatlas.formats.compression import decompressed, explaining_damage
 
 Paths = PathLike | Iterable[PathLike]
-COMPRESSED = (".gz", ".zst", ".zstd")
+COMPRESSED = (".gz", ".zst", ".zstd", ".bz2", ".xz")
 _EXPANSION = 4  # typical of compressed coordinates; only sizes work, never limits it
+_SMALL = 2**22
 
 
 def split_name(name: str) -> tuple[str, str]:
     """A file name's stem and lower-case suffix, not counting a suffix of compression."""
     stem, suffix = os.path.splitext(os.path.basename(name))
-    if suffix.lower() in COMPRESSED:
+    if suffix.lower() in COMPRESSED or (suffix.lower() == ".txt" and stem.lower().endswith(".swc")):
         stem, suffix = os.path.splitext(stem)
     return stem, suffix.lower()
 
@@ -34,6 +33,10 @@ class Source:
 
     path: str
     name: str
+    member: Member | None = None  # where `path` is an archive
+    info: bytes = field(default=b"", repr=False)  # of a neuroglancer folder
+    swap_prepost: bool = False  # in an SWC synapse footer, 0 means input
+    data: bytes | None = field(default=None, repr=False)  # the file's bytes, while it is being read
 
     @classmethod
     def of(cls, path: PathLike) -> "Source":
@@ -41,6 +44,8 @@ class Source:
             raise InputError("no such file or folder", "check the name", path, code="missing")
         if os.path.isdir(path):
             raise InputError("is a folder, where one file is needed", "name the file", path, code="wrong-kind")
+        if not os.path.isfile(path):  # a pipe could be read only once, and might never end
+            raise InputError("is not an ordinary file", "save its content to one", path, code="wrong-kind")
         return cls(os.path.abspath(path), os.fspath(path))
 
     @property
@@ -52,66 +57,74 @@ class Source:
         return split_name(self.name)[1]
 
     @property
+    def stored(self) -> int:
+        if self.data is not None:
+            return len(self.data)
+        return self.member.size if self.member else os.path.getsize(self.path)
+
+    @property
     def size(self) -> int:
         """Roughly how many bytes it holds once decompressed."""
-        return os.path.getsize(self.path) * (_EXPANSION if self.name.lower().endswith(COMPRESSED) else 1)
+        return self.stored * (_EXPANSION if self.name.lower().endswith(COMPRESSED) else 1)
+
+    def _raw(self) -> IO[bytes]:
+        if self.data is not None:
+            return io.BytesIO(self.data)
+        try:
+            return io.BytesIO(member_bytes(self.path, self.member, self.name)) if self.member else open(self.path, "rb")
+        except OSError as error:
+            raise InputError(f"cannot be opened: {error.strerror}", "check its permissions", self.name) from error
+
+    def loaded(self) -> "Source":
+        """With its bytes in memory if that is cheap, so that telling its format and reading it open it once."""
+        with self._raw() as file:
+            return replace(self, data=file.read()) if self.member or self.stored < _SMALL else self
 
     @contextmanager
     def open(self) -> Iterator[IO[bytes]]:
-        with ExitStack() as stack:
-            try:
-                file: Any = stack.enter_context(open(self.path, "rb"))
-            except OSError as error:
-                raise InputError(f"cannot be opened: {error.strerror}", "check its permissions", self.name) from error
-            magic = file.peek(4)[:4]
-            if magic[:2] == b"\x1f\x8b":
-                file = stack.enter_context(gzip.open(file))
-            elif magic == b"\x28\xb5\x2f\xfd":
-                file = _Zstd(file)
-            try:
+        with self._raw() as file:
+            if (content := decompressed(file)) is file:
                 yield file
-            except (EOFError, gzip.BadGzipFile, zlib.error, zstandard.ZstdError) as error:
-                problem = f"the compressed data is cut short or damaged ({error})"
-                raise InputError(problem, "copy the file again", self.name, code="cut-short") from error
+            else:
+                with explaining_damage(self.name):
+                    yield content
 
 
-class _Zstd:
-    """zstandard's own stream reader takes a frame that is cut short for the end of the file."""
+def is_hidden(name: str) -> bool:
+    """Of a path inside a folder or an archive. macOS adds a hidden twin for each file."""
+    return any(part.startswith((".", "__MACOSX")) and part not in (".", "..") for part in name.split("/"))
 
-    def __init__(self, file: IO[bytes]) -> None:
-        self._file, self._frame, self._ready = file, zstandard.ZstdDecompressor().decompressobj(), bytearray()
 
-    def read(self, count: int = -1) -> bytes:
-        while count < 0 or len(self._ready) < count:
-            data = (self._frame.eof and self._frame.unused_data) or self._file.read(2048)  # at most 64 MB once expanded
-            if not data:
-                if not self._frame.eof:
-                    raise EOFError("it ends inside a frame")
-                break
-            if self._frame.eof:
-                self._frame = zstandard.ZstdDecompressor().decompressobj()
-            self._ready += self._frame.decompress(data)
-        data = bytes(self._ready if count < 0 else self._ready[:count])
-        del self._ready[: len(data)]
-        return data
+def matches(paths: Paths) -> Iterator[str]:
+    """Each path, or what it matches as a glob pattern. One that matches nothing stays, to be reported."""
+    for path in map(os.fspath, [paths] if isinstance(paths, str | os.PathLike) else paths):
+        yield from [path] if os.path.exists(path) else sorted(glob.glob(path, recursive=True)) or [path]
+
+
+def folder_files(folder: str) -> Iterator[str]:
+    """Every file below a folder, in order, but for hidden ones and those of stores."""
+
+    def refuse(error: OSError) -> None:
+        raise InputError(f"cannot be opened: {error.strerror}", "check its permissions", error.filename) from error
+
+    seen = set()
+    for home, folders, names in os.walk(folder, onerror=refuse, followlinks=True):
+        if (real := os.path.realpath(home)) in seen or (home != folder and "zarr.json" in names):
+            folders.clear()
+            continue
+        seen.add(real)
+        folders[:] = sorted(name for name in folders if not is_hidden(name))
+        yield from (os.path.join(home, name) for name in sorted(names) if name[0] != ".")
 
 
 def find_sources(paths: Paths, suffixes: Collection[str]) -> list[Source]:
     """Files, folders and glob patterns as files, each once. Folders give their files with one of `suffixes`."""
     found: dict[str, Source] = {}
-    for path in [os.fspath(each) for each in ([paths] if isinstance(paths, str | os.PathLike) else paths)]:
-        for match in [path] if os.path.exists(path) else sorted(glob.glob(path, recursive=True)) or [path]:
-            for file in _folder_files(match, suffixes) if os.path.isdir(match) else [match]:
-                source = Source.of(file)
-                found.setdefault(source.path, source)
+    for path in matches(paths):
+        files = [f for f in folder_files(path) if split_name(f)[1] in suffixes] if os.path.isdir(path) else [path]
+        if not files:
+            problem = f"holds no file that ends in {', '.join(suffixes)}"
+            raise InputError(problem, "check the folder", path, code="empty")
+        for source in map(Source.of, files):
+            found.setdefault(source.path, source)
     return list(found.values())
-
-
-def _folder_files(folder: str, suffixes: Collection[str]) -> list[str]:
-    files = []
-    for home, folders, names in os.walk(folder):
-        folders[:] = sorted(n for n in folders if n[0] != "." and not Path(home, n, "zarr.json").exists())
-        files += [os.path.join(home, n) for n in sorted(names) if n[0] != "." and split_name(n)[1] in suffixes]
-    if not files:
-        raise InputError(f"holds no file that ends in {', '.join(suffixes)}", "check the folder", folder, code="empty")
-    return files

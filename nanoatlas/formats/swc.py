@@ -1,90 +1,117 @@
-"""SWC: one node a line, as `id type x y z radius parent`."""
+"""Reading SWC and ESWC: one node a line, as `id type x y z radius parent`."""
 
 import re
 from collections.abc import Iterator
-from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 from nanoatlas.core.errors import InputError, Report
-from nanoatlas.core.neuron import AXON, DENDRITE, SOMA, Neuron
-from nanoatlas.core.topology import depth_first
-from nanoatlas.core.units import MICROMETRES, Scale, to_um, unit_nm
-from nanoatlas.formats.links import break_loops, repeats, rows_of
+from nanoatlas.core.jit import kernel
+from nanoatlas.core.neuron import Neuron
+from nanoatlas.core.units import MICROMETRES, Scale, to_um
+from nanoatlas.formats.fields import LARGEST, declared
+from nanoatlas.formats.links import link_parents, repeats
 from nanoatlas.formats.plausible import check_size
-from nanoatlas.formats.printing import join_fields, numbers, to_bytes
+from nanoatlas.formats.repair import Repairs, mendable
 from nanoatlas.formats.sources import Source
+from nanoatlas.formats.swc_footer import read_footer
+from nanoatlas.formats.swc_header import read_comments
 from nanoatlas.formats.text import read_text
 from nanoatlas.formats.tokens import Tokens, tokenize
 
 MAX_BYTES = 2**30
 COLUMNS = ("id", "type", "x", "y", "z", "radius", "parent")
-_ROW = re.compile(rb"^[ \t]*(?:[-+]?[\d.]+(?:[eE][-+]?\d+)?[ \t,;]+){6}[-+\w]", re.MULTILINE)
-_COMMENT = re.compile(rb"#([^\n]*)")
-_UNITS = re.compile(r"(?:coordinates?|units?)\s*[:=]?\s*(\w+)\s*", re.IGNORECASE)
+_LIMITS = np.array([1e18, 2**31, LARGEST, LARGEST, LARGEST, LARGEST, 1e18])
+_ROW_TEXT = (
+    r'^[ \t"]*+[-+]?[\d.]++(?:[eE][-+]?\d++)?[ \t,;"]++(?:(?:[-+]?[\d.]++(?:[eE][-+]?\d++)?|NA)[ \t,;"]++){5}[-+\w]'
+)
+_ROW, _ROW_IN_HEAD = re.compile(_ROW_TEXT.encode(), re.MULTILINE), re.compile(_ROW_TEXT, re.MULTILINE)
+_EMPTY_CELL = re.compile(rb"(?<=[^,;\s])([,;])[ \t]*+(?=\1[,; \t]*+[^,;\s])")
+_ABSENT = ("na", "nan", "none", "null")
 _SHAPE = f"a row is {' '.join(COLUMNS)}"
 
 
+class _Nodes(NamedTuple):
+    ids: np.ndarray
+    types: np.ndarray
+    points: np.ndarray
+    radii: np.ndarray
+    wanted: np.ndarray  # the id of each parent
+    lines: np.ndarray
+
+    def only(self, kept: np.ndarray) -> "_Nodes":
+        return _Nodes(*(column[kept] for column in self))
+
+
 def sniff(head: str) -> bool:
-    return bool(_ROW.search(head.encode()))
+    return bool(_ROW_IN_HEAD.search(head))
 
 
 def read(source: Source, units: Scale | None, report: Report) -> Iterator[Neuron]:
     data = read_text(source, report, MAX_BYTES)
-    notes = [match[1].decode().strip() for match in _COMMENT.finditer(data, 0, data.rfind(b"#") + 2**12)]
-    declared = [unit_nm(match[1]) if (match := _UNITS.fullmatch(note)) else None for note in notes]
+    cut = not data.endswith(b"\n")
     tokens = tokenize(_with_blanks(data))
-    first, lines = _node_records(tokens, report, cut=not data.endswith(b"\n"))
-    table = _numbers(tokens, first, lines, report)
-    if report.errors:
-        usable = np.isfinite(np.delete(table, 5, axis=1)).all(axis=1)
-        table, first, lines = table[usable], first[usable], lines[usable]
-    ids, parents = _links(tokens, table, first, lines, report, cut=not data.endswith(b"\n"))
+    nodes = _nodes(tokens, *_node_records(tokens, report, cut), report)
+    if isinstance(report, Repairs):
+        nodes = _without_copies(nodes, report)
+    parents = link_parents(nodes.ids, nodes.wanted, nodes.lines, report, cut)
     if report.errors:
         return
-    nm = next(filter(None, declared), None)
-    if nm and units and units != (nm, nm, nm):
-        report.warn(None, "units-differ", "its header declares other units than --units; the header's were used")
-    scale = (nm, nm, nm) if nm else units or MICROMETRES
+    if isinstance(report, Repairs):
+        nodes, parents = _without_unplaced(nodes, parents, report)
+    comments = read_comments(data)
+    scale = declared(comments.scale, units, report) if comments.scale else units or MICROMETRES
+    points = to_um((nodes.points + comments.offset).round(9) if comments.offset else nodes.points, scale)
+    footer = comments.footer is not None
     neuron = Neuron(
         source.stem,
-        to_um(np.ascontiguousarray(table[:, 2:5]), scale),
+        points,
         parents,
-        radii=to_um(np.where(table[:, 5] < 0, np.nan, table[:, 5]), scale[0]),
-        types=table[:, 1],
-        node_ids=ids,
-        notes=tuple(note for note, unit in zip(notes, declared, strict=True) if note and not unit),
+        radii=to_um(nodes.radii, scale[0]),
+        types=nodes.types,
+        node_ids=nodes.ids,
+        terminals=read_footer(comments, data, nodes.ids, points, scale, source.swap_prepost, report)
+        if footer
+        else None,
+        notes=tuple(comments.notes),
     )
-    if not nm and not units:
+    if not comments.scale and not units:
         check_size(neuron, report)
-    yield neuron
+    if not report.errors:
+        yield neuron
 
 
 def _with_blanks(data: bytes) -> bytes:
-    """Commas or semicolons between fields, and decimal commas, as spreadsheets write them."""
-    if b"," not in data and b";" not in data:
+    """Commas or semicolons between fields, decimal commas, and quotes, as spreadsheets write them."""
+    if not any(sign in data for sign in (b",", b";", b'"')):
         return data
-    row = _ROW.search(data)
-    line = data[row.start() : row.start() + 2**12].split(b"\n")[0].split(b"#")[0] if row else b""
-    if b";" in line or len(line.replace(b", ", b",").split()) >= len(COLUMNS):
+    start = row.start() if (row := _ROW.search(data)) else 0
+    line = data[start : start + 2**12].split(b"\n")[0].split(b"#")[0]
+    data = data.replace(b'"', b"")
+    if line.count(b";") > 1:
+        return _EMPTY_CELL.sub(rb"\1NA", data.replace(b",", b".")).replace(b";", b" ")
+    if len(line.replace(b", ", b",").split()) >= len(COLUMNS):
         return data.replace(b",", b".").replace(b";", b" ")
-    return data.replace(b",", b" ")
+    return _EMPTY_CELL.sub(rb"\1NA", data).replace(b",", b" ")
 
 
 def _node_records(tokens: Tokens, report: Report, cut: bool) -> tuple[np.ndarray, np.ndarray]:
     """The first field and the line of each node. Lines of words above the nodes are a title or column names."""
-    numeric = np.flatnonzero(np.isfinite(tokens.values[tokens.first]))
     if not len(tokens.first):
         raise InputError("holds no nodes", "check that it was saved whole", report.path, code="empty")
-    if not len(numeric) or tokens.counts[numeric].max() < len(COLUMNS):
+    if np.isfinite(tokens.values[0]) and tokens.counts.min() == tokens.counts.max() == len(COLUMNS):
+        return tokens.first, tokens.lines
+    numeric = np.isfinite(tokens.values[tokens.first])
+    if not (numeric & (tokens.counts >= len(COLUMNS))).any():
         problem = "is not SWC: no row has seven numbers"
         raise InputError(problem, _SHAPE, report.path, tokens.lines[0], "wrong-kind")
-    start = 0
-    while start < numeric[0] and np.isfinite(tokens.values[tokens.first[start] : tokens.first[start + 1]]).sum() < 5:
-        names = [tokens.raw(tokens.first[start] + i).lower() for i in range(tokens.counts[start])]
-        if {"x", "y", "z"} <= set(names) and len(names) >= len(COLUMNS) and names[2:5] != ["x", "y", "z"]:
-            report.error(tokens.lines[start], "syntax", "the columns are not in SWC's order", _SHAPE)
-        start += 1
+    numbers = np.add.reduceat(np.isfinite(tokens.values), tokens.first, dtype=np.int64)
+    start = int(np.argmax((numbers >= 5) | (numeric & (2 * numbers > tokens.counts))))
+    for row in np.flatnonzero(tokens.counts[:start] >= len(COLUMNS))[-3:]:
+        names = [tokens.raw(tokens.first[row] + i).lower() for i in range(len(COLUMNS))]
+        if {"x", "y", "z"} <= set(names) and names[2:5] != ["x", "y", "z"]:
+            report.error(tokens.lines[row], "syntax", "the columns are not in SWC's order", _SHAPE)
     first, counts, lines = tokens.first[start:], tokens.counts[start:], tokens.lines[start:]
     for row in np.flatnonzero(counts < len(COLUMNS)):
         if row == len(counts) - 1 and cut:
@@ -92,92 +119,87 @@ def _node_records(tokens: Tokens, report: Report, cut: bool) -> tuple[np.ndarray
         else:
             report.error(lines[row], "syntax", f"this row has {counts[row]} fields, not 7", _SHAPE)
     if counts.max() > len(COLUMNS):
-        report.warn(lines[counts.argmax()], "extra-columns", "columns past the seventh were left out")
+        _check_extra_columns(counts, lines, report)
     return first[counts >= len(COLUMNS)], lines[counts >= len(COLUMNS)]
 
 
-def _numbers(tokens: Tokens, first: np.ndarray, lines: np.ndarray, report: Report) -> np.ndarray:
-    if len(first) and len(tokens.values) - first[0] == len(first) * len(COLUMNS):
-        table = tokens.values[first[0] :].reshape(-1, len(COLUMNS))
-    else:
-        table = tokens.values[first[:, None] + np.arange(len(COLUMNS))]
-    bad = ~np.isfinite(table)
-    for column, limit in ((0, 1e18), (1, 2**31), (6, 1e18)):
-        bad[:, column] |= (table[:, column] != np.rint(table[:, column])) | (np.abs(table[:, column]) >= limit)
-    for row, column in np.argwhere(bad) if bad.any() else ():
-        field, table[row, column] = first[row] + column, np.nan
-        if column != 5 or tokens.raw(field).lower() not in ("na", "nan", "none"):
-            kind = "a whole number" if column in (0, 1, 6) else "a number"
-            report.error(lines[row], "bad-number", f"{COLUMNS[column]} {tokens.shown(field)} is not {kind}", _SHAPE)
-    return table
+def _check_extra_columns(counts: np.ndarray, lines: np.ndarray, report: Report) -> None:
+    """ESWC has more columns in every row. A stray long row has a split number or two nodes, and cannot be trusted."""
+    if 2 * (counts > len(COLUMNS)).sum() > (counts >= len(COLUMNS)).sum():
+        report.warn(lines[counts.argmax()], "extra-columns", "columns past the seventh were left out")
+        return
+    for row in np.flatnonzero(counts > len(COLUMNS)):
+        report.error(
+            lines[row], "syntax", f"this row has {counts[row]} fields, and others 7", f"{_SHAPE}; # starts a remark"
+        )
 
 
-def _whole(tokens: Tokens, values: np.ndarray, fields: np.ndarray) -> np.ndarray:
-    """Ids too long for a float are read again from their digits."""
-    whole = values.astype(np.int64)
-    if len(long := np.flatnonzero(values >= 2**53)):
-        exact = tokens.keys(fields[long])
-        whole[long] = np.where(exact >= 0, exact, whole[long])
-    return whole
+@kernel
+def _columns(values: np.ndarray, first: np.ndarray, limits: np.ndarray) -> tuple:
+    """The columns in their own types, and the rows that need a closer look."""
+    count, odd = len(first), 0
+    ids, types, wanted = np.empty(count, np.int64), np.empty(count, np.int32), np.empty(count, np.int64)
+    points, radii, rows = np.empty((count, 3)), np.empty(count), np.empty(count, np.int64)
+    for row in range(count):
+        at, plain = first[row], True
+        for column in range(7):
+            plain &= abs(values[at + column]) < min(limits[column], 2.0**53)
+        ids[row], types[row], wanted[row] = values[at], values[at + 1], values[at + 6]
+        for axis in range(3):
+            points[row, axis] = values[at + 2 + axis]
+        radii[row] = values[at + 5] if values[at + 5] >= 0 else np.nan
+        if not (
+            plain and 0 <= ids[row] == values[at] and types[row] == values[at + 1] and wanted[row] == values[at + 6]
+        ):
+            rows[odd], odd = row, odd + 1
+    return ids, types, points, radii, wanted, rows[:odd]
 
 
-def _links(
-    tokens: Tokens, table: np.ndarray, first: np.ndarray, lines: np.ndarray, report: Report, cut: bool
-) -> tuple[np.ndarray, np.ndarray]:
-    ids, wanted = _whole(tokens, table[:, 0], first), _whole(tokens, table[:, 6], first + 6)
-    for row in np.flatnonzero(ids < 0):
-        report.error(lines[row], "bad-number", f"node id {ids[row]} is negative", "number the nodes from 1")
-    for again, earlier in repeats(ids):
-        problem = f"node id {ids[again]} was used on line {lines[earlier]} already"
-        report.error(lines[again], "repeated-id", problem, "give each node its own id")
-    parents = rows_of(ids, wanted)
-    for row in np.flatnonzero((parents < 0) & (wanted > 0)):
-        problem = f"parent {wanted[row]} of node {ids[row]} is not in the file"
-        if cut:
-            report.error(
-                lines[row], "cut-short", f"{problem}, which lacks its last line end", "copy or export it again"
-            )
+def _nodes(tokens: Tokens, first: np.ndarray, lines: np.ndarray, report: Report) -> _Nodes:
+    ids, types, points, radii, wanted, odd = _columns(tokens.values, first, _LIMITS)
+    nodes = _Nodes(ids, types, points, radii, wanted, lines)
+    if not len(odd):
+        return nodes
+    fields = first[odd, None] + np.arange(len(COLUMNS))
+    table = tokens.values[fields]
+    bad, whole = ~(np.abs(table) < _LIMITS), [0, 1, 6]
+    bad[:, whole] |= table[:, whole] != np.rint(table[:, whole])
+    for column, numbers in ((0, ids), (6, wanted)):  # ids too long for a float are read again from their digits
+        long = ~bad[:, column] & (table[:, column] >= 2**53)
+        numbers[odd[long]] = tokens.keys(fields[long, column])
+        bad[long, column] = numbers[odd[long]] < 0
+    bad[:, 0] |= table[:, 0] < 0
+    absent = np.zeros_like(bad)
+    absent[bad] = np.isin(np.strings.lower(tokens.texts(fields[bad])), _ABSENT)
+    radii[odd[absent[:, 5]]], bad[:, 5] = np.nan, bad[:, 5] & ~absent[:, 5]
+    for row, column in np.argwhere(bad):
+        kind = "a whole number" if column in whole else "a number"
+        kind = f"{kind} of 0 or more" if column == 0 else kind
+        problem = f"{COLUMNS[column]} {tokens.shown(fields[row, column])} is not {kind}"
+        if absent[row, column] and column in (2, 3, 4):
+            mendable(report, lines[odd[row]], "bad-number", problem, "correct it", "the cable now passes this node by")
         else:
-            report.tolerate(lines[row], "missing-parent", f"{problem}, so the node is a root", "add it, or write -1")
-    break_loops(parents, lines, report)
-    return ids, parents
+            report.error(lines[odd[row]], "bad-number", problem, _SHAPE)
+    wanted[odd[bad[:, 6]]] = -1
+    return nodes.only(np.setdiff1d(np.arange(len(ids)), odd[bad[:, 0]]))
 
 
-def write(neuron: Neuron, path: Path, report: Report) -> None:
-    """Micrometres, parents before children, with the neuron's own node ids where they are numbers."""
-    neuron = _as_nodes(neuron, report)
-    ids = neuron.node_ids if neuron.node_ids.dtype.kind == "i" else np.arange(1, len(neuron.points) + 1)
-    parents = np.r_[ids, -1][neuron.parents]
-    order = np.argsort(ids) if (parents < ids).all() else depth_first(neuron.parents, -1)[0]
-    x, y, z = (numbers(axis[order]) for axis in neuron.points.T)
-    radii = numbers(neuron.radii[order], absent="-1")
-    rows = join_fields(numbers(ids[order]), numbers(neuron.types[order]), x, y, z, radii, numbers(parents[order]))
-    notes = [line for note in neuron.notes for line in note.splitlines()]
-    header = "".join(f"# {line}\n" for line in [*notes, "COORDINATE : micrometers"])
-    path.write_bytes(header.encode() + to_bytes(rows))
+def _without_copies(nodes: _Nodes, report: Repairs) -> _Nodes:
+    kept = np.ones(len(nodes.ids), bool)
+    for again, earlier in repeats(nodes.ids):
+        if all(np.array_equal(column[again], column[earlier], equal_nan=True) for column in nodes[:-1]):
+            report.record(
+                nodes.lines[again], "repeated-id", f"this row repeats line {nodes.lines[earlier]}, so it was dropped"
+            )
+            kept[again] = False
+    return nodes.only(kept)
 
 
-def _as_nodes(neuron: Neuron, report: Report) -> Neuron:
-    """The neuron with all that SWC can hold as nodes. Says what it cannot hold."""
-    terminals = neuron.terminals
-    lost = {
-        "terminals": len(terminals) and not terminals.guessed and neuron.linked,
-        "type, subtype and region": neuron.type or neuron.subtype or neuron.region,
-        "the soma's shape": neuron.soma and neuron.soma.shape != "sphere",
-        "node ids that are not numbers": neuron.node_ids.dtype.kind != "i",
-    }
-    for what in filter(lost.get, lost):
-        report.warn(None, f"left-out-{what.split()[0]}", f"SWC has no place for {what}", "write nN to keep all")
-    points, parents, radii, types = neuron.points, neuron.parents, neuron.radii, neuron.types
-    if not neuron.linked:
-        report.warn(None, "inferred-links", "the source has no parent links, so those written are inferred")
-        points, parents = np.r_[points, terminals.points], np.r_[parents, terminals.nodes]
-        radii, types = np.r_[radii, terminals.diameters / 2], np.r_[types, np.where(terminals.pre, AXON, DENDRITE)]
-    if neuron.soma and SOMA not in types:
-        parents = np.r_[-1, parents + 1] if not neuron.linked else np.r_[-1, np.where(parents < 0, -1, parents + 1)]
-        points, radii, types = np.r_[[neuron.soma.center], points], np.r_[neuron.soma.radius, radii], np.r_[SOMA, types]
-    if not len(points):
-        raise InputError(f"neuron {neuron.id!r} has no nodes, so SWC cannot hold it", "write nN", report.path)
-    if len(points) == len(neuron.points):
-        return neuron
-    return Neuron(neuron.id, points, parents, radii=radii, types=types, notes=neuron.notes)
+def _without_unplaced(nodes: _Nodes, parents: np.ndarray, report: Report) -> tuple[_Nodes, np.ndarray]:
+    """The children of a node without a position go to the nearest ancestor that has one."""
+    kept = np.isfinite(nodes.points).all(axis=1)
+    if not kept.any():
+        raise InputError("no node has a position", _SHAPE, report.path, code="bad-number")
+    while (lost := (parents >= 0) & ~kept[parents]).any():
+        parents[lost] = parents[parents[lost]]
+    return nodes.only(kept), np.r_[np.cumsum(kept) - 1, -1][parents[kept]]

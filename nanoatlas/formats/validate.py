@@ -1,27 +1,81 @@
-"""Every fault of neuron files, rather than the first."""
+"""Every fault of neuron files, tables and atlases, rather than the first."""
+
+import os
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, field
 
 from nanoatlas.core.errors import Finding, InputError, Report
 from nanoatlas.core.units import Scale, parse_units
-from nanoatlas.formats.registry import SUFFIXES, read_source
-from nanoatlas.formats.sources import Paths, Source, find_sources
+from nanoatlas.formats.batch import as_finding
+from nanoatlas.formats.discover import find_neuron_files
+from nanoatlas.formats.plausible import check_shape
+from nanoatlas.formats.registry import read_source
+from nanoatlas.formats.sources import Paths, Source
+
+_BATCH_BYTES = 2**23
+_BYTES_PER_FILE = 2**14  # what opening a file costs
+_MAX_THREADS = 8
 
 
-def as_finding(error: InputError, path: str) -> Finding:
-    return Finding(error.path or path, error.line, "error", error.code, error.problem, error.remedy)
+@dataclass
+class Checked:
+    """One file: the ids of its sound neurons, and its findings by line."""
+
+    name: str
+    neurons: list[str] = field(default_factory=list)
+    findings: list[Finding] = field(default_factory=list)
 
 
-def check_source(source: Source, units: Scale | None) -> tuple[int, list[Finding]]:
-    """How many neurons of a file are sound, and its findings by line."""
-    report, neurons = Report(source.name, collect=True), 0
+def check_source(source: Source, units: Scale | None) -> Checked:
+    report, neurons = Report(source.name, collect=True), []
     try:
-        for _ in read_source(source, units, report):
-            neurons += 1
+        for neuron in read_source(source, units, report):
+            check_shape(neuron, report)
+            neurons.append(neuron.id)
     except InputError as error:
         report.findings.append(as_finding(error, source.name))
-    return neurons, sorted(report.findings, key=lambda finding: finding.line or 0)
+    return Checked(source.name, neurons, sorted(report.findings, key=lambda finding: finding.line or 0))
+
+
+def _check_batch(sources: list[Source], units: Scale | None) -> list[Checked]:
+    return [check_source(source, units) for source in sources]
+
+
+def _on_threads(function: Callable, calls: list[tuple]) -> list:
+    with ThreadPoolExecutor(min(os.cpu_count() or 1, _MAX_THREADS)) as pool:
+        return list(pool.map(lambda call: function(*call), calls))
+
+
+def check(
+    paths: Paths, units: str | None = None, run: Callable[[Callable, list[tuple]], list] = _on_threads
+) -> list[Checked]:
+    """`run` maps a function over calls, in parallel."""
+    scale, faults = parse_units(units), list[Finding]()
+    batches, load = list[list[Source]](), _BATCH_BYTES
+    for source in find_neuron_files(paths, faults):
+        if load >= _BATCH_BYTES:
+            batches, load = [*batches, []], 0
+        batches[-1].append(source)
+        load += source.size + _BYTES_PER_FILE
+    files = [file for batch in run(_check_batch, [(batch, scale) for batch in batches]) for file in batch]
+    _check_ids(files)
+    return [Checked(fault.path, findings=[fault]) for fault in faults] + files
+
+
+def _check_ids(files: list[Checked]) -> None:
+    """Only a warning, because each file is sound, and they need not be meant for one store."""
+    seen: dict[str, str] = {}
+    for file in files:
+        clashes = []
+        for id in file.neurons:
+            clashes += [id] if id in seen else []
+            seen.setdefault(id, file.name)
+        for id in clashes[:1]:
+            problem, remedy = f"neuron id {id!r} is in {seen[id]} too", "rename one before you read them together"
+            file.findings.append(Finding(file.name, None, "warning", "same-id", problem, remedy))
 
 
 def validate(paths: Paths, *, units: str | None = None) -> list[Finding]:
-    """Check files, folders or glob patterns. Each finding has a path, line, severity, code, message and remedy."""
-    scale = parse_units(units)
-    return [finding for source in find_sources(paths, SUFFIXES) for finding in check_source(source, scale)[1]]
+    """Check files, folders, archives or globs. Each finding has a path, line, severity, code, message and remedy."""
+    return [finding for file in check(paths, units) for finding in file.findings]

@@ -1,8 +1,10 @@
 from typing import Annotated
 
 from nanoatlas.cli import options as o
+from nanoatlas.cli import reading_options as r
+from nanoatlas.cli import table_options as t
 from nanoatlas.cli.printing import count, say
-from nanoatlas.core.errors import UsageError
+from nanoatlas.core.errors import Finding, UsageError
 
 
 def convert(
@@ -12,7 +14,12 @@ def convert(
     units: o.Units = None,
     terminals: o.SiteTables = None,
     neurons: o.NeuronTable = None,
+    columns: t.Columns = None,
+    table_units: t.TableUnits = None,
     core: Annotated[bool, o.flag("--core", "Write the paper's form of nN, without parent links.")] = False,
+    repair: Annotated[bool, o.flag("--repair", "Make the safe repairs, and list them.")] = False,
+    swap_prepost: r.SwapPrepost = False,
+    skip_bad: r.SkipBad = False,
     overwrite: o.Overwrite = False,
 ) -> None:
     """Convert neuron files, adding sites and types from tables."""
@@ -21,7 +28,21 @@ def convert(
 
     if not sources and not terminals:
         raise UsageError("there is nothing to convert; give neuron files, a site table with --terminals, or both")
-    written = write(
-        combined(sources or [], units, terminals, neurons), output, format=to, core=core, overwrite=overwrite
+    repairs: list[Finding] = []
+    stream = combined(
+        sources or [],
+        units,
+        terminals,
+        neurons,
+        columns=columns,
+        table_units=table_units,
+        swap_prepost=swap_prepost,
+        skip_bad=skip_bad,
+        repairs=repairs if repair else None,
     )
-    say(f"wrote {count(written, 'neuron')} to {output}")
+    written = write(stream, output, format=to, core=core, overwrite=overwrite)
+    for made in repairs:
+        say(f"{made} [repaired: {made.code}]")
+    say(
+        f"wrote {count(written, 'neuron')} to {output}" + (f", after {count(len(repairs), 'repair')}" if repair else "")
+    )

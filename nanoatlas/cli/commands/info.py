@@ -3,20 +3,23 @@ from typing import Annotated
 import typer
 
 from nanoatlas.cli import options as o
+from nanoatlas.cli import reading_options as r
 from nanoatlas.cli.printing import say_fields, say_json
 from nanoatlas.cli.summaries import extent, total_fields
 
 
 def info(
-    path: Annotated[str, typer.Argument(metavar="PATH", help="A store, or a neuron file, folder or glob.")],
+    path: Annotated[str, typer.Argument(metavar="PATH", help="A store, or a neuron file, folder, archive or glob.")],
     units: o.Units = None,
     at: o.Version = None,
+    swap_prepost: r.SwapPrepost = False,
+    skip_bad: r.SkipBad = False,
     json: o.Json = False,
 ) -> None:
     """Count what a store or a neuron file holds."""
     from nanoatlas.query.describe import describe
 
-    facts = describe(path, units, at)
+    facts = describe(path, units, at, swap_prepost=swap_prepost, skip_bad=skip_bad)
     if json:
         say_json(facts)
         return

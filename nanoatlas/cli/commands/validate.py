@@ -1,4 +1,5 @@
 from dataclasses import asdict
+from functools import partial
 from typing import Annotated
 
 import typer
@@ -8,26 +9,32 @@ from nanoatlas.cli.printing import count, say, say_json
 
 
 def validate(
-    paths: Annotated[list[str], typer.Argument(metavar="PATH...", help="Neuron files, folders or globs.")],
+    paths: Annotated[list[str], typer.Argument(metavar="PATH...", help="Files, folders, archives or globs.")],
     units: o.Units = None,
+    strict: Annotated[bool, o.flag("--strict", "Fail on warnings too.")] = False,
+    workers: o.Workers = None,
     json: o.Json = False,
 ) -> None:
-    """List every fault of neuron files, with its line and remedy."""
-    from nanoatlas.core.units import parse_units
-    from nanoatlas.formats.registry import SUFFIXES
-    from nanoatlas.formats.sources import find_sources
-    from nanoatlas.formats.validate import check_source
+    """List every fault of neuron files, tables and atlases, with its line and remedy."""
+    from nanoatlas.formats.validate import check
 
-    checked = [check_source(source, parse_units(units)) for source in find_sources(paths, SUFFIXES)]
-    findings = [finding for _, found in checked for finding in found]
+    if workers is None:
+        files = check(paths, units)
+    else:
+        from nanoatlas.pipelines.runner import running
+
+        with running(workers) as runner:
+            files = check(paths, units, partial(runner.map, "validate"))
+    findings = [finding for file in files for finding in file.findings]
     errors = sum(finding.severity == "error" for finding in findings)
-    totals = {"file": len(checked), "neuron": sum(sound for sound, _ in checked)}
+    valid = not (findings if strict else errors)
+    totals = {"file": len(files), "neuron": sum(len(file.neurons) for file in files)}
     totals |= {"error": errors, "warning": len(findings) - errors}
     if json:
         counts = {f"{thing}s": number for thing, number in totals.items()}
-        say_json({"valid": not errors, **counts, "findings": [asdict(finding) for finding in findings]})
+        say_json({"valid": valid, **counts, "findings": [asdict(finding) for finding in findings]})
     else:
         for finding in findings:
             say(f"{finding} [{finding.severity}: {finding.code}]")
         say(", ".join(count(number, thing) for thing, number in totals.items()))
-    raise typer.Exit(1 if errors else 0)
+    raise typer.Exit(0 if valid else 1)
