@@ -3,6 +3,7 @@
 import multiprocessing
 import os
 from collections import Counter
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -15,6 +16,7 @@ from nanoatlas.store import versions
 from nanoatlas.store.depot import Depot
 
 STAGES = ("ingest", "sites", "label", "index", "pair", "afferents", "connect")
+_BUILT = {}
 posix = pytest.mark.skipif(os.name != "posix", reason="needs fork and signals")
 
 
@@ -39,10 +41,18 @@ def job(tmp_path, monkeypatch):
 def content(store):
     """Pieces are named by their bytes, so equal names mean equal stores."""
     head = versions.head(Depot(store))
-    return head["pieces"], head["totals"]
+    return head["pieces"] | {"inputs": None}, head["totals"]
 
 
 def undisturbed(job, folder, **changes):
+    """The content of a build without accident. Inputs of the same bytes are built once for all tests."""
+    key = repr([settings.TASK_ROWS, changes, [Path(table).read_text() for table in job["terminals"]]])
+    if key not in _BUILT:
+        _BUILT[key] = _build(job, folder, changes)
+    return _BUILT[key]
+
+
+def _build(job, folder, changes):
     store = folder / f"undisturbed-{len(os.listdir(folder))}.zarr"
     assert nanoatlas.build(store=store, **job | changes).info()["synapses"] > 20
     return content(store)

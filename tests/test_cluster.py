@@ -14,6 +14,7 @@ from accidents import content, job_file, posix, undisturbed
 from accidents import job as job
 
 import nanoatlas
+from nanoatlas.pipelines import memo, settings
 from nanoatlas.pipelines.check import check
 
 pytestmark = posix
@@ -33,6 +34,15 @@ def watched(depot, name, *arguments, write=Depot.write, **options):
     write(depot, name, *arguments, **options)
 
 Depot.write = watched
+"""
+
+DRIVER = """
+from nanoatlas.cli.main import main
+from nanoatlas.pipelines import memo, settings
+
+settings.TASK_ROWS, memo.code_version = {rows}, lambda: "{code}"
+open("go").close()
+main(["run", "job.toml"])
 """
 
 
@@ -83,8 +93,7 @@ def test_a_cluster_survives_the_loss_of_each_of_its_parts(job, tmp_path, cli):
 
         file = job_file(tmp_path / "job.toml", build=job | {"store": "driver.zarr", "scheduler": cluster.address})
         os.mkfifo("go")  # the driver waits there until the trap is set
-        script = "from nanoatlas.pipelines import settings; settings.TASK_ROWS = 160; open('go').close()\n"
-        Path("driver.py").write_text(f"{script}from nanoatlas.cli.main import main; main(['run', 'job.toml'])")
+        Path("driver.py").write_text(DRIVER.format(rows=settings.TASK_ROWS, code=memo.code_version()))
         cluster.kill_in("pair", tmp_path, (driver := cluster.start("driver")).pid)
         Path("go").write_text("")
         assert driver.wait(240) == -signal.SIGKILL

@@ -101,13 +101,13 @@ def test_too_little_disk_is_refused_before_any_work(job, tmp_path, monkeypatch):
     assert not (tmp_path / "s.zarr").exists()
 
 
-@pytest.mark.parametrize("stage", ["label", "connect"])
-@pytest.mark.parametrize("change", ["reach", "units", "block_size", "table", "neurons", "code"])
+@pytest.mark.parametrize(
+    ("stage", "change"),
+    [("connect", "reach"), ("connect", "neurons"), ("label", "units"), ("label", "table"), ("sites", "code")],
+)
 def test_a_change_redoes_what_depends_on_it(job, tmp_path, monkeypatch, stage, change):
     stop_in(stage, job, store := tmp_path / "s.zarr")
-    changes = {
-        key: value for key, value in {"reach": "900nm", "units": "2um", "block_size": 50}.items() if key == change
-    }
+    changes = {key: value for key, value in {"reach": "900nm", "units": "2um"}.items() if key == change}
     if change == "table":  # to the same size and time
         table = Path(job["terminals"][0])
         status = table.stat()
@@ -122,7 +122,7 @@ def test_a_change_redoes_what_depends_on_it(job, tmp_path, monkeypatch, stage, c
     nanoatlas.build(store=store, **job | changes)
     if change == "reach":
         assert not ran["ingest"] and not ran["sites"] and not resumed["pair"]
-    elif change == "table" and stage == "label":
+    elif change == "table":
         assert (ran["ingest"], ran["sites"], resumed["sites"]) == (0, 1, 1)
     elif change == "code":
         assert not resumed

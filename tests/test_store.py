@@ -6,7 +6,7 @@ import zarr
 from support import random_tissue
 
 import nanoatlas
-from nanoatlas.pipelines import stages
+from nanoatlas.pipelines import reconnect, stages
 from nanoatlas.store.depot import Depot
 from nanoatlas.store.lock import writing
 
@@ -50,7 +50,7 @@ def test_a_failed_build_leaves_the_earlier_store_whole(built, monkeypatch, stage
         raise OSError("no space left")
 
     expected = nanoatlas.open(built[1]).table("synapses")
-    monkeypatch.setattr(stages, stage, fail)
+    monkeypatch.setattr(reconnect if stage == "connect_outputs" else stages, stage, fail)
     with pytest.raises(OSError, match="no space"):
         nanoatlas.build(*built, reach="900nm", overwrite=True)
     assert nanoatlas.open(built[1]).table("synapses").equals(expected)

@@ -2,30 +2,33 @@
 
 import inspect
 import os
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from types import SimpleNamespace
 from typing import Any, get_type_hints
 
-from nanoatlas.core.errors import Report, UsageError, warn, warn_once_per_code
+from nanoatlas.core.errors import Finding, Report, UsageError, warn, warn_once_per_code
 from nanoatlas.core.output import PathLike
 from nanoatlas.core.units import Length, Scale, parse_units
 from nanoatlas.formats.atlases import read_atlas
-from nanoatlas.formats.registry import SUFFIXES
+from nanoatlas.formats.batch import settle
+from nanoatlas.formats.discover import find_neuron_files
+from nanoatlas.formats.headers import parse_columns
 from nanoatlas.formats.sites import TABLE_SUFFIXES, Facts, read_facts
 from nanoatlas.formats.sources import Paths, Source, find_sources
 from nanoatlas.formats.transforms import read_transform
 from nanoatlas.macro.atlas import Macro
 from nanoatlas.macro.transform import IDENTITY
 from nanoatlas.pipelines import stages
+from nanoatlas.pipelines.autoreach import with_auto_reach
 from nanoatlas.pipelines.destination import destination, refuse_taken
 from nanoatlas.pipelines.estimate import Estimate, check_disk, estimate
 from nanoatlas.pipelines.ingest import count_rows
 from nanoatlas.pipelines.keywords import takes_paths
 from nanoatlas.pipelines.provenance import as_json, identify_all
 from nanoatlas.pipelines.rules import rule
-from nanoatlas.pipelines.runner import Runner, running, threads
-from nanoatlas.pipelines.settings import BLOCK_SIZE, Layout, Pairing, reach_nm
+from nanoatlas.pipelines.runner import Runner, check_place, running, threads
+from nanoatlas.pipelines.settings import BLOCK_SIZE, Layout, Pairing, choose_pairing
 from nanoatlas.query.store import Store
 from nanoatlas.store import versions
 from nanoatlas.store.depot import Depot
@@ -39,14 +42,19 @@ def build(
     store: PathLike,
     *,
     units: str | None = None,
+    skip_bad: bool = False,
+    swap_prepost: bool = False,
     terminals: Paths | None = None,
     neurons: PathLike | None = None,
+    columns: str | Mapping[str, str] | None = None,
+    table_units: str | None = None,
     pairing: str = "terminals",
     reach: Length | Sequence[Length] = "400nm",
     one_to_one: bool = False,
     autapses: bool = False,
     surfaces: bool = False,
     backend: str = "packed",
+    settings: PathLike | None = None,
     atlas: PathLike | None = None,
     atlas_names: PathLike | None = None,
     tracts: PathLike | None = None,
@@ -72,8 +80,8 @@ def build(
             files = identify_all(runner, (source.path for source in sources_used))
             draft = runner.resume(depot, files, plan.run)
         content = draft.with_pieces(inputs=depot.put_json(_described(sources_used, files, units))).manifest
-        settings = {name: as_json(value) for name, value in vars(options).items() if name not in _NOT_SETTINGS}
-        manifest = versions.commit(depot, content | {"totals": draft.totals(), "settings": settings}, "build")
+        given = {name: as_json(value) for name, value in vars(options).items() if name not in _NOT_SETTINGS}
+        manifest = versions.commit(depot, content | {"totals": draft.totals(), "settings": given}, "build")
     _warn_of_surprises(snapshot := Snapshot(depot, manifest))
     return Store(snapshot)
 
@@ -99,23 +107,29 @@ class _Plan:
     def run(self, runner: Runner) -> Snapshot:
         ids, read = stages.ingest(runner, self.depot, self.layout, self.inputs)
         draft = stages.place(runner, self.depot, self.layout, self.inputs, self.macro, ids, read)
-        return stages.wire(runner, draft, self.pairing)
+        if ref := (versions.latest(self.depot) or {}).get("pieces", {}).get("verdicts"):
+            draft = draft.with_pieces(verdicts=ref)  # what proofreaders decided outlives a rebuild
+        return stages.wire(runner, draft, with_auto_reach(draft, self.pairing))
 
 
 def _plan(o: SimpleNamespace) -> _Plan:
     """Check the keywords of `build`, and read whatever is small."""
     regions = tuple([o.regions] if isinstance(o.regions, str) else o.regions or ())
-    pairing = Pairing(o.pairing, reach_nm(o.reach), o.one_to_one, o.autapses, o.surfaces, o.backend)
-    if regions:
-        from dataclasses import replace
-
-        pairing = replace(pairing, regions=regions)
-    rule(o.pairing)
+    pairing = choose_pairing(o.pairing, o.reach, o.one_to_one, o.autapses, o.surfaces, o.backend, o.settings)
+    pairing = replace(pairing, regions=regions)
+    rule(pairing.rule)
+    check_place(o.workers, o.scheduler)
     if not o.sources and not o.terminals:
         raise UsageError("there is nothing to build from; give neuron files, a site table with --terminals, or both")
     scale = parse_units(o.units)
-    files, tables = find_sources(o.sources or [], SUFFIXES), find_sources(o.terminals or [], TABLE_SUFFIXES)
-    inputs = stages.Inputs(files, tables, load_facts(o.neurons, scale), scale, scale, {}, o.pairing)
+    columns, table_scale = parse_columns(o.columns), parse_units(o.table_units) or scale
+    faults: list[Finding] = []
+    files = find_neuron_files(o.sources or [], faults, swap_prepost=o.swap_prepost)
+    if faults and not (files and o.skip_bad):
+        settle(faults, False, 0)
+    tables = find_sources(o.terminals or [], TABLE_SUFFIXES)
+    facts = load_facts(o.neurons, table_scale, columns)
+    inputs = stages.Inputs(files, tables, facts, scale, table_scale, columns, pairing.rule, faults, o.skip_bad)
     nodes, sites = sum(map(count_rows, files)), sum(map(count_rows, tables))
     layout, depot = Layout.for_rows(nodes + sites, o.block_size), Depot(o.store)
     macro = Macro(
@@ -141,20 +155,24 @@ def _described(sources: list[Source], files: dict[str, dict[str, Any]], units: s
     return {"files": rows, "units": units}
 
 
-def load_facts(path: PathLike | None, units: Scale | None) -> dict[str, Facts]:
+def load_facts(
+    path: PathLike | None, units: Scale | None, columns: Mapping[str, str] | None = None
+) -> dict[str, Facts]:
     if path is None:
         return {}
     source = Source.of(path)
-    facts = read_facts(source, units, report := Report(source.name))
+    facts = read_facts(source, units, report := Report(source.name), columns)
     warn_once_per_code(report.findings)
     return facts
 
 
 def _warn_of_surprises(snapshot: Snapshot) -> None:
-    totals = snapshot.manifest["totals"]
-    if totals["guessed_terminals"] and snapshot.manifest["pairing"]["rule"] != "touch":
+    totals, rule = snapshot.manifest["totals"], snapshot.manifest["pairing"]["rule"]
+    if totals["guessed_terminals"] and rule != "touch":
         warn("tips serve as terminals, so these synapses are a guess; give traced sites with --terminals")
-    elif totals["pre_terminals"] and totals["post_terminals"] and not totals["synapses"]:
+    elif snapshot.manifest["pairing"].get("regions") and not totals["synapses"]:
+        warn("no synapse lies in the regions that were named")
+    elif totals["pre_terminals"] and totals["post_terminals"] and not totals["synapses"] and rule != "given":
         warn("no terminals lie within reach of one another; check --units and --reach")
     if snapshot.macro.regions and not any(snapshot.catalogue.texts["atlas_region"]):
         warn("no neuron lies in a region of the atlas; check --units and --transform")

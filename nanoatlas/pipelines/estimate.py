@@ -23,7 +23,7 @@ _NODE = _Rates(30, 60, 400, 4e-6)
 _SITE = _Rates(14, 58, 300, 2e-6)
 _PROCESS_BYTES = 300e6
 _FILE_SECONDS, _START_SECONDS = 2e-3, 3.0
-_STORE_BYTES = 2e5
+_STORE_BYTES = 5e4
 
 
 @dataclass(frozen=True)

@@ -17,7 +17,7 @@ from nanoatlas.formats.sources import Source
 from nanoatlas.pipelines.build import build, preview
 from nanoatlas.pipelines.estimate import Estimate
 from nanoatlas.pipelines.keywords import keywords, unknown
-from nanoatlas.pipelines.runner import running
+from nanoatlas.pipelines.runner import check_place, running
 from nanoatlas.pipelines.slurm import Slurm
 from nanoatlas.query.store import Store
 
@@ -37,8 +37,7 @@ class Job:
 
     def with_flags(self, workers: int | None, scheduler: str | None, overwrite: bool) -> "Job":
         """The command line outranks the file."""
-        if workers is not None and (workers < 1 or scheduler):
-            raise UsageError("give --workers as 1 or more, or --scheduler, but not both")
+        check_place(workers, scheduler)
         job = replace(self, build=self.build | {"overwrite": True}) if overwrite else self
         if workers or scheduler:
             return replace(job, build=job.build | {"workers": workers, "scheduler": scheduler}, slurm=None)

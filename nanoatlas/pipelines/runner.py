@@ -154,11 +154,15 @@ class Runner:
                 future.release()  # which cancels it, without waiting for a scheduler that may be gone
 
 
+def check_place(workers: int | None, scheduler: str | None) -> None:
+    if workers is not None and (workers < 1 or scheduler):
+        raise UsageError("give --workers as 1 or more, or --scheduler, but not both")
+
+
 @contextmanager
 def running(workers: int | None = None, scheduler: str | None = None, progress: bool = False) -> Iterator[Runner]:
     """Threads by default; `workers` starts that many local processes; `scheduler` joins a running cluster."""
-    if workers is not None and (workers < 1 or scheduler):
-        raise UsageError("give --workers as 1 or more, or --scheduler, but not both")
+    check_place(workers, scheduler)
     with ExitStack() as stack:
         client = _client(stack, workers, scheduler) if workers or scheduler else None
         columns = (TextColumn("{task.description:<10}"), BarColumn(), MofNCompleteColumn(), TimeElapsedColumn())

@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 
 from nanoatlas.core.columns import Table
-from nanoatlas.core.errors import InputError, warn_once_per_code
+from nanoatlas.core.errors import Finding, InputError, warn_once_per_code
 from nanoatlas.core.ids import id_keys, id_order
 from nanoatlas.core.units import Scale
+from nanoatlas.formats.batch import settle
 from nanoatlas.formats.neurons import repeated_neuron
 from nanoatlas.formats.sites import Facts
 from nanoatlas.formats.sources import Source
 from nanoatlas.macro.atlas import Macro
-from nanoatlas.pipelines.connect import connect_inputs, connect_outputs
 from nanoatlas.pipelines.index import index_batch
 from nanoatlas.pipelines.ingest import (
     KINDS,
@@ -27,6 +27,7 @@ from nanoatlas.pipelines.ingest import (
 )
 from nanoatlas.pipelines.label import Member, label_bucket
 from nanoatlas.pipelines.pair import pair_batch
+from nanoatlas.pipelines.reconnect import connected
 from nanoatlas.pipelines.runner import Runner
 from nanoatlas.pipelines.settings import Layout, Pairing
 from nanoatlas.spatial.partition import partition
@@ -46,6 +47,8 @@ class Inputs:
     table_units: Scale | None = None
     columns: dict[str, str] = field(default_factory=dict)
     rule: str = "terminals"
+    faults: list[Finding] = field(default_factory=list)  # met while the files were listed
+    skip_bad: bool = False
 
 
 def ingest(runner: Runner, depot: Depot, layout: Layout, inputs: Inputs) -> tuple[list[str], list[Ingested]]:
@@ -53,6 +56,8 @@ def ingest(runner: Runner, depot: Depot, layout: Layout, inputs: Inputs) -> tupl
     somata = {id: facts.soma for id, facts in inputs.facts.items() if facts.soma}
     batches = file_batches(inputs.files, layout.task_rows)
     files = runner.map("ingest", ingest_files, [(depot, layout, batch, inputs.units, somata) for batch in batches])
+    findings = [*inputs.faults, *(finding for each in files for finding in each.findings)]
+    skipped = settle(findings, inputs.skip_bad, sum(len(each.ids) for each in files))
     origins: dict[str, str] = {}
     for id, (path, _) in chain.from_iterable(zip(each.ids, each.origins, strict=True) for each in files):
         if id in origins:
@@ -62,9 +67,9 @@ def ingest(runner: Runner, depot: Depot, layout: Layout, inputs: Inputs) -> tupl
     tables = runner.map(
         "sites", ingest_table, [(depot, layout, *part, inputs.table_units, inputs.columns) for part in parts]
     )
-    warn_once_per_code(finding for each in files + tables for finding in each.findings)
+    warn_once_per_code(finding for each in tables for finding in each.findings)
     known = origins.keys() | inputs.facts.keys()
-    check_tables(tables, known if inputs.files else None, inputs.rule)
+    check_tables(tables, known | skipped if inputs.files else None, inputs.rule)
     known.update(*(each.ids for each in tables))
     if not known:
         raise InputError("holds no neurons", "check the input", [*inputs.files, *inputs.tables][0].name, code="empty")
@@ -111,20 +116,10 @@ def place(
 
 def wire(runner: Runner, draft: Snapshot, pairing: Pairing) -> Snapshot:
     """The draft with its synapses and circuits derived anew. This alone re-pairs a finished store."""
-    layout, depot = Layout(**draft.manifest["layout"]), draft.depot
-    batches, buckets = layout.batches(len(draft.blocks["pre"])), range(layout.buckets)
-    paired = runner.map("pair", pair_batch, [(draft, layout, pairing, batch) for batch in batches])
-    inputs = by_destination(parcel for each in paired for parcel in each.inputs)
-    outputs = by_destination(parcel for each in paired for parcel in each.outputs)
-    received = runner.map("afferents", connect_inputs, [(draft, layout, i, inputs[i]) for i in buckets])
-    turned = by_destination(parcel for _, parcels in received for parcel in parcels)
-    sent = runner.map("connect", connect_outputs, [(draft, layout, i, outputs[i], turned[i]) for i in buckets])
+    layout = Layout(**draft.manifest["layout"])
+    calls = [(draft, layout, pairing, batch) for batch in layout.batches(len(draft.blocks["pre"]))]
+    wired = connected(runner, draft, runner.map("pair", pair_batch, calls))
     runner.release("pair", "afferents")
-    wired = draft.with_pieces(
-        blocks=depot.put(draft.blocks | _table([each.blocks for each in paired])),
-        groups=depot.put(draft.groups | _table([rows for rows, _ in received]) | _table(sent)),
-        **({"changes": 0} if "changes" in draft.refs else {}),
-    )
     wired.manifest["pairing"] = pairing.state()
     return wired
 

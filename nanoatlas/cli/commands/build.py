@@ -1,9 +1,11 @@
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Annotated
+from typing import Annotated, Any
 
 from nanoatlas.cli import options as o
+from nanoatlas.cli import reading_options as r
+from nanoatlas.cli import table_options as t
 from nanoatlas.cli.printing import note, say_fields
 from nanoatlas.cli.summaries import total_fields
 
@@ -21,16 +23,23 @@ def build(
     output: Annotated[str, o.option("--output", "STORE", "The store to write: a path or an fsspec URL.", "-o")],
     sources: o.Sources = None,
     units: o.Units = None,
+    skip_bad: r.SkipBad = False,
+    swap_prepost: r.SwapPrepost = False,
     terminals: o.SiteTables = None,
     neurons: o.NeuronTable = None,
+    columns: t.Columns = None,
+    table_units: t.TableUnits = None,
     pairing: Annotated[str, o.option("--pairing", "RULE", "terminals, adjacent, touch or given.")] = "terminals",
-    reach: Annotated[str, o.option("--reach", "R", "One length, or one for each axis like 400,400,200nm.")] = "400nm",
+    reach: Annotated[
+        str, o.option("--reach", "R", "A length, one for each axis like 400,400,200nm, or auto.")
+    ] = "400nm",
     one_to_one: Annotated[bool, o.flag("--one-to-one", "Give each presynaptic terminal one partner at most.")] = False,
     autapses: Annotated[bool, o.flag("--autapses", "Let a neuron pair with itself.")] = False,
     surfaces: Annotated[bool, o.flag("--surfaces", "Measure between terminals' surfaces, not centres.")] = False,
     backend: Annotated[
         str, o.option("--backend", "NAME", "The spatial index: packed, or the slower rtree.")
     ] = "packed",
+    settings: Annotated[str | None, o.option("--settings", "FILE", "Pairing settings saved by calibrate.")] = None,
     atlas: Annotated[str | None, o.option("--atlas", "NAME|FILE", "Regions: aal3, hcpex, or a label volume.")] = None,
     atlas_names: Annotated[str | None, o.option("--atlas-names", "FILE", "The names of --atlas's labels.")] = None,
     tracts: Annotated[str | None, o.option("--tracts", "FILE", "Tracts: a label volume.")] = None,
@@ -45,9 +54,19 @@ def build(
     overwrite: o.Overwrite = False,
 ) -> None:
     """Build a store: neurons, synaptome and connectome."""
-    settings, started = dict(locals()), time.perf_counter()
+    flags, started = dict(locals()), time.perf_counter()
     from nanoatlas.pipelines.build import build
 
     with resumable():
-        store = build(settings.pop("sources"), settings.pop("output"), **settings, progress=True)
-    say_fields([("store", output), *total_fields(store.info()), ("time", f"{time.perf_counter() - started:.1f} s")])
+        store = build(flags.pop("sources"), flags.pop("output"), **flags, progress=True)
+    say_fields(built_fields(output, store.info(), started))
+
+
+def built_fields(store: str, info: dict[str, Any], started: float) -> list[tuple[str, object]]:
+    pairing, reach = info["pairing"], info["pairing"]["reach_nm"]
+    how = pairing["rule"]
+    if how != "given":
+        how += f", within {','.join(map(str, reach if len(set(reach)) > 1 else reach[:1]))}nm"
+    if regions := pairing.get("regions"):
+        how += f", in {', '.join(regions)} only"
+    return [("store", store), *total_fields(info), ("pairing", how), ("time", f"{time.perf_counter() - started:.1f} s")]

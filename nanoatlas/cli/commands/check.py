@@ -18,9 +18,8 @@ def check(store: o.StorePath, workers: o.Workers = None, scheduler: o.Scheduler 
             used = ("version " if len(each.versions) == 1 else "versions ") + ", ".join(map(str, each.versions))
             say(f"{each.file} is {each.fault}: {each.holds}, in {used}")
     else:
-        unused = f"; {count(checked.unused_pieces, 'unused piece')}" if checked.unused_pieces else ""
         sizes = f"{count(checked.versions, 'version')}, {count(checked.pieces, 'piece')}, {format_bytes(checked.bytes)}"
-        say(f"{store} is whole: {sizes}{unused}")
+        say(f"{store} is whole: {sizes}")
     if checked.faults:
         first, more = checked.faults[0], len(checked.faults) - 1
         problem = f"{first.file} is {first.fault}" + (f" (and {more:,} more)" if more else "")

@@ -5,9 +5,8 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from nanoatlas.cli import options as o
-from nanoatlas.cli.commands.build import resumable
+from nanoatlas.cli.commands.build import built_fields, resumable
 from nanoatlas.cli.printing import count, say, say_fields, say_json
-from nanoatlas.cli.summaries import total_fields
 from nanoatlas.core.errors import warn
 
 if TYPE_CHECKING:
@@ -34,8 +33,10 @@ def run(
         store = job.run(progress=True)
     if json:
         return say_json({"store": job.build["store"]} | store.info() if store else {})
-    fields = [("store", job.build["store"]), *total_fields(store.info())] if store else []
-    say_fields([*fields, ("time", f"{time.perf_counter() - started:.1f} s")])
+    if store:
+        say_fields(built_fields(job.build["store"], store.info(), started))
+    else:
+        say_fields(("done", step) for step in job.image_steps())
 
 
 def _preview(job: "Job", json: bool) -> None:
