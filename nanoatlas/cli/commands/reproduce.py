@@ -1,0 +1,26 @@
+from typing import Annotated
+
+import typer
+
+from nanoatlas.cli import network_options as n
+from nanoatlas.cli import options as o
+
+
+def reproduce(
+    name: Annotated[str, typer.Argument(metavar="NAME", help="spatial, motor-cortex, co-evolving or ring.")],
+    output: n.Folder = None,
+    settings: n.Settings = None,
+    seed: o.Seed = 0,
+    workers: o.Workers = None,
+    scheduler: o.Scheduler = None,
+    overwrite: o.Overwrite = False,
+    json: o.Json = False,
+) -> None:
+    """Regenerate a paper's figures, and print its values beside the measured ones."""
+    from nanoatlas.networks import papers
+    from nanoatlas.networks.settings import pairs
+
+    n.check_folder(output, overwrite)
+    given = pairs(settings, "--set")
+    outcome = papers.reproduce(name, given, seed=seed, workers=workers, scheduler=scheduler, progress=True)
+    n.show(outcome, output, overwrite, json)
