@@ -1,6 +1,7 @@
 """Seeded random graphs that keep a graph's degrees, and small-worldness against them."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
@@ -67,9 +68,9 @@ def _trade(
             twins[twins[pool[place]]], targets[twins[pool[place]]] = pool[place], a if place < own else b
 
 
-def how_many(graph: Graph, fewest: int, most: int) -> int:
+def how_many(graph: Graph) -> int:
     """The number of random graphs that a few seconds allow."""
-    return int(np.clip(10**7 // max(graph.links.nnz + len(graph), 1), fewest, most))
+    return int(np.clip(5 * 10**6 // max(graph.links.nnz + len(graph), 1), 1, 20))
 
 
 class SmallWorld(NamedTuple):
@@ -81,6 +82,7 @@ class SmallWorld(NamedTuple):
     random_path_length: float
     lattice_clustering: float
     references: int
+    nodes: int  # at which the graph itself was measured
 
 
 def lattice_clustering(degree: float) -> float:
@@ -93,16 +95,20 @@ def omega(clustering: float, length: float, of_lattice: float, of_random: float)
     return of_random / length - clustering / of_lattice
 
 
-def small_world(graph: Graph, seed: int = 0, references: int | None = None) -> SmallWorld:
-    """Sigma and omega of the undirected graph, by transitivity and mean path length."""
-    references = references or how_many(graph, 1, 20)
+def small_world(
+    graph: Graph, seed: int = 0, nulls: Sequence[Graph] | None = None, work: float | None = None
+) -> SmallWorld:
+    """Sigma and omega of the undirected graph, by transitivity and mean path length, against undirected `nulls`."""
+    nulls = nulls or list(islice(keeping_degrees(graph, seed, undirected=True), how_many(graph)))
+    references, work, own = len(nulls), sampling.WORK / 2 if work is None else work, graph.undirected()
 
-    def measured(each: Graph, work: float) -> list[Estimate]:
-        return [triads(each, seed, work).transitivity, path_length(each, seed, work).length]
+    def measured(each: Graph, work: float) -> tuple[list[Estimate], int]:
+        around, paths = triads(each, seed, work), path_length(each, seed, work)
+        return [around.transitivity, paths.length], min(len(around.nodes), paths.sources)
 
-    (c, c_error), (length, length_error) = np.array(measured(graph.undirected(), sampling.WORK / 2))
-    nulls = keeping_degrees(graph, seed, undirected=True)
-    drawn = np.array([measured(next(nulls), sampling.WORK / 2 / references) for _ in range(references)])
+    found, nodes = measured(own, work)
+    (c, c_error), (length, length_error) = np.array(found)
+    drawn = np.array([measured(each, work / references)[0] for each in nulls])
     c_random, length_random = drawn[:, :, 0].mean(axis=0)
     spread = drawn[:, :, 0].var(axis=0, ddof=1) / references if references > 1 else 0
     errors = np.sqrt(spread + drawn[:, :, 1].mean(axis=0) ** 2)  # all are sampled at the same nodes
@@ -116,4 +122,4 @@ def small_world(graph: Graph, seed: int = 0, references: int | None = None) -> S
         between = Estimate(
             float(omega(c, length, lattice, length_random)), float(np.hypot(shorter_error, c_error / lattice))
         )
-    return SmallWorld(sigma, between, *map(float, (c, length, c_random, length_random, lattice)), references)
+    return SmallWorld(sigma, between, *map(float, (c, length, c_random, length_random, lattice)), references, nodes)

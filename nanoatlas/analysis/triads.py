@@ -1,6 +1,7 @@
 """Triples of nodes. One count of the triangles at each node gives every kind of clustering and the motif census."""
 
 from dataclasses import dataclass
+from functools import cache
 from itertools import product
 
 import numpy as np
@@ -32,6 +33,7 @@ MOTIFS = {
 _LINKS, _OUT = np.array([1, 1, 2]), np.array([1, 0, 1])
 
 
+@cache
 def _motif(ab: int, ac: int, bc: int) -> int:
     """The place in MOTIFS of the triple whose pairs have these codes. Its nodes' degrees tell all sixteen apart."""
 
@@ -110,9 +112,16 @@ class Triads:
         }
 
 
+def wedge_work(graph: Graph) -> float:
+    return float((np.diff(graph.neighbours.indptr).astype(np.float64) ** 2).sum()) / 2
+
+
 def triads(graph: Graph, seed: int = 0, work: float | None = None) -> Triads:
+    return triads_at(graph, sample(len(graph), wedge_work(graph), seed, work))
+
+
+def triads_at(graph: Graph, nodes: np.ndarray) -> Triads:
     both = graph.neighbours
-    nodes = sample(len(graph), float((np.diff(both.indptr).astype(np.float64) ** 2).sum()) / 2, seed, work)
     rows = both if len(nodes) == len(graph) else both[nodes]
     kinds = np.bincount(sources_of(rows) * np.int64(3) + rows.data - 1, minlength=3 * len(nodes)).reshape(-1, 3)
     mutual = int(np.count_nonzero(both.data == 3)) // 2

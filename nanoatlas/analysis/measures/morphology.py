@@ -1,0 +1,261 @@
+"""The shape of whole neurons: those that meet the sVOI, or with `--of somata` those whose soma is in it."""
+
+from collections.abc import Callable, Iterator
+from functools import partial
+
+import numpy as np
+import pandas as pd
+from scipy.spatial.distance import pdist
+
+from nanoatlas.analysis import barcodes as bars
+from nanoatlas.analysis import plots
+from nanoatlas.analysis.forest import Forest, batches, summarise
+from nanoatlas.analysis.options import COMPARTMENTS
+from nanoatlas.analysis.registry import Measure, Measured, Undefined, measure, register, shared
+from nanoatlas.analysis.scope import Scope
+from nanoatlas.core.columns import Table, concat, take
+from nanoatlas.core.ids import id_order
+from nanoatlas.core.units import length
+
+MOST_PAIRED, MOST_POPULATIONS, MOST_SPHERES = 2000, 20, 10**5
+_KINDS = np.array(["unlabelled", "soma", "axon", "basal", "apical"], object)
+_KEPT_NODES = 2**21
+_NO_LINKS = "this needs parent links, and the neurons have none"
+Batch = tuple[Forest, Table]
+"""With the neuron_id, population and `linked` of its neurons."""
+
+
+def _forests(scope: Scope) -> Iterator[Batch]:
+    """A few are kept for the next measure. Many are made anew, so that memory stays bounded."""
+    if _forests in scope.done:
+        yield from scope.done[_forests]
+        return
+    kept, nodes = [], 0
+    for members in batches(scope.members()):
+        neurons = [neuron for neuron, _ in members]
+        heads = {"neuron_id": [neuron.id for neuron in neurons], "population": [name for _, name in members]}
+        table = {name: np.array(values, object) for name, values in heads.items()}
+        batch = (
+            Forest.of(neurons, COMPARTMENTS[scope.options.compartment]),
+            table | {"linked": np.array([n.linked for n in neurons])},
+        )
+        if (nodes := nodes + len(batch[0].lengths)) <= _KEPT_NODES:
+            kept.append(batch)
+        yield batch
+    if nodes <= _KEPT_NODES:
+        scope.done[_forests] = kept
+
+
+def _tabulate(
+    scope: Scope, rows_of: Callable[[Forest], Table], without_links: tuple[str, ...] = (), empty: str = ""
+) -> Measured:
+    """The rows of every batch, by neuron id. A neuron without parent links gets only the columns `without_links`."""
+    parts, unlinked, count = [], 0, 0
+    for forest, heads in _forests(scope):
+        rows = rows_of(forest)
+        parts.append(take(heads, rows.pop("neuron")) | rows)
+        unlinked, count = unlinked + int((~heads["linked"]).sum()), count + len(heads["linked"])
+    if not count:
+        raise Undefined("there is no neuron with cable here")
+    table = pd.DataFrame(concat(parts))
+    linked = table.pop("linked")
+    if not without_links:
+        table = table[linked]
+    elif unlinked:
+        for name in table.columns[2:].difference(without_links):
+            table[name] = table[name].where(linked)
+    if not len(table):
+        raise Undefined(
+            _NO_LINKS if unlinked == count else empty or "the neurons have no neurite of the kind asked for"
+        )
+    codes, ids = pd.factorize(table.neuron_id)
+    table = table.iloc[np.argsort(np.argsort(id_order(np.asarray(ids, object)))[codes], kind="stable")]
+    note = f"{unlinked:,} of {count:,} neurons have no parent links, so all that needs them is left out" * bool(
+        unlinked
+    )
+    return Measured(table.reset_index(drop=True), note)
+
+
+def _by_neuron(forest: Forest) -> Table:
+    return {"neuron": np.arange(len(forest.centers))} | summarise(forest.sections, "neuron", len(forest.centers))
+
+
+_EXTENTS = ("extent_x_um", "extent_y_um", "extent_z_um")
+# Each column of `trees` is a measure too: its unit, and how the neurons' values become one.
+_COLUMNS = {
+    "total_length_um": ("µm", "sum", "Length of the neurites, without the links that leave the soma."),
+    "surface_area_um2": ("µm²", "sum", "Side surface of the neurites, as truncated cones."),
+    "volume_um3": ("µm³", "sum", "Volume of the neurites, as truncated cones."),
+    "stems": ("", "sum", "Trees: neurites that leave the soma, and fragments."),
+    "branches": ("", "sum", "Sections: stretches of cable between roots, forks and tips."),
+    "branch_points": ("", "sum", "Nodes with two or more children."),
+    "bifurcations": ("", "sum", "Nodes with exactly two children."),
+    "tips": ("", "sum", "Nodes with no children."),
+    "branch_order": ("", "max", "Most forks between a root and a tip."),
+    "strahler_order": ("", "max", "Highest Strahler order; a tip's section has 1."),
+    "diameter_um": ("µm", "mean", "Diameter of the cable, weighted by length."),
+    "local_angle_deg": ("degrees", "mean", "Angle between the first segments after a bifurcation."),
+    "remote_angle_deg": ("degrees", "mean", "Angle at a bifurcation between the far ends of its two sections."),
+    "taper": ("µm per µm", "mean", "Change of diameter along a section; negative where it thins."),
+    "asymmetry": ("", "mean", "Partition asymmetry: how unequally a bifurcation divides the sections beyond it."),
+    "tortuosity": ("", "mean", "A section's length over the distance between its ends."),
+    "fractal_dimension": ("", "mean", "Slope of log path length on log straight distance within sections."),
+    "path_distance_um": ("µm", "max", "Longest path along the cable from a root to a tip."),
+    "radial_distance_um": ("µm", "max", "Straight distance from the soma to the farthest tip."),
+}
+_OVER = {"sum": "Summed over neurons.", "max": "The highest of any neuron.", "mean": "Mean of the neurons' values."}
+
+
+def _name(column: str) -> str:
+    return column.rpartition("_")[0] if column.endswith(("_um", "_um2", "_um3", "_deg")) else column
+
+
+def _spread(column: str) -> plots.Panel:
+    unit = _COLUMNS[column][0] or ("ratio" if _COLUMNS[column][1] == "mean" else "count")
+    return plots.histogram((column, f"{_name(column).replace('_', ' ')} ({unit})"), "neurons")
+
+
+def _overall(column: str, scope: Scope) -> Measured:
+    table, note, _ = trees(scope)
+    values = table[column].dropna()
+    radii = column in ("surface_area_um2", "volume_um3", "diameter_um", "taper")
+    if not len(values):
+        lack = "this needs a radius at every node" if radii else "the neurons have too little cable or too few forks"
+        raise Undefined(_NO_LINKS if table.branches.isna().all() else lack)
+    if len(values) < len(table):
+        note = f"of the {len(values):,} of {len(table):,} neurons for which it is defined"
+    value = values.agg(_COLUMNS[column][1])
+    return Measured(int(value) if not _COLUMNS[column][0] and _COLUMNS[column][1] != "mean" else value, note)
+
+
+for _column, (_unit, _how, _about) in _COLUMNS.items():
+    register(Measure(_name(_column), "morphology", f"{_about} {_OVER[_how]}", partial(_overall, _column), _unit))
+
+
+@measure(unit="µm")
+def extent(scope: Scope) -> dict[str, float]:
+    """Size of the box around a neuron's neurites. Mean of the neurons' values."""
+    return {axis: trees(scope).value[f"extent_{axis}_um"].mean() for axis in "xyz"}
+
+
+_PLOTTED = ("total_length_um", "surface_area_um2", "branch_points", "strahler_order", "remote_angle_deg", "taper")
+
+
+@measure(*map(_spread, (*_PLOTTED, "asymmetry", "fractal_dimension", "radial_distance_um")), aliases=("morphometry",))
+@shared
+def trees(scope: Scope) -> Measured:
+    """All of these, a row for each neuron."""
+    return _tabulate(scope, _by_neuron, _EXTENTS)
+
+
+def _places(owners: np.ndarray) -> np.ndarray:
+    """0, 1, 2, ... within each neuron."""
+    return np.arange(len(owners)) - owners.searchsorted(owners)
+
+
+def _by_tree(forest: Forest) -> Table:
+    roots = take(forest.sections, forest.sections["parent"] < 0)
+    table = {"neuron": roots["neuron"], "tree": _places(roots["neuron"]), "kind": _KINDS[roots["kind"]]}
+    return table | {
+        name: column
+        for name, column in summarise(forest.sections, "tree", len(roots["tree"])).items()
+        if name != "stems"
+    }
+
+
+@measure(plots.dots(("total_length_um", "length of a tree (µm)"), ("tips", "tips (count)")), default=False)
+def neurites(scope: Scope) -> Measured:
+    """The same, a row for each axonal or dendritic tree."""
+    return _tabulate(scope, _by_tree)
+
+
+def _tree_places(own: Table) -> np.ndarray:
+    return _places(own["neuron"][own["parent"] < 0])[own["tree"]]
+
+
+def _by_section(forest: Forest) -> Table:
+    own, places = forest.sections, _places(forest.sections["neuron"])
+    table = {"neuron": own["neuron"], "tree": _tree_places(own), "section": places}
+    table |= {"parent": np.r_[places, -1][own["parent"]], "kind": _KINDS[own["kind"]], "children": own["children"]}
+    names = {"length_um": "length", "surface_area_um2": "surface", "volume_um3": "volume", "branch_order": "order"}
+    names |= {"strahler_order": "strahler", "path_distance_um": "path", "radial_distance_um": "reach"}
+    names |= {"local_angle_deg": "local_angle", "remote_angle_deg": "remote_angle"}
+    return (
+        table
+        | {name: own[key] for name, key in names.items()}
+        | {name: own[name] for name in ("taper", "asymmetry", "tortuosity")}
+    )
+
+
+@measure(plots.histogram(("length_um", "section length (µm)"), "sections"), default=False)
+def sections(scope: Scope) -> Measured:
+    """The same, a row for each section."""
+    return _tabulate(scope, _by_section)
+
+
+@measure(
+    plots.mean_curves(("radius_um", "distance from the soma (µm)"), ("crossings", "crossings (mean count per neuron)"))
+)
+def sholl(scope: Scope) -> Measured:
+    """How often each neuron's cable crosses spheres around its soma."""
+    step = length(scope.options.sholl_step)
+
+    def rows_of(forest: Forest) -> Table:
+        if forest.reach.max(initial=0) > step * MOST_SPHERES:
+            raise Undefined(f"it would take over {MOST_SPHERES:,} spheres; raise --sholl-step, or check --units")
+        table = forest.sholl(step)
+        return {"neuron": table["neuron"], "radius_um": table["radius"], "crossings": table["crossings"]}
+
+    return _tabulate(scope, rows_of, empty=f"no cable reaches the first sphere, at {step:g} um; lower --sholl-step")
+
+
+def _bars(forest: Forest) -> Table:
+    own = forest.sections
+    table = {"neuron": own["neuron"], "tree": _tree_places(own), "kind": _KINDS[own["kind"]]}
+    return take(table | {"birth_um": own["birth"], "death_um": own["death"]}, own["bar"])
+
+
+@measure(
+    plots.dots(("death_um", "fork's distance from the root (µm)"), ("birth_um", "tip's distance from the root (µm)")),
+    aliases=("barcode", "persistence", "tmd"),
+)
+@shared
+def barcodes(scope: Scope) -> Measured:
+    """The topological morphology descriptor: a bar for each tip, to the fork at which a farther tip takes over."""
+    return _tabulate(scope, _bars)
+
+
+@shared
+def _profiles(scope: Scope) -> tuple[pd.DataFrame, np.ndarray]:
+    table = barcodes(scope).value
+    owners = table.groupby(["neuron_id", "population"], sort=False, dropna=False).ngroup().to_numpy()
+    heads = table.iloc[np.unique(owners, return_index=True)[1], :2].reset_index(drop=True)
+    return heads, bars.profiles(owners, table.birth_um.to_numpy(), table.death_um.to_numpy(), len(heads))
+
+
+@measure(plots.histogram(("distance_um", "distance between barcodes (µm)"), "pairs of neurons"), default=False)
+def tree_distances(scope: Scope) -> pd.DataFrame:
+    """For each pair of neurons, the distance between their barcodes."""
+    heads, rows = _profiles(scope)
+    if not 2 <= len(heads) <= MOST_PAIRED:
+        raise Undefined(f"this compares 2 to {MOST_PAIRED:,} neurons with cable, and there are {len(heads):,}")
+    ends = (
+        heads.iloc[each].reset_index(drop=True).add_suffix(f"_{end}")
+        for each, end in zip(np.triu_indices(len(heads), 1), "ab", strict=True)
+    )
+    return pd.concat(ends, axis=1).assign(distance_um=pdist(rows, "cityblock"))
+
+
+@measure()
+def population_distances(scope: Scope) -> Measured:
+    """For each pair of populations, the distance between their mean barcodes, with a permutation test."""
+    heads, rows = _profiles(scope)
+    groups = heads.groupby("population").indices
+    if len(groups) < 2:
+        raise Undefined("this needs two populations: neurons of two types, or two folders or stores")
+    largest = sorted(sorted(groups, key=lambda name: -len(groups[name]))[:MOST_POPULATIONS])
+    compared = bars.compare(rows, {name: groups[name] for name in largest}, scope.options.seed)
+    table = pd.DataFrame(compared, columns=["a", "b", "neurons_a", "neurons_b", "distance_um", "p"])
+    return Measured(
+        table, f"of the largest {len(largest)} of {len(groups):,} populations" * (len(largest) < len(groups))
+    )
