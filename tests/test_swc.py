@@ -1,9 +1,10 @@
 from decimal import Decimal
 
 import morphio
+import neuron_samples as s
 import numpy as np
 import pytest
-from support import DATA, needs_data, rows
+from support import DATA, needs_data, random_tissue, rows
 
 import nanoatlas
 
@@ -75,3 +76,69 @@ def test_validate_lists_every_fault(tmp_path):
     (tmp_path / "a.swc").write_text(CLEAN + "4 3 0 0 0 1 1\n5 3 x 0 0 1 1\n6 3 0 0 0 1 9\n7 3 0 0 0 1 7\n8 3 0")
     found = [(finding.line, finding.code) for finding in nanoatlas.validate(tmp_path / "a.swc")]
     assert found == [(6, "repeated-id"), (7, "bad-number"), (8, "cut-short"), (9, "parent-loop"), (10, "cut-short")]
+
+
+ODD = {
+    "soma below the root": ("1 3 0 0 0 1 -1\n2 1 0 4 0 2 1\n3 2 0 8 0 1 2\n", [-1, 0, 1], (0, 4, 0)),
+    "branching soma": ("1 1 0 0 0 1 -1\n2 1 3 0 0 1 1\n3 1 3 4 0 1 2\n4 1 6 0 0 1 2\n", [-1, 0, 1, 1], (3, 1, 0)),
+    "19 decimals": ("1 1 0.1234567890123456789 0 0 1 -1\n", [-1], (0.1234567890123456789, 0, 0)),
+    "ids from 0": ("0 1 0 0 0 1 -1\n1 3 0 1 0 NA 0\n", [-1, 0], (0, 0, 0)),
+    "0 as no parent": ("2 3 0 1 0 1 1\n1 1 0 0 0 1 0\n", [1, -1], (0, 0, 0)),
+    "own parent": ("1 1 0 0 0 1 1\n2 3 0 1 0 1 1\n", [-1, 0], (0, 0, 0)),
+    "long ids": (
+        "720575940617774213 1 0 0 0 1 -1\n720575940617774214 3 0 1 0 1 720575940617774213\n",
+        [-1, 0],
+        (0, 0, 0),
+    ),
+    "Horta": ("# OFFSET 100.5 200 300\n1 1 1 1 1 1 -1\n", [-1], (101.5, 201, 301)),
+    "navis": ('# Meta: {"id": "7", "units": "8 nanometer"}\n1 1 1000 0 0 1 -1\n', [-1], (8, 0, 0)),
+    "quoted": ('"id","type","x","y","z","r","p"\n"1","1","2","0","0","1","-1"\n', [-1], (2, 0, 0)),
+}
+
+
+@pytest.mark.parametrize("way", ODD)
+def test_dialects_are_read_and_written_again_unchanged(tmp_path, way):
+    text, parents, center = ODD[way]
+    (tmp_path / "a.swc").write_text(text)
+    (neuron,) = nanoatlas.read(tmp_path / "a.swc")
+    assert (neuron.parents.tolist(), neuron.soma.center) == (parents, center)
+    nanoatlas.write(neuron, tmp_path / "a.swc", overwrite=True)
+    s.assert_same(neuron, *nanoatlas.read(tmp_path / "a.swc"))
+
+
+def test_a_chain_of_a_million_nodes_under_a_long_id(tmp_path):
+    count, name = 10**6, "720575940617774213"
+    (tmp_path / f"{name}.swc").write_text("".join(f"{i} 3 {i % 2} 0 0 1 {i - 1}\n" for i in range(count, 0, -1)))
+    (neuron,) = nanoatlas.read(tmp_path)
+    assert (neuron.id, neuron.cable_length, len(neuron.terminals)) == (name, count - 1, 1)
+
+
+def test_the_footer_has_a_switch_which_a_stated_direction_overrules(cli, tmp_path):
+    (tmp_path / "a.swc").write_text(s.SWC + s.FOOTER)
+    assert "partners" in cli("convert", "a.swc", "--swap-prepost", "-o", "b.swc").err
+    for swap in (False, True):
+        sites = nanoatlas.read(tmp_path / "b.swc", swap_prepost=swap)[0].terminals
+        assert (sites.ids.tolist(), sites.pre.tolist()) == (["51", "51-2", "52"], [False, False, True])
+
+
+def test_a_footer_on_another_scale_goes_to_its_nodes(tmp_path):
+    (tmp_path / "a.swc").write_text(s.SWC + "#start synapse\n# 1 6000 18000 0 4 0\n#end synapse\n")
+    with pytest.warns(nanoatlas.InputWarning, match="other units"):
+        assert nanoatlas.read(tmp_path / "a.swc")[0].terminals.points.tolist() == [[6, 18, 0]]
+
+
+def test_synapses_survive_swc_and_do_not_trouble_morphio(tmp_path):
+    for neuron in random_tissue(0, neurons=20):
+        if len(neuron.points):
+            nanoatlas.write(neuron, tmp_path / f"{neuron.id}.swc")
+            s.assert_same(neuron, *nanoatlas.read(tmp_path / f"{neuron.id}.swc"))
+    (tmp_path / "a.swc").write_text(CLEAN + s.FOOTER)
+    nanoatlas.write(nanoatlas.read(tmp_path / "a.swc"), tmp_path / "b.swc")
+    assert np.array_equal(morphio.Morphology(tmp_path / "b.swc").points, morphio.Morphology(tmp_path / "a.swc").points)
+
+
+def test_a_note_cannot_change_how_the_file_is_read(tmp_path):
+    notes = ("OFFSET 1 2 3", "units: nm", "start synapse", "two\n1 2 3 4 5 6 7")
+    nanoatlas.write(nanoatlas.Neuron("a", [[1, 2, 3]], notes=notes), tmp_path / "a.swc")
+    (neuron,) = nanoatlas.read(tmp_path / "a.swc")
+    assert (neuron.points.tolist(), len(neuron.notes)) == ([[1, 2, 3]], 5)

@@ -15,7 +15,7 @@ from nanoatlas.core.errors import InputError
 
 MAX_RATIO = 100  # coordinates shrink 3 to 10 times, and XML up to 30
 FREE_BYTES = 2**24  # up to this size, any ratio will do
-_BZIP2 = re.compile(rb"BZh[1-9](1AY&SY|\x17rE8P\x90)")
+MAGIC = re.compile(rb"(?P<gzip>\x1f\x8b)|(?P<zstd>\x28\xb5\x2f\xfd)|(?P<xz>\xfd7zXZ\0)|(?P<bzip2>BZh[1-9]1AY&SY)")
 
 
 class _Zstd:
@@ -41,15 +41,10 @@ class _Zstd:
 
 def decompressed(file: IO[bytes]) -> Any:
     """Something to `read` the content from: `file` itself if it is not compressed."""
-    magic = file.read(10)
+    magic = MAGIC.match(file.read(10))
     file.seek(0)
-    if magic.startswith(b"\x1f\x8b"):
-        return gzip.GzipFile(fileobj=file)
-    if magic.startswith(b"\x28\xb5\x2f\xfd"):
-        return _Zstd(file)
-    if magic.startswith(b"\xfd7zXZ\0"):
-        return lzma.LZMAFile(file)
-    return bz2.BZ2File(file) if _BZIP2.match(magic) else file
+    readers: dict[object, Any] = {"gzip": gzip.open, "zstd": _Zstd, "xz": lzma.open, "bzip2": bz2.open}
+    return readers[magic.lastgroup](file) if magic else file
 
 
 def damaged(name: str, cause: object) -> InputError:

@@ -9,7 +9,7 @@ from nanoatlas.core.errors import Finding, InputError
 from nanoatlas.formats import nmx
 from nanoatlas.formats.archives import Member, is_tar, is_zip, tar_members, zip_members
 from nanoatlas.formats.batch import as_finding
-from nanoatlas.formats.compression import check_expansion
+from nanoatlas.formats.compression import MAGIC, check_expansion
 from nanoatlas.formats.ng_skeletons import MAX_INFO, describes_skeletons
 from nanoatlas.formats.registry import SHARED_SUFFIXES, SUFFIXES, holds_neurons
 from nanoatlas.formats.sources import Paths, Source, folder_files, is_hidden, matches, split_name
@@ -51,6 +51,10 @@ def _named(source: Source) -> Iterable[Source]:
         beside = Source(os.path.join(os.path.dirname(source.path), "info"), os.path.join(home, "info"))
         if os.path.isfile(beside.path) and (info := _info(beside)):
             return _in_folder(home or ".", (), []) if name == "info" else [replace(source, info=info)]
+    # Many thousands may be named, so those with a reader's suffix get only a glance.
+    with suppress(OSError), open(source.path, "rb", buffering=0) as file:
+        if source.suffix in SUFFIXES and not (is_zip(head := file.read(512)) or is_tar(head) or MAGIC.match(head)):
+            return [source]
     return _unpacked(source)
 
 

@@ -50,14 +50,14 @@ def link_parents(
     parents, repeated = find_rows(ids, wanted)
     if repeated:
         check_ids(ids, lines, report)
-    for row in np.flatnonzero((parents < 0) & (wanted > 0)):
+    for row in ((parents < 0) & (wanted > 0)).nonzero()[0]:
         problem = f"parent {wanted[row]} of node {ids[row]} is not in the file"
         if cut:
             problem += ", which lacks its last line end"
             report.error(lines[row], "cut-short", problem, "copy or export it again")
         else:
             report.tolerate(lines[row], "missing-parent", f"{problem}, so the node is a root", "add it, or write -1")
-    for row in np.flatnonzero(wanted == ids):
+    for row in (wanted == ids).nonzero()[0]:
         report.tolerate(lines[row], "parent-loop", f"node {ids[row]} is its own parent, so it is a root", "write -1")
         parents[row] = -1
     break_loops(parents, lines, report)

@@ -30,7 +30,7 @@ def stream_with_paths(
     repairs: list[Finding] | None = None,
     skipped: set[str] | None = None,
 ) -> Iterator[tuple[Neuron, str]]:
-    """Each neuron with the name of its file. Bad files raise when all have been tried, or give `skipped` their stems."""
+    """Each neuron with the name of its file. Bad files raise once all were tried, or put their stems in `skipped`."""
     scale, seen, findings = parse_units(units), dict[str, str](), list[Finding]()
     sources = find_neuron_files(paths, findings, swap_prepost=swap_prepost)
     checked, failed = 0, False

@@ -3,6 +3,7 @@
 import numpy as np
 
 from nanoatlas.core.errors import Report
+from nanoatlas.core.jit import kernel
 from nanoatlas.core.neuron import SOMA, Neuron
 from nanoatlas.core.units import format_length
 from nanoatlas.formats.repair import repeated_points
@@ -17,17 +18,35 @@ _JUMP_FACTOR = 25
 _SMALLEST_JUMP = 5
 
 
+@kernel
+def _sizes(points: np.ndarray, parents: np.ndarray, radii: np.ndarray) -> tuple[float, bool, bool]:
+    """The extent, and whether most steps are too long, and most radii too wide."""
+    extent, links, long, wide = 0.0, 0, 0, 0
+    for axis in range(3):
+        low = high = points[0, axis]
+        for row in range(len(points)):
+            low, high = min(low, points[row, axis]), max(high, points[row, axis])
+        extent = max(extent, high - low)
+    for row in range(len(points)):
+        wide += radii[row] > _LARGEST_RADIUS
+        if parents[row] >= 0:
+            step = 0.0
+            for axis in range(3):
+                step = max(step, abs(points[row, axis] - points[parents[row], axis]))
+            links, long = links + 1, long + (step > _LARGEST_STEP)
+    return extent, 2 * long >= links > 0, 2 * wide >= len(points)
+
+
 def check_size(neuron: Neuron, report: Report) -> None:
     """Warn if a neuron that was taken to be in micrometres does not look it."""
     if len(neuron.points) < 2:
         return
-    every = -(-len(neuron.points) // 200)  # a sample decides as well, and keeps reading quick
-    points, parents, radii = neuron.points[::every], neuron.parents[::every], np.sort(neuron.radii[::every])
-    extent = float(np.ptp(points, axis=0).max())
-    steps = np.sort(np.abs(points - neuron.points[parents])[parents >= 0].max(axis=1, initial=0))
-    large = extent > _LARGEST_EXTENT or (len(steps) and steps[len(steps) // 2] > _LARGEST_STEP)
-    many = len(neuron.points) >= _ENOUGH_NODES
-    if large or (many and (radii[len(radii) // 2] > _LARGEST_RADIUS or extent < _SMALLEST_EXTENT)):
+    extent, long, wide = _sizes(*map(np.ascontiguousarray, (neuron.points, neuron.parents, neuron.radii)))
+    if (
+        extent > _LARGEST_EXTENT
+        or long
+        or (len(neuron.points) >= _ENOUGH_NODES and (wide or extent < _SMALLEST_EXTENT))
+    ):
         problem = f"read as micrometres, its sizes look wrong for a neuron (it spans {format_length(extent)})"
         report.warn(None, "implausible-units", problem, "state the units with --units, such as nm or 8nm")
 

@@ -5,7 +5,8 @@ import io
 import os
 from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
+from functools import lru_cache
 from typing import IO
 
 from nanoatlas.core.errors import InputError
@@ -19,6 +20,7 @@ _EXPANSION = 4  # typical of compressed coordinates; only sizes work, never limi
 _SMALL = 2**22
 
 
+@lru_cache(64)
 def split_name(name: str) -> tuple[str, str]:
     """A file name's stem and lower-case suffix, not counting a suffix of compression."""
     stem, suffix = os.path.splitext(os.path.basename(name))
@@ -40,13 +42,14 @@ class Source:
 
     @classmethod
     def of(cls, path: PathLike) -> "Source":
+        if os.path.isfile(path):
+            return cls(os.path.abspath(path), os.fspath(path))
         if not os.path.exists(path):
             raise InputError("no such file or folder", "check the name", path, code="missing")
         if os.path.isdir(path):
             raise InputError("is a folder, where one file is needed", "name the file", path, code="wrong-kind")
-        if not os.path.isfile(path):  # a pipe could be read only once, and might never end
-            raise InputError("is not an ordinary file", "save its content to one", path, code="wrong-kind")
-        return cls(os.path.abspath(path), os.fspath(path))
+        # A pipe could be read only once, and might never end.
+        raise InputError("is not an ordinary file", "save its content to one", path, code="wrong-kind")
 
     @property
     def stem(self) -> str:
@@ -67,18 +70,24 @@ class Source:
         """Roughly how many bytes it holds once decompressed."""
         return self.stored * (_EXPANSION if self.name.lower().endswith(COMPRESSED) else 1)
 
-    def _raw(self) -> IO[bytes]:
+    def _raw(self, buffering: int = -1) -> IO[bytes]:
         if self.data is not None:
             return io.BytesIO(self.data)
         try:
-            return io.BytesIO(member_bytes(self.path, self.member, self.name)) if self.member else open(self.path, "rb")
+            return (
+                io.BytesIO(member_bytes(self.path, self.member, self.name))
+                if self.member
+                else open(self.path, "rb", buffering)
+            )
         except OSError as error:
             raise InputError(f"cannot be opened: {error.strerror}", "check its permissions", self.name) from error
 
     def loaded(self) -> "Source":
         """With its bytes in memory if that is cheap, so that telling its format and reading it open it once."""
-        with self._raw() as file:
-            return replace(self, data=file.read()) if self.member or self.stored < _SMALL else self
+        with self._raw(buffering=0) as file:
+            if not self.member and self.stored > _SMALL:
+                return self
+            return Source(self.path, self.name, self.member, self.info, self.swap_prepost, file.read())
 
     @contextmanager
     def open(self) -> Iterator[IO[bytes]]:

@@ -5,9 +5,11 @@ import re
 from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass, field
+from functools import lru_cache
 
 from nanoatlas.core.units import Scale, parse_units
 
+_parse_units = lru_cache(16)(parse_units)  # the files of a folder repeat theirs
 _COMMENT = re.compile(rb"#([^\n]*)")
 _NUMBER = r"[-+]?(?:\d{1,12}(?:\.\d*)?|\.\d+)(?:e[-+]?0*\d)?"
 _KEYS = re.compile(
@@ -56,7 +58,7 @@ def _applied(key: re.Match[str], comments: Comments) -> bool:
         meta = {"units": key["unit"]}
         with suppress(ValueError, RecursionError, ArithmeticError):
             meta = json.loads(key["meta"]) if key["meta"] else meta  # from navis, as in "units": "8 nanometer"
-            if scale := parse_units(str(meta.pop("units", None))):
+            if scale := _parse_units(str(meta.pop("units", None))):
                 comments.scale = comments.scale or scale
                 comments.notes += [f"Meta: {json.dumps(meta)}"] if meta else []
                 return True

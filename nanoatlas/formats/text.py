@@ -7,7 +7,7 @@ from itertools import chain
 import numpy as np
 
 from nanoatlas.core.errors import InputError, Report
-from nanoatlas.formats.compression import check_expansion
+from nanoatlas.formats.compression import MAGIC, check_expansion
 from nanoatlas.formats.sources import Source
 
 HEAD = 2**14
@@ -37,6 +37,9 @@ def _wide_encoding(head: bytes) -> str | None:
 
 
 def _raw_blocks(source: Source, chunk: int) -> Iterator[bytes]:
+    if (data := source.data) is not None and not MAGIC.match(data):
+        yield from (data[start : start + chunk] for start in range(0, len(data), chunk))
+        return
     with source.open() as file:
         total, stored = 0, source.stored
         while data := file.read(chunk):

@@ -1,21 +1,27 @@
 """Every fault of neuron files, tables and atlases, rather than the first."""
 
 import os
+import warnings
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from dataclasses import dataclass, field
 
-from nanoatlas.core.errors import Finding, InputError, Report
+from nanoatlas.core.errors import Finding, InputError, InputWarning, Report
 from nanoatlas.core.units import Scale, parse_units
 from nanoatlas.formats.batch import as_finding
 from nanoatlas.formats.discover import find_neuron_files
+from nanoatlas.formats.documents import root_tag
 from nanoatlas.formats.plausible import check_shape
 from nanoatlas.formats.registry import read_source
-from nanoatlas.formats.sources import Paths, Source
+from nanoatlas.formats.sites import TABLE_SUFFIXES, check_table
+from nanoatlas.formats.sources import Paths, Source, matches, split_name
+from nanoatlas.formats.text import head_text
 
 _BATCH_BYTES = 2**23
 _BYTES_PER_FILE = 2**14  # what opening a file costs
 _MAX_THREADS = 8
+_VOLUMES = (".nii", ".nrrd", ".nhdr", ".mgz")
 
 
 @dataclass
@@ -30,12 +36,40 @@ class Checked:
 def check_source(source: Source, units: Scale | None) -> Checked:
     report, neurons = Report(source.name, collect=True), []
     try:
-        for neuron in read_source(source, units, report):
-            check_shape(neuron, report)
-            neurons.append(neuron.id)
+        if source.suffix in TABLE_SUFFIXES:
+            check_table(source, units, report)
+        else:
+            for neuron in read_source(source, units, report):
+                check_shape(neuron, report)
+                neurons.append(neuron.id)
     except InputError as error:
         report.findings.append(as_finding(error, source.name))
     return Checked(source.name, neurons, sorted(report.findings, key=lambda finding: finding.line or 0))
+
+
+def _check_atlas(name: str) -> Checked:
+    """Atlas readers warn through the warnings module, which cannot be shared between threads."""
+    from nanoatlas.formats.atlases import read_atlas
+
+    findings = []
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", InputWarning)
+        try:
+            read_atlas(name)
+        except InputError as error:
+            findings.append(as_finding(error, name))
+    said = [str(each.message).removeprefix(f"{name}: ") for each in caught if each.category is InputWarning]
+    return Checked(name, findings=findings + [Finding(name, None, "warning", "atlas", text, "") for text in said])
+
+
+def _is_atlas(path: str) -> bool:
+    """A label volume, an FSL description, or a BrainGlobe folder."""
+    if os.path.isdir(path):
+        return os.path.isfile(os.path.join(path, "annotation.tiff"))
+    with suppress(InputError):
+        suffix = split_name(path)[1]
+        return suffix in _VOLUMES or (suffix == ".xml" and root_tag(head_text(Source.of(path))) == "atlas")
+    return False
 
 
 def _check_batch(sources: list[Source], units: Scale | None) -> list[Checked]:
@@ -53,13 +87,20 @@ def check(
     """`run` maps a function over calls, in parallel."""
     scale, faults = parse_units(units), list[Finding]()
     batches, load = list[list[Source]](), _BATCH_BYTES
-    for source in find_neuron_files(paths, faults):
+    named = {path: _is_atlas(path) for path in matches(paths)}
+    for source in find_neuron_files([path for path in named if not named[path]], faults, also=TABLE_SUFFIXES):
         if load >= _BATCH_BYTES:
-            batches, load = [*batches, []], 0
+            batches.append([])
+            load = 0
         batches[-1].append(source)
         load += source.size + _BYTES_PER_FILE
     files = [file for batch in run(_check_batch, [(batch, scale) for batch in batches]) for file in batch]
+    # A folder may hold tables of anything else.
+    files = [file for file in files if file.name in named or all(each.code != "columns" for each in file.findings)]
     _check_ids(files)
+    files += [_check_atlas(path) for path in named if named[path]]
+    if not files and not faults:
+        faults += [Finding(path, None, "error", "empty", "holds no neuron file or site table", "") for path in named]
     return [Checked(fault.path, findings=[fault]) for fault in faults] + files
 
 
