@@ -1,9 +1,9 @@
-"""Tables in CSV, TSV or Parquet, read in batches, with a line number for every row."""
+"""Tables in CSV, TSV, Parquet or Feather, read in batches, with a line number for every row."""
 
 import csv
 import re
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Collection, Iterator
+from contextlib import suppress
 from itertools import chain
 from typing import Any
 
@@ -14,14 +14,20 @@ import pyarrow.csv
 import pyarrow.parquet as pq
 
 from nanoatlas.core.errors import InputError, Report
+from nanoatlas.formats.rows import Rows
 from nanoatlas.formats.sources import Source
 from nanoatlas.formats.text import text_chunks
 
 BATCH_BYTES = 2**25
 BATCH_ROWS = 2**20
+MAX_COLUMNS = 2000
+MAX_PACKED = 2**30  # a binary table that is itself compressed, or in an archive, is unpacked in memory
 _TITLE_LINES = 50
-_NUMBER = r"^[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?$"
-_ABSENT = pa.array(["", "na", "n/a", "nan", "none", "null"])
+_MAGIC = {b"PAR1": "Parquet", b"ARRO": "Feather", b"FEA1": "Feather 1", b"\xff\xff\xff\xff": "Arrow stream"}
+_DAMAGE = (pa.ArrowException, OSError, UnicodeError)
+
+IsHeader = Callable[[list[str]], bool]
+Needed = Callable[[list[str]], Collection[str]]
 
 
 def column_key(name: str) -> str:
@@ -29,132 +35,129 @@ def column_key(name: str) -> str:
     return re.sub(r"[\W_]+", "_", name.casefold().replace("\N{GREEK SMALL LETTER MU}", "u")).strip("_")
 
 
-@dataclass
-class Rows:
-    """A batch of a table. `lines` are lines of text, or row numbers from 1 in a binary table."""
+def _binary(source: Source) -> tuple[str, Any] | tuple[None, None]:
+    """The binary format that a file is in, if any, and the file as Arrow takes it."""
+    with source.open() as file:
+        if (magic := file.read(4)) not in _MAGIC:
+            return None, None
+        with open(source.path, "rb") as plain:
+            if plain.read(4) == magic and not source.member:
+                return _MAGIC[magic], pa.OSFile(source.path)
+        if len(data := file.read(MAX_PACKED)) == MAX_PACKED:
+            raise InputError("unpacks to more than 1 GiB", "unpack it first", source.name, code="too-large")
+    return _MAGIC[magic], pa.BufferReader(magic + data)
 
-    table: pa.Table
-    lines: np.ndarray
-    path: str
-    separator: str = ","
 
-    def refuse(self, bad: Any, column: str, problem: str, remedy: str) -> None:
-        """Raise for the first row that is marked in `bad`, if any."""
-        if len(rows := np.flatnonzero(np.asarray(bad))):
-            value = self.table[column][rows[0]].as_py()
-            problem = f"{column} {str('' if value is None else value)[:40]!r} {problem}"
-            raise InputError(problem, remedy, self.path, self.lines[rows[0]], "bad-value")
-
-    def text(self, column: str) -> pa.Array:
-        """Trimmed text, "" where absent."""
-        return pc.utf8_trim_whitespace(pc.fill_null(self.table[column].combine_chunks().cast(pa.string()), ""))
-
-    def coded(self, column: str) -> tuple["Rows", np.ndarray]:
-        """A column with few values, as a row for each value and the place of every row among those."""
-        values = self.table[column].combine_chunks()
-        values = values.dictionary_decode() if pa.types.is_dictionary(values.type) else values
-        codes = pc.dictionary_encode(values, null_encoding="encode").indices.to_numpy()
-        first = np.flatnonzero(np.diff(np.maximum.accumulate(codes), prepend=-1))
-        return Rows(pa.table({column: values.take(first)}), self.lines[first], self.path, self.separator), codes
-
-    def ids(self, column: str, optional: bool = False) -> pa.Array:
-        """Ids as text. One that has been through a float is refused, because its last digits may be gone."""
-        remedy = "export the table again with the ids as text or integers"
-        if pa.types.is_floating((values := self.table[column]).type):
-            whole = 2.0 ** (24 if values.type == pa.float32() else 53)
-            self.refuse(np.abs(values.to_numpy()) >= whole, column, "has lost digits as a float", remedy)
-            text = pc.fill_null(pa.array(values.to_numpy(), from_pandas=True).cast(pa.int64()).cast(pa.string()), "")
-        else:
-            text = self.text(column)
-        rounded = pc.match_substring_regex(text, r"^[0-9]([.,][0-9]+[eE]\+?|[eE]\+)[0-9]+$")
-        self.refuse(rounded, column, "was rounded by a spreadsheet", remedy)
-        if not optional:
-            self.refuse(pc.equal(text, ""), column, "is empty", "fill it in, or delete the row")
-        return text
-
-    def numbers(self, column: str, optional: bool = False) -> np.ndarray:
-        values = self.table[column]
-        if not pa.types.is_integer(values.type) and not pa.types.is_floating(values.type):
-            values = self.text(column)
-            if self.separator != "," and pc.any(pc.match_substring(values, ",")).as_py():
-                self._refuse_thousands(column, values)
-                values = pc.replace_substring(values, ",", ".")
-            try:
-                values = values.cast(pa.float64())
-            except pa.ArrowInvalid:
-                absent = pc.is_in(pc.ascii_lower(values), _ABSENT)
-                good = pc.or_(absent, pc.match_substring_regex(values, _NUMBER))
-                self.refuse(pc.invert(good), column, "is not a number", "write digits with one decimal mark at most")
-                values = pc.if_else(absent, None, values).cast(pa.float64())
-        numbers = values.to_numpy(zero_copy_only=False).astype(np.float64, copy=False)
-        self.refuse(np.isinf(numbers) if optional else ~np.isfinite(numbers), column, "is not a number", "fill it in")
-        return numbers
-
-    def _refuse_thousands(self, column: str, values: pa.Array) -> None:
-        """1,234 is ambiguous unless some value of the column shows which mark is the decimal one."""
-        commas = pc.match_substring(values, ",")
-        grouped = pc.or_(pc.match_substring_regex(values, r"^[-+]?[1-9][0-9]{0,2},[0-9]{3}$"), pc.invert(commas))
-        if pc.any(pc.match_substring(values, ".")).as_py() or (self.separator != ";" and pc.all(grouped).as_py()):
-            self.refuse(commas, column, "may hold a thousands separator", "save the numbers without one")
+def _damaged(source: Source, kind: str, error: Exception, row: int | None = None) -> InputError:
+    problem = f"is a {kind} file cut short or damaged ({str(error).strip()[:100]})"
+    return InputError(problem, "copy it again", source.name, row, "cut-short")
 
 
 def parquet_file(source: Source) -> pq.ParquetFile | None:
-    with source.open() as file:
-        if file.read(4) != b"PAR1":
-            return None
+    kind, file = _binary(source)
     try:
-        return pq.ParquetFile(source.path)
-    except (pa.ArrowException, OSError) as error:
-        raise InputError(
-            "is a Parquet file cut short or damaged", "copy it again", source.name, code="cut-short"
-        ) from error
+        return pq.ParquetFile(file) if kind == "Parquet" else None
+    except _DAMAGE as error:
+        raise _damaged(source, "Parquet", error) from error
 
 
 def read_rows(
-    source: Source, is_header: Callable[[list[str]], bool], wanted: str, report: Report, groups: range | None = None
+    source: Source,
+    is_header: IsHeader,
+    wanted: str,
+    report: Report,
+    groups: range | None = None,
+    needed: Needed = set,
 ) -> Iterator[Rows]:
     """The table's batches, with columns named by `column_key`.
 
-    `is_header` recognises the column names, and `wanted` describes them. `groups` limits a Parquet file's row groups.
+    `is_header` recognises the column names, and `wanted` describes them. `groups` limits a Parquet file's row groups,
+    and `needed` its columns.
     """
-    parquet = parquet_file(source)
-    if parquet is None:
+    kind, file = _binary(source)
+    if kind is None:
         yield from _text_rows(source, is_header, wanted, report)
         return
-    names = [column_key(name) for name in parquet.schema_arrow.names]
-    if not is_header(names):
-        raise InputError(f"has the columns {', '.join(names)}", f"it needs {wanted}", source.name, code="columns")
+
+    def columns(schema: pa.Schema) -> list[str]:
+        names = [column_key(name) for name in schema.names]
+        if not is_header(names):
+            raise InputError(
+                f"has the columns {', '.join(names)[:400]}", f"it needs {wanted}", source.name, code="columns"
+            )
+        _refuse_twice(names, source, None)
+        kept = needed(names)
+        return [name for name, key in zip(schema.names, names, strict=True) if key in kept]
+
+    row = None
+    try:
+        for row, batch in _parquet(file, columns, groups) if kind == "Parquet" else _arrow(file, kind, columns):
+            batch.validate(full=True)  # a damaged file can hold offsets that point anywhere
+            table = pa.table(batch.columns, [column_key(name) for name in batch.schema.names])
+            yield Rows(table, np.arange(row, row + len(batch)), source.name)
+    except _DAMAGE as error:
+        raise _damaged(source, kind, error, row) from error
+
+
+def _parquet(file: Any, columns: Callable, groups: range | None) -> Iterator[tuple[int, pa.RecordBatch]]:
+    """Each batch, after the number of its first row."""
+    parquet = pq.ParquetFile(file)
+    names = columns(schema := parquet.schema_arrow)
+    texts = [name for name in names if schema.field(name).type in (pa.string(), pa.large_string())]
+    parquet = pq.ParquetFile(file, metadata=parquet.metadata, read_dictionary=texts)
     groups = range(parquet.num_row_groups) if groups is None else groups
     row = 1 + sum(parquet.metadata.row_group(group).num_rows for group in range(groups.start))
-    try:
-        for batch in parquet.iter_batches(BATCH_ROWS, groups, use_threads=False):
-            yield Rows(pa.table(batch.columns, names), np.arange(row, row + len(batch)), source.name)
-            row += len(batch)
-    except (pa.ArrowException, OSError) as error:
-        raise InputError(f"is damaged ({error})", "copy it again", source.name, row, "cut-short") from error
+    held: list[pa.RecordBatch] = []
+    # Dictionaries end a batch at every row group, however small, so those are put together again.
+    for batch in chain(parquet.iter_batches(BATCH_ROWS, groups, names, use_threads=False), [None]):
+        if held and (batch is None or sum(map(len, held)) + len(batch) > BATCH_ROWS):
+            for whole in pa.Table.from_batches(held).combine_chunks().to_batches():
+                yield row, whole
+                row += len(whole)
+            held = []
+        held.append(batch)
 
 
-def _find_header(data: bytes, is_header: Callable[[list[str]], bool]) -> tuple[int, str, list[str]] | None:
+def _arrow(file: Any, kind: str, columns: Callable) -> Iterator[tuple[int, pa.RecordBatch]]:
+    if kind == "Feather 1":
+        raise pa.ArrowInvalid("save it as Feather version 2 if it is whole")
+    reader = pa.ipc.open_file(file) if kind == "Feather" else pa.ipc.open_stream(file)
+    names, row = columns(reader.schema), 1
+    for batch in map(reader.get_batch, range(reader.num_record_batches)) if kind == "Feather" else reader:
+        for start in range(0, len(batch), BATCH_ROWS):
+            yield row + start, batch.select(names)[start : start + BATCH_ROWS]
+        row += len(batch)
+
+
+def _refuse_twice(names: list[str], source: Source, line: int | None) -> None:
+    if twice := sorted({name for name in names if name and names.count(name) > 1}):
+        raise InputError(f"has the column {twice[0]} twice", "rename one", source.name, line, "columns")
+
+
+def _find_header(data: bytes, is_header: IsHeader) -> tuple[int, str, list[str]] | None:
     """How many lines the header and any title above it take, the separator, and the column names."""
-    for number, line in enumerate(data.split(b"\n", _TITLE_LINES)[:_TITLE_LINES], 1):
-        for separator in ",;\t| ":
-            names = [column_key(name) for name in next(csv.reader([line.decode()[: 2**16]], delimiter=separator), [])]
-            if is_header(names):
-                return number, separator, names
+    lines = [line.decode()[: 2**16] for line in data.split(b"\n", _TITLE_LINES)[:_TITLE_LINES]]
+    # Any title has blanks, so a header with a plainer separator comes first, even below it.
+    for separators in (",;\t|", " "):
+        for number, line in enumerate(lines, 1):
+            for separator in sorted(separators, key=line.count, reverse=True):
+                with suppress(csv.Error):
+                    names = [column_key(name) for name in next(csv.reader([line], delimiter=separator), [])]
+                    if len(names) <= MAX_COLUMNS and is_header(names):
+                        return number, separator, names
     return None
 
 
-def _text_rows(source: Source, is_header: Callable[[list[str]], bool], wanted: str, report: Report) -> Iterator[Rows]:
+def _text_rows(source: Source, is_header: IsHeader, wanted: str, report: Report) -> Iterator[Rows]:
     chunks = text_chunks(source, report, BATCH_BYTES)
     data, _ = next(chunks, (b"", 1))
     if not data.strip():
         raise InputError("is empty", "check that it was saved whole", source.name, code="empty")
     if not (header := _find_header(data, is_header)):
-        problem = f"starts with {data.lstrip()[:80].splitlines()[0].decode(errors='ignore')!r}"
+        problem = f"starts with {data.lstrip()[:300].splitlines()[0].decode(errors='ignore')!r}"
         raise InputError(problem, f"it needs a header row with {wanted}", source.name, 1, "columns")
     skip, separator, names = header
-    if twice := sorted({name for name in names if name and names.count(name) > 1}):
-        raise InputError(f"has the column {twice[0]} twice", "rename one", source.name, skip, "columns")
+    _refuse_twice(names, source, skip)
     names = [name or f"unnamed_{i}" for i, name in enumerate(names)]
     held, start = b"", 0
     for text, line in chain([(b"".join(data.split(b"\n", skip)[skip:]), skip + 1)], chunks):

@@ -1,6 +1,8 @@
 """A labelled volume of named structures: the regions of a brain, or its tracts."""
 
-from dataclasses import asdict, dataclass
+from collections.abc import Iterable
+from dataclasses import asdict, dataclass, replace
+from difflib import get_close_matches
 from functools import cached_property
 from typing import Any
 
@@ -20,6 +22,27 @@ class Structure:
     parent: int | None = None  # a place in Labels.structures
 
 
+def subset(structures: list[Structure], places: list[int]) -> list[Structure]:
+    """Some of the structures, as a list of their own."""
+    moved: dict[int | None, int] = {place: i for i, place in enumerate(places)}
+    return [replace(structures[place], parent=moved.get(structures[place].parent)) for place in places]
+
+
+def _tidy(name: str) -> str:
+    return " ".join(name.casefold().replace("_", " ").replace("-", " ").split())
+
+
+def near_matches(name: str, structures: Iterable[Structure]) -> str:
+    """The remedy for a name that no structure has. Spelling, abbreviations, part of a name and word order all count."""
+    names = {_tidy(text): text for each in structures for text in (each.name, each.abbreviation) if text}
+    words = [{"left": "l", "right": "r"}.get(word, word) for word in _tidy(name[:200]).split()]
+    close = get_close_matches(_tidy(name[:200]), names, 5, 0.7)
+    holding = [key for key in names if all(any(own.startswith(word) for own in key.split()) for word in words)]
+    near = sorted(holding, key=len)[: 5 - len(close[:2])] + close + [key for key in names if _tidy(name) in key]
+    hints = ", ".join(names[key] for key in list(dict.fromkeys(near or names))[:5])
+    return f"did you mean {hints}?" if near else f"names are like {hints}"
+
+
 @dataclass(frozen=True, eq=False)
 class Labels:
     """Each voxel holds a code, and `holds[code]` lists the structures there: none for 0, several where they overlap."""
@@ -29,19 +52,6 @@ class Labels:
     affine: np.ndarray  # from the index of a voxel's centre to RAS millimetres, as in NIfTI
     structures: list[Structure]
     holds: list[list[int]]
-
-    @classmethod
-    def from_values(cls, name: str, values: np.ndarray, affine: np.ndarray, named: list[Structure]) -> "Labels":
-        """From a volume of structure values. A value that nobody named is called "label N"."""
-        present = np.unique(values)
-        present = present[present != 0]
-        known = {structure.value for structure in named}
-        structures = named + [Structure(value, f"label {value}") for value in present.tolist() if value not in known]
-        places = {structure.value: place for place, structure in enumerate(structures)}
-        volume = np.empty(values.shape, np.uint16)
-        for i, plane in enumerate(values):
-            volume[i] = np.where(plane == 0, 0, np.searchsorted(present, plane) + 1)
-        return cls(name, volume, affine, structures, [[]] + [[places[value]] for value in present.tolist()])
 
     def state(self) -> dict[str, Any]:
         fields = {"name": self.name, "volume": self.volume, "affine": self.affine.tolist(), "holds": self.holds}
@@ -74,7 +84,7 @@ class Labels:
 
     def find(self, name: str) -> list[int]:
         """The structures with this name or abbreviation. Letter case, and _ against a space, decide only if needed."""
-        for tidy in (str, lambda text: " ".join(text.casefold().replace("_", " ").replace("-", " ").split())):
+        for tidy in (str, _tidy):
             found = [
                 place
                 for place, structure in enumerate(self.structures)
@@ -84,12 +94,27 @@ class Labels:
                 return found
         return []
 
+    def _with_descendants(self, places: list[int]) -> set[int]:
+        children: dict[int | None, list[int]] = {}
+        for place, structure in enumerate(self.structures):
+            children.setdefault(structure.parent, []).append(place)
+        found = list(places)
+        for place in found:
+            found += children.pop(place, [])
+        return set(found)
+
     def zone(self, places: list[int]) -> "Zone":
         """These structures with all their descendants."""
-        wanted = set(places)
-        while more := {i for i, structure in enumerate(self.structures) if structure.parent in wanted} - wanted:
-            wanted |= more
+        wanted = self._with_descendants(places)
         return Zone(self, np.array([not wanted.isdisjoint(held) for held in self.holds]))
+
+    def branch(self, places: list[int]) -> "Labels":
+        """An atlas of just these structures and their descendants."""
+        moved = {place: i for i, place in enumerate(sorted(self._with_descendants(places)))}
+        holds = [[moved[place] for place in held if place in moved] for held in self.holds]
+        kept = np.array([bool(held) for held in holds])
+        volume = (np.cumsum(kept) * kept).astype(np.uint16)[self.volume]
+        return Labels(self.name, volume, self.affine, subset(self.structures, list(moved)), [[], *filter(None, holds)])
 
     def fractions(self, by_code: np.ndarray) -> list[tuple[str, float]]:
         """Shares by code as shares by name, largest first."""

@@ -1,24 +1,26 @@
 """Stage 1: read neuron files and site tables, and send their rows to the bucket of their neuron."""
 
 import json
-from collections.abc import Iterable, Iterator
+import sys
+from collections.abc import Iterable, Iterator, Mapping, Set
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from nanoatlas.core.columns import Table, concat, size, xyz
-from nanoatlas.core.errors import Finding, Report
+from nanoatlas.core.errors import Finding, InputError, Report, warn
 from nanoatlas.core.ids import TEXT, id_keys
 from nanoatlas.core.neuron import Neuron, Soma
 from nanoatlas.core.units import Scale
 from nanoatlas.formats.registry import read_source
-from nanoatlas.formats.sites import read_sites
+from nanoatlas.formats.rows import first_rows
+from nanoatlas.formats.sites import read_sites, unknown_neuron
 from nanoatlas.formats.sources import Source
 from nanoatlas.formats.tables import parquet_file
 from nanoatlas.pipelines.settings import Layout
 from nanoatlas.spatial.partition import sample
 from nanoatlas.store.depot import Depot
-from nanoatlas.store.encoding import encode, encode_sites
+from nanoatlas.store.encoding import encode, encode_ids
 from nanoatlas.store.spill import Parcel, spill
 
 BYTES_PER_ROW = 40  # of text, for sizing the work before it is read
@@ -35,6 +37,7 @@ class Ingested:
     parcels: dict[str, list[Parcel]] = field(default_factory=lambda: {kind: [] for kind in KINDS})
     samples: list[np.ndarray] = field(default_factory=list)
     findings: list[Finding] = field(default_factory=list)
+    paired: bool = False  # from a table that names both partners
 
     def send(self, depot: Depot, layout: Layout, kind: str, table: Table) -> None:
         if size(table):
@@ -45,7 +48,7 @@ class Ingested:
 
 def count_rows(source: Source) -> int:
     """An estimate, from the size or the metadata."""
-    parquet = parquet_file(source) if source.suffix == ".parquet" else None
+    parquet = parquet_file(source) if source.suffix in (".parquet", ".pq") else None
     return parquet.metadata.num_rows if parquet else source.size // BYTES_PER_ROW
 
 
@@ -113,21 +116,49 @@ def ingest_neurons(depot: Depot, layout: Layout, neurons: Iterable[tuple[Neuron,
 
 
 def ingest_table(
-    depot: Depot, layout: Layout, source: Source, number: int, groups: range | None, units: Scale | None
+    depot: Depot,
+    layout: Layout,
+    source: Source,
+    number: int,
+    groups: range | None,
+    units: Scale | None,
+    columns: Mapping[str, str] | None = None,
 ) -> Ingested:
     """`number` is the table's place among the site tables, by which later stages name it in messages."""
     result, report = Ingested(), Report(source.name)
     first_lines: dict[str, int] = {}
-    for sites in read_sites(source, units, report, groups):
-        table = encode_sites(xyz(sites.table), sites.table, source.name)
-        table |= {"key": id_keys(sites.neurons)[sites.neuron], "line": sites.table["line"]}
-        table["table"] = np.full(size(table), number, np.int32)
-        if (nodes := sites.table.get("node")) is not None:
+    for sites in read_sites(source, units, report, groups, columns, whole_nm=True):
+        table, count = sites.table, len(sites.neuron)
+        table |= encode_ids(table.pop("id", None), count) | {"key": id_keys(sites.neurons)[sites.neuron]}
+        table["table"] = np.full(count, number, np.int32)
+        table.setdefault("diameter", np.full(count, -1, np.int32))
+        if (nodes := table.pop("node", None)) is not None:
             # One more than the id, so that tables without the column read as naming no node.
             table |= {"node_id": nodes + 1} if nodes.dtype.kind == "i" else {"node_name": nodes}
         result.send(depot, layout, "listed", table)
-        first = np.flatnonzero(np.diff(np.maximum.accumulate(sites.neuron), prepend=-1))
-        first_lines = dict(zip(sites.neurons, table["line"][first].tolist(), strict=True)) | first_lines
-    result.ids, result.findings = list(first_lines), report.findings
+        result.paired |= "paired" in table
+        lines = table["line"][first_rows(sites.neuron)].tolist()
+        first_lines = dict(zip(sites.neurons, lines, strict=True)) | first_lines
+    result.ids, result.findings = list(map(sys.intern, first_lines)), report.findings
     result.origins = [(source.name, line) for line in first_lines.values()]
     return result
+
+
+def check_tables(tables: list[Ingested], known: Set[str] | None, rule: str) -> None:
+    """Whether the tables suit the rule, and the neurons that files and the neuron table give, if there are files."""
+    synapses = [each for each in tables if each.paired]
+    if rule == "given" and not synapses:
+        remedy = "give one with --terminals that has pre_neuron and post_neuron, or name those with --columns"
+        raise InputError("the rule given needs a table that names both partners", remedy, code="columns")
+    if synapses and rule != "given":
+        warn(f"the table names both partners, but the rule {rule} finds its own; keep them with --pairing given")
+    if known is None:
+        return
+    for each in tables:
+        if not each.paired and (unknown := [r for r in zip(each.origins, each.ids, strict=True) if r[1] not in known]):
+            (path, line), id = min(unknown)
+            raise unknown_neuron(id, path, line)
+    # Most partners of a traced neuron have no skeleton themselves.
+    if bare := (named := {id for each in synapses for id in each.ids}) - set(known):
+        share = f"{len(bare):,} of the synapse table's {len(named):,} neurons"
+        warn(f"{share}, such as {min(bare)!r}, have no file, and so no cable")

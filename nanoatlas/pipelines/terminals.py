@@ -5,12 +5,14 @@ import numpy as np
 from nanoatlas.core.columns import Table, blank, concat, order_by, rank_in_run, runs, size, span, take, xyz, xyz_columns
 from nanoatlas.core.errors import Report
 from nanoatlas.core.ids import TEXT, id_order
+from nanoatlas.formats.partners import PARTNER, each_site_once
 from nanoatlas.formats.sites import repeated_site, site_nodes
 from nanoatlas.spatial.attach import nearest_nodes
 from nanoatlas.store.encoding import Head
 from nanoatlas.store.schema import GUESSED
 
-_SCAFFOLD = ("line", "table", "node_id", "node_name", "name")
+_SCAFFOLD = ("line", "table", "node_id", "node_name", "name", "paired")
+_ORDER = ("neuron", "pre", "x", "y", "z", "id", "diameter", "node", *PARTNER)
 
 
 def settle(heads: list[Head], nodes: Table, own: Table, listed: Table, tables: list[str], report: Report) -> Table:
@@ -21,13 +23,16 @@ def settle(heads: list[Head], nodes: Table, own: Table, listed: Table, tables: l
     if tables:
         own = _not_replaced(heads, own, listed, report)
     if size(listed):
+        listed = each_site_once(listed) if "paired" in listed else listed
         listed = listed | {"node": _listed_nodes(heads, nodes, listed, tables)}
-    empty = blank("x", "y", "z", "neuron", "id", "diameter", "node", "flags") | {"pre": np.zeros(0, bool)}
-    sites = concat([empty, own, listed])
+    parts = [table for table in (own, listed) if size(table)]
+    sites = dict(parts[0]) if len(parts) == 1 else concat([blank(*_ORDER[:8]) | {"pre": np.zeros(0, bool)}, *parts])
     sites["id"] = sites["id"].astype(np.int64)
     _rank_names(heads, sites, tables)
-    sites = take(sites, order_by(*(sites[key] for key in ("neuron", "pre", "x", "y", "z", "id", "diameter", "node"))))
     _check_ids(heads, sites, tables)
+    order = order_by(*(sites[key] for key in _ORDER if key in sites))
+    sites = {name: column[order] for name, column in sites.items() if name not in _SCAFFOLD}
+    sites.setdefault("flags", np.zeros(len(order), np.int32))
     _number_the_rest(heads, sites)
     sites["twin"] = rank_in_run(*(sites[key] for key in ("neuron", "pre", "x", "y", "z")))
     offsets = np.zeros((size(sites), 3), np.int32)
@@ -37,7 +42,7 @@ def settle(heads: list[Head], nodes: Table, own: Table, listed: Table, tables: l
             np.searchsorted(nodes["neuron"], np.arange(len(heads)))[sites["neuron"][attached]] + sites["node"][attached]
         )
         offsets[attached] = xyz(nodes)[rows] - xyz(sites)[attached]
-    return {name: column for name, column in sites.items() if name not in _SCAFFOLD} | xyz_columns(offsets, "d")
+    return sites | xyz_columns(offsets, "d")
 
 
 def _not_replaced(heads: list[Head], own: Table, listed: Table, report: Report) -> Table:
@@ -59,6 +64,8 @@ def _listed_nodes(heads: list[Head], nodes: Table, listed: Table, tables: list[s
     cabled = np.array([head["linked"] for head in heads], bool) & (
         np.bincount(nodes["neuron"], minlength=len(heads)) > 0
     )
+    if not cabled.any():
+        return found
     rows = np.flatnonzero(cabled[listed["neuron"]])
     rows = rows[order_by(listed["neuron"][rows])]
     for neuron, part in runs(listed["neuron"][rows]):
@@ -97,6 +104,9 @@ def _repeated(heads: list[Head], sites: Table, row: int, id: object, tables: lis
 
 
 def _check_ids(heads: list[Head], sites: Table, tables: list[str]) -> None:
+    keys = np.sort((sites["id"] * len(heads) + sites["neuron"])[sites["id"] >= 0])  # may wrap round, and so collide
+    if (keys[1:] != keys[:-1]).all():
+        return
     rows = np.flatnonzero(sites["id"] >= 0)
     rows = rows[order_by(sites["neuron"][rows], sites["id"][rows])]
     for row in rows[rank_in_run(sites["neuron"][rows], sites["id"][rows]) > 0][:1]:
@@ -105,7 +115,8 @@ def _check_ids(heads: list[Head], sites: Table, tables: list[str]) -> None:
 
 def _number_the_rest(heads: list[Head], sites: Table) -> None:
     """Sites without an id are numbered by position, past the ids that their neuron has."""
-    rows = np.flatnonzero(sites["id"] < 0)
+    if not len(rows := np.flatnonzero(sites["id"] < 0)):
+        return
     highest = np.zeros(len(heads), np.int64)
     np.maximum.at(highest, sites["neuron"], sites["id"])
     sites["id"][rows] = highest[sites["neuron"][rows]] + 1 + rank_in_run(sites["neuron"][rows])

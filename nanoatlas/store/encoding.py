@@ -10,7 +10,7 @@ from nanoatlas.core.ids import TEXT
 from nanoatlas.core.neuron import SIZES, Neuron, Soma, Terminals
 from nanoatlas.core.topology import walk
 from nanoatlas.core.units import size_to_nm, size_to_um, to_nm
-from nanoatlas.store.schema import GUESSED, TERMINAL
+from nanoatlas.store.schema import GUESSED, POTENTIAL, TERMINAL
 from nanoatlas.store.snapshot import Snapshot
 
 Head = dict[str, Any]
@@ -32,14 +32,16 @@ def encode_head(neuron: Neuron, path: object = None) -> Head:
 
 def encode_sites(points: np.ndarray, columns: dict[str, Any], path: object = None) -> Table:
     """Sites in micrometres as a table. `columns` has pre, and may have diameter, id and any of SIZES."""
-    table = xyz_columns(to_nm(points, path)) | {"pre": columns["pre"]}
-    diameters, ids = columns.get("diameter"), columns.get("id")
-    table["diameter"] = np.full(len(points), -1, np.int32) if diameters is None else size_to_nm(diameters, path)
-    numeric = ids is not None and ids.dtype.kind == "i" and ids.min(initial=0) >= 0
-    table["id"] = ids if numeric else np.full(len(points), -1, np.int32)
-    if ids is not None and not numeric:
-        table["name"] = ids.astype(TEXT)
+    table = xyz_columns(to_nm(points, path)) | {"pre": columns["pre"]} | encode_ids(columns.get("id"), len(points))
+    table["diameter"] = size_to_nm(columns.get("diameter", np.full(len(points), np.nan)), path)
     return table | {name: to_nm(np.nan_to_num(columns[name]), path) for name in SIZES if name in columns}
+
+
+def encode_ids(ids: np.ndarray | None, count: int) -> Table:
+    """Terminal ids as the column id, or as name where they are not numbers from 0. No id is -1."""
+    if ids is not None and ids.dtype.kind == "i" and ids.min(initial=0) >= 0:
+        return {"id": ids}
+    return {"id": np.full(count, -1, np.int32)} | ({} if ids is None else {"name": ids.astype(TEXT)})
 
 
 def encode(neuron: Neuron, path: object = None) -> tuple[Head, Table, Table]:
@@ -58,7 +60,7 @@ def encode(neuron: Neuron, path: object = None) -> tuple[Head, Table, Table]:
     )
     table |= {
         "node": places[sites.nodes].astype(np.int32),
-        "flags": np.full(len(sites), GUESSED * sites.guessed, np.int32),
+        "flags": np.full(len(sites), GUESSED * sites.guessed + POTENTIAL * sites.potential, np.int32),
     }
     return head, nodes, table
 
@@ -111,6 +113,7 @@ def _decode(snapshot: Snapshot, number: int, details: dict[str, Any], nodes: Tab
         ids=np.array(details["terminal_ids"], TEXT)[sites["id"]] if "terminal_ids" in details else sites["id"],
         sizes={n: np.where(sites[n] > 0, sites[n] / 1000, np.nan) for n in SIZES if n in sites and sites[n].any()},
         guessed=bool((sites["flags"] & GUESSED).any()),
+        potential=bool((sites["flags"] & POTENTIAL).any()),
     )
     return Neuron(
         catalogue.ids[number],
