@@ -89,7 +89,7 @@ def _links(rows: Rows) -> dict[str, Any]:
 def _nodes(rows: Rows) -> dict[str, Any]:
     names = rows.table.column_names
     columns = {"id": rows.ids("neuron_id").to_pylist()}
-    columns |= {name: rows.text(name).to_pylist() for name in ("type", "region") if name in names}
+    columns |= {name: rows.text(name).to_pylist() for name in ("type", "subtype", "region") if name in names}
     numbers = (name for name in ("soma_x", "soma_y", "soma_z", "x", "y", "z", "period") if name in names)
     return columns | {name.removeprefix("soma_"): rows.numbers(name, optional=True) for name in numbers}
 
@@ -111,7 +111,9 @@ def read_links(path: PathLike, nodes: PathLike | None = None) -> Network:
     pre, post = (pd.Index(facts["id"]).get_indexer(pd.Index(links[end])) for end in ("pre", "post"))
     remedy = "add it to the table of nodes"
     _refuse(links, (pre < 0) | (post < 0), path, "the link from {pre!r} to {post!r} has an unknown neuron", remedy)
-    labels = {f"{name}s": facts[name].to_numpy(object, copy=True) for name in ("type", "region") if name in facts}
+    labels = {
+        f"{name}s": facts[name].to_numpy(object, copy=True) for name in ("type", "subtype", "region") if name in facts
+    }
     for name, ends in (("pre_type", pre), ("post_type", post)):
         if name in links and "type" not in facts:
             labels.setdefault("types", np.full(len(facts), "", object))[ends] = links[name]
@@ -122,5 +124,8 @@ def read_links(path: PathLike, nodes: PathLike | None = None) -> Network:
     period = float(facts["period"].max()) if "period" in facts and facts["period"].max() > 0 else None
     positions = positions % period % period if period and positions is not None else positions
     each = {"weights": links.get("weight"), "routes": links.get("delay_ms" if timed else "route_um")}
+    subtypes = labels.pop("subtypes", None)
     graph = Graph.from_links(pre, post, facts["id"].tolist(), positions=positions, **each, **labels)
-    return Network.of(graph, period=period, **({"routes": None, "delays": graph.routes} if timed else {}))
+    return Network.of(
+        graph, period=period, subtypes=subtypes, **({"routes": None, "delays": graph.routes} if timed else {})
+    )

@@ -16,6 +16,7 @@ class Network(Graph):
     """A negative weight inhibits. With `delays`, weights are millivolts, and otherwise synapse counts."""
 
     delays: np.ndarray | None = None  # ms for each link, in the order of `weights.data`
+    subtypes: np.ndarray | None = None
     period: float | None = None  # the side of the torus that the positions lie on
 
     @classmethod
@@ -23,11 +24,11 @@ class Network(Graph):
         return cls(**{field.name: getattr(graph, field.name) for field in fields(graph)} | changes)
 
     def named(self, name: str) -> np.ndarray:
-        """Marks the nodes of this type, or else region or layer, or else id. Letter case is free, and * is wild."""
+        """Marks the nodes of this type, or else subtype, region or id. Letter case is free, and * is wild."""
         wanted = name.strip().casefold()
         if wanted in ("*", "all"):
             return np.ones(len(self), bool)
-        for labels in (self.types, self.regions, self.ids):
+        for labels in (self.types, self.subtypes, self.regions, self.ids):
             if labels is None:
                 continue
             texts, codes = np.unique([str(label or "").casefold() for label in labels], return_inverse=True)
@@ -35,9 +36,10 @@ class Network(Graph):
             hits = exact if exact.any() else np.array([fnmatchcase(text, wanted) for text in texts], bool)
             if hits.any():
                 return hits[codes]
-        known = sorted({str(x) for labels in (self.types, self.regions) if labels is not None for x in labels if x})
+        kinds = [labels for labels in (self.types, self.subtypes, self.regions) if labels is not None]
+        known = sorted({str(label) for labels in kinds for label in labels if label})
         remedy = f"there are {', '.join(known[:20])}" if known else "these neurons have only ids"
-        raise UsageError(f"no neuron has the type, region or id {name!r}; {remedy}")
+        raise UsageError(f"no neuron has the type, subtype, region or id {name!r}; {remedy}")
 
     def scaled(self, projection: str, factor: float) -> "Network":
         """With the weights of the projection PRE:POST multiplied. Links that end at zero are dropped."""

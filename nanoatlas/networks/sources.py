@@ -47,7 +47,11 @@ def load(source: GraphSource, svoi: SVOI | None = None, of: str = "neurons", pla
     network = Network.of(source if isinstance(source, Graph) else Graph.from_store(source, svoi, of=of))
     if not len(network):
         raise InputError(f"{name_of(source, svoi)} holds no neurons", "choose a larger sVOI" if svoi else "")
-    if not (placed and isinstance(source, Store)):
+    if isinstance(source, Graph):
+        return network
+    catalogue = snapshot_of(source).catalogue
+    network = replace(network, subtypes=np.array(catalogue.texts["subtype"], object)[catalogue.find(network.ids)])
+    if not placed:
         return network
     positions = np.array(network.positions)
     if rows := {network.ids[row]: row for row in np.flatnonzero(np.isnan(positions).any(axis=1))}:

@@ -98,7 +98,7 @@ def small_world(nodes: Network, rng: Rng, phi: float, r: float) -> Network:
 def with_random_links(nodes: Network, pre: np.ndarray, post: np.ndarray, more: int, rng: Rng) -> Network:
     count = np.int64(len(nodes))
     taken = np.sort(np.r_[pre * count + post, np.arange(count) * (count + 1)])
-    free = rng.choice(count**2 - len(taken), more, replace=False)
+    free = rng.choice(count**2 - len(taken), more, replace=False, shuffle=False)
     new = free + (taken - np.arange(len(taken))).searchsorted(free, "right")
     return _linked(nodes, np.r_[pre, new // count], np.r_[post, new % count])
 

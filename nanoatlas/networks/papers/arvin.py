@@ -96,7 +96,8 @@ def _small_worldness(checks: Checks, runner: Runner, seed: int, graphs: int) -> 
 
 
 def _swept(runner: Runner, name: str, seed: int, runs: int, count: int, **axes: list) -> DataFrame:
-    plan = Plan(DYNAMICS[name], "ring", resolve(DYNAMICS[name].settings | MODELS["ring"].settings, {}), seed=seed)
+    settings = resolve(DYNAMICS[name].settings | MODELS["ring"].settings, {"nodes": _NODES, "tries": _TRIES})
+    plan = Plan(DYNAMICS[name], "ring", settings, seed=seed)
     table = swept(plan, {"h": list(_SYNCHRONY), "u": series(f"1e-4:1:{count}:log")} | axes, runs, runner)
     return table.assign(u=_TRIES * table["u"]).rename(columns={"u": "g"})
 
