@@ -10,7 +10,7 @@ from typing import Any, get_type_hints
 from nanoatlas.core.errors import Finding, Report, UsageError, warn, warn_once_per_code
 from nanoatlas.core.output import PathLike
 from nanoatlas.core.units import Length, Scale, parse_units
-from nanoatlas.formats.atlases import read_atlas
+from nanoatlas.formats.atlases import read_atlases
 from nanoatlas.formats.batch import settle
 from nanoatlas.formats.discover import find_neuron_files
 from nanoatlas.formats.headers import parse_columns
@@ -57,8 +57,12 @@ def build(
     settings: PathLike | None = None,
     atlas: PathLike | None = None,
     atlas_names: PathLike | None = None,
+    atlas_axes: str | None = None,
+    atlas_units: str | None = None,
     tracts: PathLike | None = None,
     tract_names: PathLike | None = None,
+    tract_root: str | None = None,
+    atlas_threshold: float = 25.0,
     transform: PathLike | None = None,
     regions: str | Sequence[str] | None = None,
     workers: int | None = None,
@@ -132,11 +136,9 @@ def _plan(o: SimpleNamespace) -> _Plan:
     inputs = stages.Inputs(files, tables, facts, scale, table_scale, columns, pairing.rule, faults, o.skip_bad)
     nodes, sites = sum(map(count_rows, files)), sum(map(count_rows, tables))
     layout, depot = Layout.for_rows(nodes + sites, o.block_size), Depot(o.store)
-    macro = Macro(
-        read_atlas(o.atlas, o.atlas_names) if o.atlas else None,
-        read_atlas(o.tracts, o.tract_names) if o.tracts else None,
-        read_transform(o.transform) if o.transform else IDENTITY,
-    )
+    reading = {"axes": o.atlas_axes, "units": o.atlas_units, "tract_root": o.tract_root, "threshold": o.atlas_threshold}
+    labels = read_atlases(o.atlas, o.atlas_names, o.tracts, o.tract_names, **reading)
+    macro = Macro(*labels, read_transform(o.transform) if o.transform else IDENTITY)
     for name in regions:
         macro.zone(name)
     needs = estimate(depot, layout, len(files + tables), nodes, sites, o.workers or threads(), not o.workers)
@@ -147,7 +149,7 @@ def _side_files(options: SimpleNamespace) -> list[Source]:
     """The neuron table, the atlas, and whatever else a setting names."""
     names = [name for name, hint in get_type_hints(build).items() if takes_paths(hint) and name not in _NOT_SETTINGS]
     paths = [path for name in names if isinstance(path := getattr(options, name), str | os.PathLike)]
-    return [Source(os.path.abspath(path), os.fspath(path)) for path in paths if os.path.isfile(path)]
+    return [Source(os.path.abspath(path), os.fspath(path)) for path in paths if os.path.exists(path)]
 
 
 def _described(sources: list[Source], files: dict[str, dict[str, Any]], units: str | None) -> dict[str, Any]:
@@ -175,4 +177,4 @@ def _warn_of_surprises(snapshot: Snapshot) -> None:
     elif totals["pre_terminals"] and totals["post_terminals"] and not totals["synapses"] and rule != "given":
         warn("no terminals lie within reach of one another; check --units and --reach")
     if snapshot.macro.regions and not any(snapshot.catalogue.texts["atlas_region"]):
-        warn("no neuron lies in a region of the atlas; check --units and --transform")
+        warn("no neuron lies in a region of the atlas; check --units, --transform and --atlas-axes")

@@ -1,4 +1,4 @@
-"""What a build will take, judged from the sizes of its inputs. docs/jobs.md says how the rates were measured."""
+"""What a build will take, judged from the sizes of its inputs. The rates come from benchmarks/estimates.py."""
 
 import shutil
 from dataclasses import dataclass
@@ -19,8 +19,8 @@ class _Rates(NamedTuple):
     seconds: float
 
 
-_NODE = _Rates(30, 60, 400, 4e-6)
-_SITE = _Rates(14, 58, 300, 2e-6)
+_NODE = _Rates(22, 60, 300, 5e-6)
+_SITE = _Rates(14, 58, 250, 3e-6)
 _PROCESS_BYTES = 300e6
 _FILE_SECONDS, _START_SECONDS = 2e-3, 3.0
 _STORE_BYTES = 5e4

@@ -40,10 +40,19 @@ def build(
         str, o.option("--backend", "NAME", "The spatial index: packed, or the slower rtree.")
     ] = "packed",
     settings: Annotated[str | None, o.option("--settings", "FILE", "Pairing settings saved by calibrate.")] = None,
-    atlas: Annotated[str | None, o.option("--atlas", "NAME|FILE", "Regions: aal3, hcpex, or a label volume.")] = None,
+    atlas: Annotated[
+        str | None,
+        o.option(
+            "--atlas", "NAME|FILE", "Regions: aal3, hcpex, a label volume, an FSL XML file or a BrainGlobe folder."
+        ),
+    ] = None,
     atlas_names: Annotated[str | None, o.option("--atlas-names", "FILE", "The names of --atlas's labels.")] = None,
-    tracts: Annotated[str | None, o.option("--tracts", "FILE", "Tracts: a label volume.")] = None,
+    atlas_axes: t.AtlasAxes = None,
+    atlas_units: t.AtlasUnits = None,
+    tracts: Annotated[str | None, o.option("--tracts", "FILE", "Tracts: as --atlas, or a 4D volume.")] = None,
     tract_names: Annotated[str | None, o.option("--tract-names", "FILE", "The names of --tracts' labels.")] = None,
+    tract_root: t.TractRoot = None,
+    atlas_threshold: t.AtlasThreshold = 25.0,
     transform: Annotated[str | None, o.option("--transform", "FILE", "Between specimen and atlas.")] = None,
     regions: Annotated[
         list[str] | None, o.option("--region", "NAME", "Derive synapses in this region only. May be repeated.")
