@@ -1,8 +1,9 @@
-"""Tables out, as CSV, TSV or Parquet, batch by batch."""
+"""Tables out, as CSV, TSV, Parquet or Feather, batch by batch."""
 
 from collections.abc import Iterable
 from itertools import chain
 from pathlib import Path
+from typing import Any
 
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -12,6 +13,7 @@ from nanoatlas.core.errors import UsageError
 from nanoatlas.core.output import PathLike, staged
 from nanoatlas.formats.printing import join_fields, to_bytes
 
+TABLE_FORMATS = ("csv", "tsv", "parquet", "feather")
 SEPARATORS = {".csv": ",", ".tsv": "\t"}
 _LINES = 2**18  # at a time
 
@@ -19,22 +21,24 @@ _LINES = 2**18  # at a time
 def write_table(batches: Iterable[pa.Table], path: PathLike, overwrite: bool = False) -> int:
     """Write by the suffix of `path`, and return the number of rows. There must be a batch, even if it is empty."""
     suffix, rows = Path(path).suffix.lower(), 0
-    if suffix not in (*SEPARATORS, ".parquet"):
-        raise UsageError(f"cannot tell the format of {path}; end its name in .csv, .tsv or .parquet")
+    if suffix[1:] not in TABLE_FORMATS:
+        raise UsageError(f"cannot tell the format of {path}; end its name in .csv, .tsv, .parquet or .feather")
     with staged(path, overwrite) as draft:
         first = next(batches := iter(batches))
-        with (
-            pq.ParquetWriter(draft, first.schema, compression="zstd")
-            if suffix == ".parquet"
-            else open(draft, "wb") as file
-        ):
-            for batch in chain([first], batches):
-                if suffix == ".parquet":
-                    file.write(batch)
+        with open(draft, "wb") if suffix in SEPARATORS else _binary_writer(draft, first.schema) as file:
+            for number, batch in enumerate(chain([first], batches)):
+                if suffix in SEPARATORS:
+                    file.writelines(text_lines(batch, SEPARATORS[suffix], header=not number))
                 else:
-                    file.writelines(text_lines(batch, SEPARATORS[suffix], header=batch is first))
+                    file.write(batch)
                 rows += len(batch)
     return rows
+
+
+def _binary_writer(path: Path, schema: pa.Schema) -> Any:
+    if path.suffix.lower() == ".feather":
+        return pa.ipc.new_file(str(path), schema, options=pa.ipc.IpcWriteOptions(compression="zstd"))
+    return pq.ParquetWriter(path, schema, compression="zstd")
 
 
 def text_lines(table: pa.Table, separator: str = ",", header: bool = True) -> Iterable[bytes]:

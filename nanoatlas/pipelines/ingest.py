@@ -12,7 +12,7 @@ from nanoatlas.core.errors import Finding, InputError, Report, warn
 from nanoatlas.core.ids import TEXT, id_keys
 from nanoatlas.core.neuron import Neuron, Soma
 from nanoatlas.core.units import Scale
-from nanoatlas.formats.registry import read_source
+from nanoatlas.formats.batch import read_batch
 from nanoatlas.formats.rows import first_rows
 from nanoatlas.formats.sites import read_sites, unknown_neuron
 from nanoatlas.formats.sources import Source
@@ -79,12 +79,9 @@ def ingest_files(
     findings: list[Finding] = []
 
     def neurons() -> Iterator[tuple[Neuron, str]]:
-        for source in sources:
-            report = Report(source.name)
-            for neuron in read_source(source, units, report):
-                neuron.soma = neuron.soma or somata.get(neuron.id)  # needed now, because routes start there
-                yield neuron, source.name
-            findings.extend(report.findings)
+        for neuron, source in read_batch(sources, units, findings):
+            neuron.soma = neuron.soma or somata.get(neuron.id)  # needed now, because routes start there
+            yield neuron, source.name
 
     result = ingest_neurons(depot, layout, neurons())
     result.findings = findings

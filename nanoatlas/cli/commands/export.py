@@ -3,24 +3,32 @@ from typing import Annotated
 import typer
 
 from nanoatlas.cli import options as o
-from nanoatlas.cli.printing import say
+from nanoatlas.cli.printing import count, say
+
+_FORMATS = "csv, tsv, parquet, feather, nn, swc, ply, glb, graphml, sonata or precomputed. By default DEST's suffix."
 
 
 def export(
     store: o.StorePath,
-    table: Annotated[str, typer.Argument(metavar="synapses|circuits|neurons", help="What to write.")],
-    output: Annotated[str, o.option("--output", "FILE", "A .csv, .tsv or .parquet file.", "-o")],
+    output: Annotated[str, o.option("--output", "DEST", "A file, or a folder.", "-o")],
+    what: Annotated[
+        str | None,
+        typer.Argument(metavar="[WHAT]", help="synapses, circuits, neurons, nodes or terminals. Tables need it."),
+    ] = None,
+    to: Annotated[str | None, o.option("--to", "FORMAT", _FORMATS)] = None,
     ball: o.BallText = None,
     cube: o.CubeText = None,
     box: o.BoxText = None,
     region: o.RegionName = None,
     space: o.Space = "specimen",
+    min_confidence: o.MinConfidence = None,
     at: o.Version = None,
     overwrite: o.Overwrite = False,
 ) -> None:
-    """Write a table of the whole store, or of one sVOI."""
+    """Write the whole store, or one sVOI, as tables, neuron files, meshes, a graph or a circuit."""
+    from nanoatlas.query.export import export, plan
     from nanoatlas.query.store import open
 
-    svoi = o.parse_svoi(ball, cube, box, region, space)
-    rows = open(store, version=at).query(svoi).export(table, output, overwrite=overwrite)
-    say(f"wrote {rows:,} {table} to {output}")
+    svoi, (counted, _) = o.parse_svoi(ball, cube, box, region, space), plan(what, output, to)
+    rows = export(open(store, version=at, min_confidence=min_confidence).query(svoi), what, output, to, overwrite)
+    say(f"wrote {count(rows, counted.removesuffix('s'))} to {output}")

@@ -1,0 +1,1 @@
+"""Writers that need a store's synapses as well as its neurons."""
