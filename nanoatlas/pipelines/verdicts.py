@@ -6,7 +6,7 @@ a new build. One whose terminal is gone lies dormant.
 
 import numpy as np
 
-from nanoatlas.core.columns import Table, blank, concat, distinct, pick, size, span, take, xyz, xyz_columns
+from nanoatlas.core.columns import Table, blank, concat, distinct, pick, rank_in_run, size, span, take, xyz, xyz_columns
 from nanoatlas.core.ids import mix
 from nanoatlas.core.lookup import find_rows
 from nanoatlas.pipelines.settings import Pairing
@@ -43,6 +43,16 @@ def place_hashes(table: Table, *sides: str) -> np.ndarray:
 
 def among(values: np.ndarray, others: np.ndarray) -> np.ndarray:
     return find_rows(others, values)[0] >= 0
+
+
+def counted(hashes: np.ndarray) -> np.ndarray:
+    """Hashes that differ by how often each has occurred before, so that sets of them compare as multisets."""
+    hashes = hashes.view(np.int64)
+    if not find_rows(hashes, hashes[:0])[1]:
+        return hashes
+    order, turns = np.argsort(hashes, kind="stable"), np.empty(len(hashes), np.int64)
+    turns[order] = rank_in_run(hashes[order])
+    return hashes + turns
 
 
 def numbers_of(catalogue: Catalogue, keys: np.ndarray) -> np.ndarray:

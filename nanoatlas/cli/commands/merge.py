@@ -1,0 +1,27 @@
+from typing import Annotated
+
+import typer
+
+from nanoatlas.cli import options as o
+from nanoatlas.cli.printing import say_fields
+from nanoatlas.cli.proofreading import Author, Message
+from nanoatlas.cli.summaries import total_fields
+
+
+def merge(
+    stores: Annotated[list[str], typer.Argument(metavar="STORE...", help="Two or more, in one space.")],
+    output: Annotated[str, o.option("--output", "STORE", "A new store; with --overwrite, any.", "-o")],
+    prefer: Annotated[str | None, o.option("--prefer", "first|last", "The store that wins a conflict.")] = None,
+    rename: Annotated[bool, o.flag("--rename", "Keep both neurons of a clashing id, the later as STORE-ID.")] = False,
+    message: Message = None,
+    author: Author = None,
+    workers: o.Workers = None,
+    scheduler: o.Scheduler = None,
+    overwrite: o.Overwrite = False,
+) -> None:
+    """Join stores from different sites, and derive the synapses between them."""
+    flags = dict(locals())
+    from nanoatlas.pipelines.merge import merge
+
+    info = merge(**flags, progress=True).info()
+    say_fields([("store", output), ("version", info["version"]), *total_fields(info)])
