@@ -227,6 +227,10 @@ def mutated(data, rng):
         with tarfile.open(fileobj=io.BytesIO(data)) as archive:
             files = {entry.name: archive.extractfile(entry).read() for entry in archive}
         return tarred(files | {(name := rng.choice(list(files))): mutated(files[name], rng)})
+    if zipfile.is_zipfile(io.BytesIO(data)) and rng.random() < 0.5:
+        with zipfile.ZipFile(io.BytesIO(data)) as archive:
+            files = {name: archive.read(name) for name in archive.namelist()}
+        return zipped(files | {(name := rng.choice(list(files))): mutated(files[name], rng)})
     for _ in range(rng.choice((1, 1, 1, 2, 3))):
         at, kind, lines = rng.randint(0, len(data)), rng.randrange(10), data.split(b"\n")
         if kind < 5 and (fields := list(_FIELD.finditer(data))):

@@ -79,6 +79,19 @@ def test_traced_sites(read, name):
     assert neuron.points[sites.nodes].tolist() == [[6, 18, 0], [-3, 14, 0]]
 
 
+def test_swc_under_the_name_of_a_table_is_read_and_other_tables_are_not(read):
+    assert_is_y(*read("a.csv", s.SWC.replace(" ", ",")))
+    with pytest.raises(nanoatlas.InputError, match="--terminals"):
+        read("b.csv", "1,2,3,4,5,6,7\n")
+
+
+def test_asc_becomes_swc_that_morphio_reads(read, tmp_path):
+    nanoatlas.write(read("a.asc", s.ASC), tmp_path / "b.swc")
+    peer = morphio.Morphology(tmp_path / "b.swc")
+    assert peer.soma.points.tolist() == [[0, 0, 0]]
+    assert {tuple(point) for point in peer.points.tolist()} == set(s.Y[1:])
+
+
 def test_asc_keeps_markers_and_passes_unknown_tags(read):
     (neuron,) = read("a.asc", s.ASC)
     assert neuron.notes == ("marker Cross bouton; big: 1 10 0 0.5", "spine: 1 11 0 0.25")

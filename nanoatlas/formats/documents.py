@@ -16,7 +16,7 @@ from nanoatlas.formats.text import CHUNK, MAX_DOCUMENT, as_utf8, read_narrow, re
 MAX_DEPTH = 10_000  # each fork on the way to a tip is one level
 MAX_JSON_DEPTH = 100
 MAX_TAG = 2**24
-_ROOT = re.compile(r"\s*+(?:<!--.*?-->\s*+|<[?!][^<>]*+>?\s*+|\]\s*>\s*+)*+<(?:\w+:)?([\w.-]+)", re.DOTALL)
+_ROOT = re.compile(r"\s*+(?:<!--.*?(?:-->|\Z)\s*+|<[?!][^<>]*+>?\s*+|\]\s*>\s*+)*+<(?:\w+:)?([\w.-]+)", re.DOTALL)
 _ENCODING = re.compile(rb"""<\?xml[^>]{0,80}encoding=["']([\w-]+)""")
 _STRING = re.compile(rb'"(?:[^"\\]++|\\.)*+"?', re.DOTALL)
 _STEPS = np.array([(byte in b"[{") - (byte in b"]}") for byte in range(256)], np.int8)

@@ -8,7 +8,19 @@ from pathlib import Path
 from nanoatlas.core.errors import InputError, Report
 from nanoatlas.core.neuron import Neuron
 from nanoatlas.core.units import Scale
-from nanoatlas.formats import asc, catmaid, mbf, mouselight, ng_skeletons, nml, nmx, nts, snt, swc, swc_writer
+from nanoatlas.formats import (
+    asc,
+    catmaid,
+    mbf,
+    mouselight,
+    ng_skeletons,
+    nml,
+    nmx,
+    nts,
+    snt,
+    swc,
+    swc_writer,
+)
 from nanoatlas.formats.documents import root_tag
 from nanoatlas.formats.nn import reader as nn_reader
 from nanoatlas.formats.nn import writer as nn_writer
@@ -63,13 +75,13 @@ SHARED_SUFFIXES = (".xml", ".json", ".dat")
 
 _DAT = "V3 DAT file"
 _MARKERS = re.compile(r"\s*#+\s*x\s*,\s*y\s*,\s*z\s*,\s*radius\s*,\s*shape", re.IGNORECASE)
-_TEXT_ONLY = (".csv", ".tsv", *SHARED_SUFFIXES)  # any table of numbers would pass for SWC
+_TABLES = (".csv", ".tsv", *SHARED_SUFFIXES)
 
 
 def _sniffed(source: Source, head: str) -> Reader | None:
     suffix = source.suffix
     for reader in sorted(READERS, key=lambda reader: suffix not in reader.suffixes):
-        if reader.sniff(head) and not (reader.name == "SWC" and suffix in _TEXT_ONLY):
+        if reader.sniff(head) and (reader.name != "SWC" or suffix not in _TABLES or swc.has_root(head)):
             return reader
     return None
 
@@ -92,7 +104,7 @@ def reader_for(source: Source) -> Reader:
             return reader
     remedy = f"nanoatlas reads {', '.join(reader.name for reader in [*READERS, PRECOMPUTED])}"
     if source.suffix in (".csv", ".tsv", ".parquet", ".feather"):
-        remedy = "give site tables with --terminals, and end the name of SWC in .swc"
+        remedy = "give site tables with --terminals"
     kind = f": it is XML that starts with <{tag[:40]}>" if (tag := root_tag(head)) else ""
     raise InputError(f"is not a neuron file{kind}", remedy, source.name, code="wrong-kind")
 

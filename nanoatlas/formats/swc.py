@@ -28,7 +28,7 @@ _ROW_TEXT = (
 )
 _ROW, _ROW_IN_HEAD = re.compile(_ROW_TEXT.encode(), re.MULTILINE), re.compile(_ROW_TEXT, re.MULTILINE)
 _EMPTY_CELL = re.compile(rb"(?<=[^,;\s])([,;])[ \t]*+(?=\1[,; \t]*+[^,;\s])")
-_ABSENT = ("na", "nan", "none", "null")
+_ABSENT = ("na", "nan", "none", "null", "n/a", "empty")
 _SHAPE = f"a row is {' '.join(COLUMNS)}"
 
 
@@ -46,6 +46,11 @@ class _Nodes(NamedTuple):
 
 def sniff(head: str) -> bool:
     return bool(_ROW_IN_HEAD.search(head))
+
+
+def has_root(head: str) -> bool:
+    """A stricter test, for names under which any table of numbers may come."""
+    return any(row[0].endswith("-") for row in _ROW_IN_HEAD.finditer(head))
 
 
 def read(source: Source, units: Scale | None, report: Report) -> Iterator[Neuron]:
@@ -90,10 +95,10 @@ def _with_blanks(data: bytes) -> bytes:
     line = data[start : start + 2**12].split(b"\n")[0].split(b"#")[0]
     data = data.replace(b'"', b"")
     if line.count(b";") > 1:
-        return _EMPTY_CELL.sub(rb"\1NA", data.replace(b",", b".")).replace(b";", b" ")
+        return _EMPTY_CELL.sub(rb"\1empty", data.replace(b",", b".")).replace(b";", b" ")
     if len(line.replace(b", ", b",").split()) >= len(COLUMNS):
         return data.replace(b",", b".").replace(b";", b" ")
-    return _EMPTY_CELL.sub(rb"\1NA", data).replace(b",", b" ")
+    return _EMPTY_CELL.sub(rb"\1empty", data).replace(b",", b" ")
 
 
 def _node_records(tokens: Tokens, report: Report, cut: bool) -> tuple[np.ndarray, np.ndarray]:

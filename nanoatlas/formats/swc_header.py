@@ -58,7 +58,7 @@ def _applied(key: re.Match[str], comments: Comments) -> bool:
         meta = {"units": key["unit"]}
         with suppress(ValueError, RecursionError, ArithmeticError):
             meta = json.loads(key["meta"]) if key["meta"] else meta  # from navis, as in "units": "8 nanometer"
-            if scale := _parse_units(str(meta.pop("units", None))):
+            if len(units := str(meta.pop("units", None))) < 100 and (scale := _parse_units(units)):
                 comments.scale = comments.scale or scale
                 comments.notes += [f"Meta: {json.dumps(meta)}"] if meta else []
                 return True

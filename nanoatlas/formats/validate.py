@@ -13,9 +13,9 @@ from nanoatlas.formats.batch import as_finding
 from nanoatlas.formats.discover import find_neuron_files
 from nanoatlas.formats.documents import root_tag
 from nanoatlas.formats.plausible import check_shape
-from nanoatlas.formats.registry import read_source
+from nanoatlas.formats.registry import holds_neurons, read_source
 from nanoatlas.formats.sites import TABLE_SUFFIXES, check_table
-from nanoatlas.formats.sources import Paths, Source, matches, split_name
+from nanoatlas.formats.sources import Paths, Source, folder_files, matches, split_name
 from nanoatlas.formats.text import head_text
 
 _BATCH_BYTES = 2**23
@@ -36,7 +36,7 @@ class Checked:
 def check_source(source: Source, units: Scale | None) -> Checked:
     report, neurons = Report(source.name, collect=True), []
     try:
-        if source.suffix in TABLE_SUFFIXES:
+        if source.suffix in TABLE_SUFFIXES and not (source.suffix.endswith("sv") and holds_neurons(source)):
             check_table(source, units, report)
         else:
             for neuron in read_source(source, units, report):
@@ -66,10 +66,25 @@ def _is_atlas(path: str) -> bool:
     """A label volume, an FSL description, or a BrainGlobe folder."""
     if os.path.isdir(path):
         return os.path.isfile(os.path.join(path, "annotation.tiff"))
+    if os.path.basename(path) == "manifest.json":
+        return True
     with suppress(InputError):
         suffix = split_name(path)[1]
         return suffix in _VOLUMES or (suffix == ".xml" and root_tag(head_text(Source.of(path))) == "atlas")
     return False
+
+
+def _atlases_in(path: str) -> list[str]:
+    """In a folder only FSL descriptions count, because a volume there may as well be a scan."""
+    if _is_atlas(path):
+        return [path]
+    with suppress(InputError):
+        return (
+            [f for f in folder_files(path) if f.lower().endswith(".xml") and _is_atlas(f)]
+            if os.path.isdir(path)
+            else []
+        )
+    return []
 
 
 def _check_batch(sources: list[Source], units: Scale | None) -> list[Checked]:
@@ -87,8 +102,8 @@ def check(
     """`run` maps a function over calls, in parallel."""
     scale, faults = parse_units(units), list[Finding]()
     batches, load = list[list[Source]](), _BATCH_BYTES
-    named = {path: _is_atlas(path) for path in matches(paths)}
-    for source in find_neuron_files([path for path in named if not named[path]], faults, also=TABLE_SUFFIXES):
+    named = {path: _atlases_in(path) for path in matches(paths)}
+    for source in find_neuron_files([path for path in named if named[path] != [path]], faults, also=TABLE_SUFFIXES):
         if load >= _BATCH_BYTES:
             batches.append([])
             load = 0
@@ -98,7 +113,8 @@ def check(
     # A folder may hold tables of anything else.
     files = [file for file in files if file.name in named or all(each.code != "columns" for each in file.findings)]
     _check_ids(files)
-    files += [_check_atlas(path) for path in named if named[path]]
+    files += [_check_atlas(atlas) for atlases in named.values() for atlas in atlases]
+    faults = [fault for fault in faults if fault.code != "empty" or not named.get(fault.path)]
     if not files and not faults:
         faults += [Finding(path, None, "error", "empty", "holds no neuron file or site table", "") for path in named]
     return [Checked(fault.path, findings=[fault]) for fault in faults] + files

@@ -6,11 +6,13 @@ from nanoatlas.cli import table_options as t
 from nanoatlas.cli.printing import count, say
 from nanoatlas.core.errors import Finding, UsageError
 
+_FORMATS = "nn, swc, ply, glb, precomputed, or a node table: csv, tsv, parquet, feather. By default from DEST."
+
 
 def convert(
     output: Annotated[str, o.option("--output", "DEST", "A file, or a folder for one file per neuron.", "-o")],
     sources: o.Sources = None,
-    to: Annotated[str | None, o.option("--to", "FORMAT", "nn or swc. By default from the suffix of DEST.")] = None,
+    to: Annotated[str | None, o.option("--to", "FORMAT", _FORMATS)] = None,
     units: o.Units = None,
     terminals: o.SiteTables = None,
     neurons: o.NeuronTable = None,
