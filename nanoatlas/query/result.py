@@ -10,7 +10,6 @@ import pyarrow as pa
 from nanoatlas.core.columns import Table, blank, concat, order_by, pair_key, pick, take
 from nanoatlas.core.errors import UsageError
 from nanoatlas.core.output import PathLike
-from nanoatlas.formats.table_writer import write_table
 from nanoatlas.query import scan, tables
 from nanoatlas.query.views import routed
 from nanoatlas.spatial.shapes import SVOI
@@ -95,9 +94,11 @@ class Result:
         """The "synapses", "circuits" or "neurons", with every column of `nanoatlas export`."""
         return pa.concat_tables(self._batches(name)).to_pandas()
 
-    def export(self, name: str, path: PathLike, *, overwrite: bool = False) -> int:
-        """Write `table(name)` to .csv, .tsv or .parquet in bounded memory. Returns the number of rows."""
-        return write_table(self._batches(name), path, overwrite)
+    def export(self, name: str | None, path: PathLike, *, format: str | None = None, overwrite: bool = False) -> int:
+        """Write a table, or another tool's files, in bounded memory: see docs/export.md. Returns how many it wrote."""
+        from nanoatlas.query.export import export
+
+        return export(self, name, path, format, overwrite)
 
     def to_dict(self) -> dict[str, Any]:
         """Everything, as `nanoatlas query --json` prints it."""

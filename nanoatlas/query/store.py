@@ -88,9 +88,9 @@ class Store:
         """All "synapses", "circuits" or "neurons"."""
         return self._whole.table(name)
 
-    def export(self, name: str, path: PathLike, *, overwrite: bool = False) -> int:
-        """Write `table(name)` to .csv, .tsv or .parquet in bounded memory. Returns the number of rows."""
-        return self._whole.export(name, path, overwrite=overwrite)
+    def export(self, name: str | None, path: PathLike, *, format: str | None = None, overwrite: bool = False) -> int:
+        """As a result's `export`, for the whole store."""
+        return self._whole.export(name, path, format=format, overwrite=overwrite)
 
     def neuron(self, id: str) -> Neuron:
         """One neuron, to the nanometre, with its links running outwards from the soma."""
