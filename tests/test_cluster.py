@@ -16,6 +16,7 @@ from accidents import job as job
 import nanoatlas
 from nanoatlas.pipelines import memo, settings
 from nanoatlas.pipelines.check import check
+from nanoatlas.pipelines.runner import running
 
 pytestmark = posix
 LOOPBACK = ["--host", "127.0.0.1", "--dashboard-address", "127.0.0.1:0", "--no-dashboard"]
@@ -104,6 +105,12 @@ def test_a_cluster_survives_the_loss_of_each_of_its_parts(job, tmp_path, cli):
             nanoatlas.build(store="scheduler.zarr", **job, scheduler=cluster.address)
     nanoatlas.build(store="scheduler.zarr", **job)
     assert content("scheduler.zarr") == expected
+
+
+def test_local_workers_leave_ctrl_c_to_the_driver():
+    with running(workers=1) as runner:
+        (held,) = runner.map("mask", signal.pthread_sigmask, [(signal.SIG_BLOCK, ())])
+    assert signal.SIGINT in held and signal.SIGINT not in signal.pthread_sigmask(signal.SIG_BLOCK, ())
 
 
 SBATCH = """#!/bin/sh

@@ -1,7 +1,9 @@
 import inspect
 import os
 import shutil
+import sys
 from pathlib import Path
+from types import SimpleNamespace
 
 import nibabel
 import numpy as np
@@ -115,3 +117,18 @@ def test_regions_divide_the_synapses_exactly(tmp_path, monkeypatch, pairing):
     assert found[0] + found[1] == synapse_set(whole.table("synapses")) and blocks[0] < blocks[1]
     with pytest.raises(nanoatlas.InputError, match="did you mean middle"):
         nanoatlas.build(tmp_path / "a.nn", tmp_path / "no.zarr", regions="midle", **keywords)
+
+
+def test_image_stages_run_first_and_feed_the_build(cli, monkeypatch):
+    def trace(sections, folder, runner, overwrite):
+        nanoatlas.write(random_tissue(0, neurons=sections["trace"]["count"]), folder / "traced.nn")
+        return {"sources": [folder / "traced.nn"], "reach": "1um"}
+
+    stages = SimpleNamespace(check_image_stages=lambda sections, folder: list(sections), run_image_stages=trace)
+    monkeypatch.setitem(sys.modules, "nanoatlas.pipelines.images.job", stages)
+    Path("extra.swc").write_text("1 1 0 0 0 1 -1\n")
+    build = {"sources": "extra.swc", "store": "s.zarr", "reach": "300nm"}
+    file = job_file(Path("job.toml"), trace={"count": 3}, build=build)
+    assert cli("run", file, "--dry-run", "--json").json["steps"] == ["trace"] and not Path("traced.nn").exists()
+    info = cli("run", file, "--json").json
+    assert (info["neurons"], info["pairing"]["reach_nm"]) == (4, [300] * 3)

@@ -41,14 +41,17 @@ def destination(depot: Depot, overwrite: bool) -> Iterator[bool]:
     try:
         with writing(depot):
             refuse_taken(depot, overwrite)
-            resuming, new = bool(depot.names(SCRATCH)), not versions.is_store(depot)
-            if new:
+            found = {name for name in (SCRATCH, "pieces") if depot.names(name)}
+            made = [SCRATCH]
+            if not versions.is_store(depot):
                 versions.create(depot)
+                made += ["zarr.json", *({"pieces"} - found), "work" if existed else ""]
+            resuming = SCRATCH in found
             try:
                 yield resuming
             except (InputError, UsageError) as error:
                 if not resuming and getattr(error, "code", None) != "locked":
-                    for name in ("zarr.json", "pieces", "work" if existed else "") if new else (SCRATCH,):
+                    for name in made:
                         depot.remove(name)
                 raise
             depot.remove(SCRATCH)
