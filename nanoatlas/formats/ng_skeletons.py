@@ -93,7 +93,7 @@ def _neuron(id: str, data: bytes, layout: _Layout, units: Scale | None, report: 
         raise no_neuron("holds no vertices", report.path)
     stored = np.frombuffer(data, "<f4", 3 * count, 8).reshape(-1, 3)
     edges = np.frombuffer(data, "<u4", 2 * links, 8 + 12 * count).reshape(-1, 2).astype(np.int64)
-    columns, offset = {}, 8 + 12 * count + 8 * links
+    columns, offset = dict[str, np.ndarray](), 8 + 12 * count + 8 * links
     for name, type, width in layout.attributes:
         column = np.frombuffer(data, np.dtype(type).newbyteorder("<"), count * width, offset)
         columns |= {name: column} if width == 1 else {}

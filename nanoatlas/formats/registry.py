@@ -12,8 +12,11 @@ from nanoatlas.formats import (
     asc,
     catmaid,
     mbf,
+    meshes,
     mouselight,
+    neuron_tables,
     ng_skeletons,
+    ng_writer,
     nml,
     nmx,
     nts,
@@ -68,6 +71,10 @@ WRITERS = {
     "swc": Writer(
         ".swc", lambda neurons, path, report: swc_writer.write(next(iter(neurons)), path, report), many=False
     ),
+    "ply": Writer(".ply", meshes.write_ply, many=True),
+    "glb": Writer(".glb", meshes.write_glb, many=True),
+    "precomputed": Writer("", ng_writer.write, many=True),
+    **{name: Writer(f".{name}", neuron_tables.write, many=True) for name in ("csv", "tsv", "parquet", "feather")},
 }
 SUFFIXES = [suffix for reader in READERS for suffix in reader.suffixes]
 SHARED_SUFFIXES = (".xml", ".json", ".dat")

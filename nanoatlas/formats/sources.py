@@ -106,7 +106,7 @@ def is_hidden(name: str) -> bool:
 
 def matches(paths: Paths) -> Iterator[str]:
     """Each path, or what it matches as a glob pattern. One that matches nothing stays, to be reported."""
-    for path in map(os.fspath, [paths] if isinstance(paths, str | os.PathLike) else paths):
+    for path in [os.fspath(each) for each in ([paths] if isinstance(paths, str | os.PathLike) else paths)]:
         yield from [path] if os.path.exists(path) else sorted(glob.glob(path, recursive=True)) or [path]
 
 
