@@ -44,6 +44,7 @@ REFUSED = {
     "word for x.asc": (s.ASC.replace("(6 18", "(x6 18"), "bad-number"),
     "decimal commas.asc": (s.ASC.replace("(6 18 0 1)", "(6,0 18,0 0,0 1,0)"), "bad-number"),
     "split number.swc": (s.SWC.replace("14", "1 4"), "syntax"),
+    "thousands comma.swc": (s.SWC.replace("14", "1,400"), "bad-number"),
     "empty cell.swc": (s.SWC.replace(" ", ",").replace("14", "").replace("\n", ",0\n"), "bad-number"),
     "spreadsheet id.swc": (s.SWC.replace("\n4 2", "\n7.2E+17 2"), "bad-number"),
     "repeated key.json": ('{"skeletons": {"1": [], "1": []}}', "syntax"),

@@ -28,6 +28,7 @@ _ROW_TEXT = (
 )
 _ROW, _ROW_IN_HEAD = re.compile(_ROW_TEXT.encode(), re.MULTILINE), re.compile(_ROW_TEXT, re.MULTILINE)
 _EMPTY_CELL = re.compile(rb"(?<=[^,;\s])([,;])[ \t]*+(?=\1[,; \t]*+[^,;\s])")
+_DECIMAL_POINT = re.compile(rb"^[^#.\n]*+\.\d", re.MULTILINE)
 _ABSENT = ("na", "nan", "none", "null", "n/a", "empty")
 _SHAPE = f"a row is {' '.join(COLUMNS)}"
 
@@ -92,13 +93,14 @@ def _with_blanks(data: bytes) -> bytes:
     if not any(sign in data for sign in (b",", b";", b'"')):
         return data
     start = row.start() if (row := _ROW.search(data)) else 0
-    line = data[start : start + 2**12].split(b"\n")[0].split(b"#")[0]
-    data = data.replace(b'"', b"")
-    if line.count(b";") > 1:
-        return _EMPTY_CELL.sub(rb"\1empty", data.replace(b",", b".")).replace(b";", b" ")
-    if len(line.replace(b", ", b",").split()) >= len(COLUMNS):
-        return data.replace(b",", b".").replace(b";", b" ")
-    return _EMPTY_CELL.sub(rb"\1empty", data).replace(b",", b" ")
+    line = data[start : start + 2**12].split(b"\n")[0].split(b"#")[0].replace(b'"', b"")
+    data = data.replace(b'"', b" ")
+    semicolons = line.count(b";") > 1
+    if not semicolons and len(line.replace(b", ", b",").split()) < len(COLUMNS):
+        return _EMPTY_CELL.sub(rb"\1empty", data).replace(b",", b" ")
+    if not _DECIMAL_POINT.search(data, start):  # else 1,250 may as well have a thousands comma, and is refused
+        data = data.replace(b",", b".")
+    return (_EMPTY_CELL.sub(rb"\1empty", data) if semicolons else data).replace(b";", b" ")
 
 
 def _node_records(tokens: Tokens, report: Report, cut: bool) -> tuple[np.ndarray, np.ndarray]:
