@@ -14,7 +14,7 @@ from nanoatlas.analysis.results import Analysis, plain
 from nanoatlas.analysis.scope import GraphScope, Member, NeuronScope, Scope, SpecimensScope, StoreScope
 from nanoatlas.core.errors import UsageError
 from nanoatlas.core.neuron import Neuron
-from nanoatlas.formats.neurons import stream
+from nanoatlas.formats.neurons import find_neuron_files, stream
 from nanoatlas.query.describe import names_store
 from nanoatlas.query.store import Store, open, snapshot_of
 from nanoatlas.spatial.shapes import SVOI, Ball, Region
@@ -43,6 +43,7 @@ def analyze(
     if chosen is None:
         chosen = registry.of_groups(scope.groups)
         chosen |= registry.select("paths") if scope.options.source is not None else {}
+    scope.wanted = {each.name for each in chosen.values()}
     return Analysis(scope.name, _about(scope), {name: (each, _take(each, scope)) for name, each in chosen.items()})
 
 
@@ -75,6 +76,7 @@ def _scope(data: Any, svoi: SVOI | None, units: str | None, options: Options) ->
     if all(isinstance(each, Neuron) for each in items):
         return NeuronScope("Neurons", lambda: [(each, each.type) for each in items], svoi, options)
     if all(isinstance(each, str) for each in items):
+        find_neuron_files(items, [])  # a wrong path is an error even if no measure reads it
         name = ", ".join(items) if len(items) <= 3 else f"{items[0]} and {len(items) - 1:,} more"
         return NeuronScope(name, partial(_read, items, units), svoi, options)
     raise UsageError("analyze takes stores, neuron files or neurons, and only one of these kinds at a time")
@@ -110,6 +112,9 @@ def _about(scope: Scope) -> list[str]:
         about.append(f"Version {manifest['version']} of the store")
         about += ["Tips stand in for some terminals, so synapses are a guess"] * bool(
             manifest["totals"]["guessed_terminals"]
+        )
+        about += [f"Synapses with a confidence of {manifest.get('min_confidence')} or more"] * (
+            "min_confidence" in manifest
         )
         notes = (each.get("notes", ()) for each in scope.snapshot.details(0).values())
         about += ["It holds synthetic neurons"] * any("synthetic" in each for each in notes)

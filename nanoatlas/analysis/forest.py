@@ -113,7 +113,7 @@ class Forest:
         table["bar"] = np.r_[heir, -1][parents] != np.arange(len(heads))
         with np.errstate(all="ignore"):
             straight = _norms(last - first)
-            table["tortuosity"] = np.where(straight > 0, length / straight, np.nan)
+            table["tortuosity"] = np.where(straight > 0, length / straight, np.where(length > 0, np.nan, 1))
             return table | self._slopes(first) | self._forks(table, size, first, last)
 
     def _slopes(self, first: np.ndarray) -> Table:
@@ -165,7 +165,7 @@ class Forest:
         enter, leave = (np.bincount(offsets[owners] + each, minlength=spheres.sum() + 1) for each in (near, far))
         neuron = np.repeat(np.arange(len(spheres)), spheres)
         radii = (np.arange(len(neuron)) - offsets[neuron] + 1) * step
-        return {"neuron": neuron, "radius": radii.round(9), "crossings": np.cumsum(enter - leave)[:-1]}
+        return {"neuron": neuron, "radius_um": radii.round(9), "crossings": np.cumsum(enter - leave)[:-1]}
 
 
 @kernel

@@ -69,8 +69,9 @@ class Graph:
     def from_store(cls, store: "Store", svoi: "SVOI | None" = None, *, of: str = "neurons") -> "Graph":
         """The "neurons" or "somata" of an sVOI, in id order, and all circuits among them, weighted by synapses."""
         from nanoatlas.query.store import snapshot_of
+        from nanoatlas.query.views import routed
 
-        result, snapshot = store.query(svoi, of=of), snapshot_of(store)
+        result, snapshot = store.query(svoi, of=of), routed(snapshot_of(store))
         return cls.among(snapshot, snapshot.catalogue.find(result.somata if of == "somata" else result.neurons))
 
     @classmethod

@@ -18,7 +18,7 @@ from nanoatlas.spatial.shapes import Region
 from nanoatlas.store.snapshot import Snapshot
 
 FEWEST = 20
-_MOST = 20_000  # points in an outline
+_MOST = 10_000  # points in an outline
 _GAP = 3  # a tetrahedron this many times as long as the median one spans a gap
 _SAMPLES = 2**17
 _FEW_BLOCKS = 64
@@ -125,7 +125,7 @@ def _svoi_sample(scope: Scope, rng: np.random.Generator) -> Filled:
 def thinned(parts: Iterable[np.ndarray]) -> np.ndarray:
     """An even random sample of a stream of points."""
     rng, points, ranks = np.random.default_rng(0), np.zeros((0, 3)), np.zeros(0)
-    for part in parts:
+    for part in filter(len, parts):
         new = rng.random(len(part))
         rows = np.flatnonzero(new < (ranks.max() if len(ranks) == _MOST else 1))
         points, ranks = np.r_[points, part[rows]], np.r_[ranks, new[rows]]
@@ -171,8 +171,8 @@ def tissue(scope: Scope) -> Filled:
     if isinstance(scope, StoreScope):
         filled = _outline_of_store(scope).within(scope)
     elif isinstance(scope, NeuronScope):
-        points = thinned(neuron.points for neuron, _ in scope.everyone())
-        filled = Outline.around(points, "nodes").within(scope)
+        points = thinned(each for neuron, _ in scope.everyone() for each in (neuron.points, neuron.terminals.points))
+        filled = Outline.around(points, "nodes or terminals").within(scope)
     else:
         raise Undefined(scope.lack)
     if not filled.volume:

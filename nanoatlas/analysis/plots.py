@@ -76,8 +76,8 @@ def _label(axes: "Axes", x: str, y: str, log_x: bool = False) -> None:
         low, high = axes.get_xlim()
         axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 300 * low else (1,)))
         axes.xaxis.set_minor_formatter(NullFormatter())
-    else:
-        axes.xaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10]))
+    elif axes.get_xscale() == "linear":
+        axes.xaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10], min_n_ticks=3))
     axes.xaxis.set_major_formatter(plain)
     axes.yaxis.set_major_formatter(plain)
 
@@ -92,7 +92,7 @@ def histogram(x: Column, counted: str) -> Panel:
             edges = np.arange(low - 0.5, high + width, width) if whole else np.linspace(low, high, 31)
             axes.stairs(np.histogram(values, edges)[0], edges, fill=True, color=INK)
         _label(axes, x[1], f"{counted} (count)")
-        axes.yaxis.get_major_locator().set_params(integer=True)  # type: ignore[call-arg]
+        axes.locator_params("both" if (values % 1 == 0).all() else "y", integer=True)
 
     return panel
 
@@ -119,15 +119,22 @@ def bars(names: Column, x: Column, ranked: bool = True) -> Panel:
             axes.barh(range(len(shown)), shown[x[0]].astype(float).fillna(0), color=INK)
         _label(axes, x[1], names[1] + (f" (first {len(shown)} of {len(table):,})" if len(shown) < len(table) else ""))
         axes.set_yticks(range(len(shown)), _names(shown[names[0]]), fontsize=8)
-        axes.set_ylim(max(len(shown), 4) - 0.4, -0.6)
+        axes.set_ylim(len(shown) - 0.4, -0.6)
+        axes.figure.set(figheight=0.9 + 0.16 * max(len(shown), 4))
 
     return panel
 
 
-def dots(x: Column, y: Column) -> Panel:
+def dots(x: Column, y: Column, log: bool = False) -> Panel:
     def panel(axes: "Axes", table: pd.DataFrame) -> None:
         shown = table.sample(_MOST_DOTS, random_state=0) if len(table) > _MOST_DOTS else table
         axes.plot(shown[x[0]], shown[y[0]], ".", color=INK, alpha=0.5, markersize=4)
+        if (
+            log and shown[y[0]].max() > 20 * shown[y[0]].median()
+        ):  # a few long axons would squeeze all else into a corner
+            for scale in (axes.set_xscale, axes.set_yscale):
+                scale("symlog", linthresh=10)
+            axes.set(xlim=(-1, None), ylim=(-1, None))
         _label(axes, x[1], y[1])
         if len(shown) < len(table):
             axes.set_title(f"{len(shown):,} of {len(table):,}, at random", fontsize=8, color=GREY, loc="right")

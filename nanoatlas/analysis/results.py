@@ -88,10 +88,10 @@ class Analysis(Mapping[str, Any]):
         if isinstance(value, pd.DataFrame):
             text = f"a table of {len(value):,} row{'s' * (len(value) != 1)}"
         elif isinstance(value, dict):
-            text = ", ".join(f"{key} {number(each)}" for key, each in value.items())
+            text = ", ".join(f"{key} {number(each)} {measure.unit}".rstrip() for key, each in value.items())
         else:
-            text = number(value) + f" ± {error:.2g}" * bool(error)
-        return f"{text} {measure.unit}".rstrip() + f" ({note})" * bool(note and notes)
+            text = number(value) + f" ± {error:.2g}" * bool(error) + f" {measure.unit}".rstrip()
+        return text + f" ({note})" * bool(note and notes)
 
     def to_dict(self) -> dict[str, Any]:
         """As `nanoatlas analyze --json` prints it. "notes" and "errors" are there only if they hold something."""

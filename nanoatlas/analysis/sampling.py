@@ -16,9 +16,9 @@ class Estimate(NamedTuple):
 
 
 def sample(count: int, cost: float, seed: int, work: float | None = None) -> np.ndarray:
-    """All of `count` nodes if their total `cost` is within `work`, else as many as are."""
+    """All of `count` nodes if their total `cost` is within `work`, else as many as a fifth of it allows."""
     work = WORK if work is None else work
-    size = count if cost <= work else max(int(count * work / cost), FEWEST)
+    size = count if cost <= work else max(int(count * work / 5 / cost), FEWEST)
     return np.arange(count) if size >= count else np.sort(np.random.default_rng(seed).choice(count, size, False))
 
 

@@ -14,6 +14,7 @@ from nanoatlas.core.neuron import Neuron
 from nanoatlas.core.units import size_to_um
 from nanoatlas.macro.atlas import Macro
 from nanoatlas.query import scan
+from nanoatlas.query.views import routed
 from nanoatlas.spatial.probes import BORDER, INSIDE, OUTSIDE
 from nanoatlas.spatial.shapes import SVOI
 from nanoatlas.store.encoding import load_neurons
@@ -44,6 +45,7 @@ class Scope:
     def __init__(self, name: str, svoi: SVOI | None, options: Options, macro: Macro | None = None) -> None:
         self.name, self.svoi, self.options, self.macro = name, svoi, options, macro or Macro()
         self.probe = self.macro.probe(svoi)
+        self.wanted: set[str] = set()  # the measures to come, so that one pass can serve them all
         self.done: dict[Callable, Any] = {}
 
     def all_somata(self) -> Somata:
@@ -142,13 +144,12 @@ class StoreScope(Scope):
         return scan.circuits_meeting(self.snapshot, self.probe)
 
     def circuits(self) -> Iterator[Table]:
+        snapshot = routed(self.snapshot)
         if self.svoi is None:
-            yield from scan.circuits_of(self.snapshot, "efferent", self.catalogue.ranks >= 0)
+            yield from scan.circuits_of(snapshot, "efferent", self.catalogue.ranks >= 0)
             return
         keys = self._circuit_keys
-        for table in scan.circuits_of(
-            self.snapshot, "efferent", np.bincount(keys >> 32, minlength=len(self.catalogue)) > 0
-        ):
+        for table in scan.circuits_of(snapshot, "efferent", np.bincount(keys >> 32, minlength=len(self.catalogue)) > 0):
             own = pair_key(table["neuron"], table["partner"])
             yield take(table, keys.take(keys.searchsorted(own), mode="clip") == own)
 

@@ -1,6 +1,5 @@
 """The shape of whole neurons: those that meet the sVOI, or with `--of somata` those whose soma is in it."""
 
-from collections.abc import Callable, Iterator
 from functools import partial
 
 import numpy as np
@@ -9,78 +8,11 @@ from scipy.spatial.distance import pdist
 
 from nanoatlas.analysis import barcodes as bars
 from nanoatlas.analysis import plots
-from nanoatlas.analysis.forest import Forest, batches, summarise
-from nanoatlas.analysis.options import COMPARTMENTS
 from nanoatlas.analysis.registry import Measure, Measured, Undefined, measure, register, shared
 from nanoatlas.analysis.scope import Scope
-from nanoatlas.core.columns import Table, concat, take
-from nanoatlas.core.ids import id_order
-from nanoatlas.core.units import length
+from nanoatlas.analysis.tree_tables import NO_LINKS, tabulate
 
-MOST_PAIRED, MOST_POPULATIONS, MOST_SPHERES = 2000, 20, 10**5
-_KINDS = np.array(["unlabelled", "soma", "axon", "basal", "apical"], object)
-_KEPT_NODES = 2**21
-_NO_LINKS = "this needs parent links, and the neurons have none"
-Batch = tuple[Forest, Table]
-"""With the neuron_id, population and `linked` of its neurons."""
-
-
-def _forests(scope: Scope) -> Iterator[Batch]:
-    """A few are kept for the next measure. Many are made anew, so that memory stays bounded."""
-    if _forests in scope.done:
-        yield from scope.done[_forests]
-        return
-    kept, nodes = [], 0
-    for members in batches(scope.members()):
-        neurons = [neuron for neuron, _ in members]
-        heads = {"neuron_id": [neuron.id for neuron in neurons], "population": [name for _, name in members]}
-        table = {name: np.array(values, object) for name, values in heads.items()}
-        batch = (
-            Forest.of(neurons, COMPARTMENTS[scope.options.compartment]),
-            table | {"linked": np.array([n.linked for n in neurons])},
-        )
-        if (nodes := nodes + len(batch[0].lengths)) <= _KEPT_NODES:
-            kept.append(batch)
-        yield batch
-    if nodes <= _KEPT_NODES:
-        scope.done[_forests] = kept
-
-
-def _tabulate(
-    scope: Scope, rows_of: Callable[[Forest], Table], without_links: tuple[str, ...] = (), empty: str = ""
-) -> Measured:
-    """The rows of every batch, by neuron id. A neuron without parent links gets only the columns `without_links`."""
-    parts, unlinked, count = [], 0, 0
-    for forest, heads in _forests(scope):
-        rows = rows_of(forest)
-        parts.append(take(heads, rows.pop("neuron")) | rows)
-        unlinked, count = unlinked + int((~heads["linked"]).sum()), count + len(heads["linked"])
-    if not count:
-        raise Undefined("there is no neuron with cable here")
-    table = pd.DataFrame(concat(parts))
-    linked = table.pop("linked")
-    if not without_links:
-        table = table[linked]
-    elif unlinked:
-        for name in table.columns[2:].difference(without_links):
-            table[name] = table[name].where(linked)
-    if not len(table):
-        raise Undefined(
-            _NO_LINKS if unlinked == count else empty or "the neurons have no neurite of the kind asked for"
-        )
-    codes, ids = pd.factorize(table.neuron_id)
-    table = table.iloc[np.argsort(np.argsort(id_order(np.asarray(ids, object)))[codes], kind="stable")]
-    note = f"{unlinked:,} of {count:,} neurons have no parent links, so all that needs them is left out" * bool(
-        unlinked
-    )
-    return Measured(table.reset_index(drop=True), note)
-
-
-def _by_neuron(forest: Forest) -> Table:
-    return {"neuron": np.arange(len(forest.centers))} | summarise(forest.sections, "neuron", len(forest.centers))
-
-
-_EXTENTS = ("extent_x_um", "extent_y_um", "extent_z_um")
+MOST_PAIRED, MOST_POPULATIONS = 2000, 20
 # Each column of `trees` is a measure too: its unit, and how the neurons' values become one.
 _COLUMNS = {
     "total_length_um": ("µm", "sum", "Length of the neurites, without the links that leave the soma."),
@@ -121,7 +53,7 @@ def _overall(column: str, scope: Scope) -> Measured:
     radii = column in ("surface_area_um2", "volume_um3", "diameter_um", "taper")
     if not len(values):
         lack = "this needs a radius at every node" if radii else "the neurons have too little cable or too few forks"
-        raise Undefined(_NO_LINKS if table.branches.isna().all() else lack)
+        raise Undefined(NO_LINKS if table.branches.isna().all() else lack)
     if len(values) < len(table):
         note = f"of the {len(values):,} of {len(table):,} neurons for which it is defined"
     value = values.agg(_COLUMNS[column][1])
@@ -144,53 +76,20 @@ _PLOTTED = ("total_length_um", "surface_area_um2", "branch_points", "strahler_or
 @measure(*map(_spread, (*_PLOTTED, "asymmetry", "fractal_dimension", "radial_distance_um")), aliases=("morphometry",))
 @shared
 def trees(scope: Scope) -> Measured:
-    """All of these, a row for each neuron."""
-    return _tabulate(scope, _by_neuron, _EXTENTS)
-
-
-def _places(owners: np.ndarray) -> np.ndarray:
-    """0, 1, 2, ... within each neuron."""
-    return np.arange(len(owners)) - owners.searchsorted(owners)
-
-
-def _by_tree(forest: Forest) -> Table:
-    roots = take(forest.sections, forest.sections["parent"] < 0)
-    table = {"neuron": roots["neuron"], "tree": _places(roots["neuron"]), "kind": _KINDS[roots["kind"]]}
-    return table | {
-        name: column
-        for name, column in summarise(forest.sections, "tree", len(roots["tree"])).items()
-        if name != "stems"
-    }
+    """The tree measures of each neuron."""
+    return tabulate(scope, "trees")
 
 
 @measure(plots.dots(("total_length_um", "length of a tree (µm)"), ("tips", "tips (count)")), default=False)
 def neurites(scope: Scope) -> Measured:
-    """The same, a row for each axonal or dendritic tree."""
-    return _tabulate(scope, _by_tree)
-
-
-def _tree_places(own: Table) -> np.ndarray:
-    return _places(own["neuron"][own["parent"] < 0])[own["tree"]]
-
-
-def _by_section(forest: Forest) -> Table:
-    own, places = forest.sections, _places(forest.sections["neuron"])
-    table = {"neuron": own["neuron"], "tree": _tree_places(own), "section": places}
-    table |= {"parent": np.r_[places, -1][own["parent"]], "kind": _KINDS[own["kind"]], "children": own["children"]}
-    names = {"length_um": "length", "surface_area_um2": "surface", "volume_um3": "volume", "branch_order": "order"}
-    names |= {"strahler_order": "strahler", "path_distance_um": "path", "radial_distance_um": "reach"}
-    names |= {"local_angle_deg": "local_angle", "remote_angle_deg": "remote_angle"}
-    return (
-        table
-        | {name: own[key] for name, key in names.items()}
-        | {name: own[name] for name in ("taper", "asymmetry", "tortuosity")}
-    )
+    """The tree measures of each axonal or dendritic tree."""
+    return tabulate(scope, "neurites")
 
 
 @measure(plots.histogram(("length_um", "section length (µm)"), "sections"), default=False)
 def sections(scope: Scope) -> Measured:
-    """The same, a row for each section."""
-    return _tabulate(scope, _by_section)
+    """The size, order and shape of each section."""
+    return tabulate(scope, "sections")
 
 
 @measure(
@@ -198,31 +97,19 @@ def sections(scope: Scope) -> Measured:
 )
 def sholl(scope: Scope) -> Measured:
     """How often each neuron's cable crosses spheres around its soma."""
-    step = length(scope.options.sholl_step)
-
-    def rows_of(forest: Forest) -> Table:
-        if forest.reach.max(initial=0) > step * MOST_SPHERES:
-            raise Undefined(f"it would take over {MOST_SPHERES:,} spheres; raise --sholl-step, or check --units")
-        table = forest.sholl(step)
-        return {"neuron": table["neuron"], "radius_um": table["radius"], "crossings": table["crossings"]}
-
-    return _tabulate(scope, rows_of, empty=f"no cable reaches the first sphere, at {step:g} um; lower --sholl-step")
-
-
-def _bars(forest: Forest) -> Table:
-    own = forest.sections
-    table = {"neuron": own["neuron"], "tree": _tree_places(own), "kind": _KINDS[own["kind"]]}
-    return take(table | {"birth_um": own["birth"], "death_um": own["death"]}, own["bar"])
+    return tabulate(scope, "sholl")
 
 
 @measure(
-    plots.dots(("death_um", "fork's distance from the root (µm)"), ("birth_um", "tip's distance from the root (µm)")),
+    plots.dots(
+        ("death_um", "fork's distance from the root (µm)"), ("birth_um", "tip's distance from the root (µm)"), log=True
+    ),
     aliases=("barcode", "persistence", "tmd"),
 )
 @shared
 def barcodes(scope: Scope) -> Measured:
     """The topological morphology descriptor: a bar for each tip, to the fork at which a farther tip takes over."""
-    return _tabulate(scope, _bars)
+    return tabulate(scope, "barcodes")
 
 
 @shared

@@ -45,6 +45,10 @@ def _sampled(size: int, scope: Scope) -> str:
     return f"sampled at {size:,} of {count:,} neurons; --exact takes all" * (size < count)
 
 
+def _against(number: int, kept: str = "degrees") -> str:
+    return f"against {number} random graph{'s' * (number > 1)} with the same {kept}"
+
+
 def _estimated(estimate: Estimate, size: int, scope: Scope, lack: str) -> Measured:
     if np.isnan(estimate.value):
         raise Undefined(lack)
@@ -98,7 +102,7 @@ def assortativity(scope: Scope) -> float:
 @measure(aliases=("degree_correlation",))
 @shared
 def degree_correlations(scope: Scope) -> dict[str, float]:
-    """The same for each kind of degree at source and target; and `own`, of a neuron's in- with its out-degree."""
+    """Correlation, over links, of each kind of degree at source and target; and of a neuron's own two degrees."""
     graph, kinds = wired(scope), ("out", "in")
     across = {f"{a}_{b}": counts.degree_correlation(graph, a, b) for a in kinds for b in kinds}
     return across | {"own": counts.correlation(graph.in_degrees, graph.out_degrees)}
@@ -124,7 +128,7 @@ def _references(scope: Scope) -> list[Graph]:
 
 @measure(
     plots.curve(
-        ("degree", "neighbours, more than (count)"),
+        ("degree", "neurons with more than this many neighbours (count)"),
         ("coefficient", "linked (share of pairs)"),
         ("null_mean", "null_sd"),
     )
@@ -135,7 +139,7 @@ def rich_club(scope: Scope) -> Measured:
     drawn = pd.DataFrame([counts.rich_club(each)[1] for each in _references(scope)])
     table = pd.DataFrame({"degree": np.arange(len(members)), "neurons": members, "coefficient": shares})
     table = table.assign(null_mean=drawn.mean(), null_sd=drawn.std(), normalized=shares / drawn.mean())
-    return Measured(table, f"null graphs: {len(drawn)}")
+    return Measured(table, _against(len(drawn)))
 
 
 @shared
@@ -151,7 +155,7 @@ def communities(scope: Scope) -> pd.DataFrame:
 
 @measure()
 def modularity(scope: Scope) -> float:
-    """The share of synapses within those communities, less that expected by chance."""
+    """The share of synapses within communities, less that expected by chance."""
     return _communities(scope)[1]
 
 
@@ -219,7 +223,7 @@ def _small_world(scope: Scope) -> nulls.SmallWorld:
 def _against_nulls(scope: Scope, estimate: Estimate, lack: str) -> Measured:
     if np.isnan(estimate.value):
         raise Undefined(lack)
-    notes = (f"null graphs: {_small_world(scope).references}", _sampled(_small_world(scope).nodes, scope))
+    notes = (_against(_small_world(scope).references), _sampled(_small_world(scope).nodes, scope))
     return Measured(estimate.value, "; ".join(filter(None, notes)), estimate.error)
 
 
@@ -300,7 +304,7 @@ def motifs(scope: Scope) -> Measured:
     table.insert(1, "links", [" ".join(map(">".join, example.split())) for example in MOTIFS.values()])
     table = table.assign(null_mean=drawn.mean(), null_sd=drawn.std())
     table["z"] = (table["count"] - table.null_mean) / table.null_sd.where(table.null_sd > 0)
-    notes = (f"against {number} random graphs that keep {options.null}", _sampled(len(found.nodes), scope))
+    notes = (_against(number, options.null), _sampled(len(found.nodes), scope))
     return Measured(table, "; ".join(filter(None, notes)))
 
 

@@ -152,9 +152,9 @@ def layers(scope: Scope) -> Measured:
     table = pd.DataFrame({"layer": np.arange(1, len(found)), "top_um": depths[:-1], "bottom_um": depths[1:]})
     table["thickness_um"], own = np.diff(found), found[1:-1].searchsorted(strata.points @ down)
     table["somata"] = np.rint(np.bincount(own, minlength=len(table)) / block.share).astype(np.int64)
-    volumes = np.histogram(strata.space @ down, found)[0] * block.outline.volumes.sum() / len(strata.space)
-    inner = np.bincount(own[strata.inner], minlength=len(table)) / block.share
-    table["somata_per_mm3"] = inner / np.where(volumes > 0, volumes, np.nan) * 1e9
+    edges, sums, _ = cortex.profile(scope)
+    volumes = np.diff(np.interp(found, edges[1:], np.cumsum(sums.get("volume", np.zeros(len(edges) - 1)))))
+    table["somata_per_mm3"] = table.somata / np.where(volumes > 0, volumes, np.nan) * 1e9
     table["mean_radius_um"] = pd.Series(strata.radii).groupby(own).mean()
     return Measured(table, _where(scope))
 

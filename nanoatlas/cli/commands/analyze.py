@@ -126,7 +126,8 @@ def _print_table(found: "Analysis", name: str) -> None:
     table = found[name]
     cells = table[:_ROWS].astype(object).map(number)
     say(f"\n{name}" * (len(found) > 1))
-    say(cells.T.to_string(header=False) if len(table) <= 3 < len(table.columns) - 9 else cells.to_string(index=False))
+    wide = len(table.columns) > 12 and len(table) <= 4  # reads better turned on its side
+    say(cells.T.to_string(header=False) if wide else cells.to_string(index=False))
     if len(table) > _ROWS:
         note(f"These are the first {_ROWS} rows. For all, use --json or -o {name}.csv")
 
