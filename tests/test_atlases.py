@@ -22,6 +22,7 @@ NAMES = {
     "snap.label": '# IDX -R- -G- -B-\n 3 255 0 16 0.5 1 1 "Área 17"\n70 0 0 0 1 1 0 "Área 18"\n',
     "dseg.tsv": "index\tname\tabbreviation\tcolor\n3\tÁrea 17\tn/a\t#ff0010\n70\tÁrea 18\tV2\tn/a\n",
     "name-first.csv": "My atlas\n\nName;ID\nÁrea 17;3\n;\nÁrea 18;70\n",
+    "color-first.tsv": "color\tname\tindex\n#ff0010\tÁrea 17\t3\n#000000\tÁrea 18\t70\n",
     "headless.csv": '3,"Área 17",x\n70,Área 18\n',
     "spaced.txt": "3 Área 17\n70 Área 18\n",
     "tabs.txt": "3\tÁrea 17\n70\tÁrea 18\n",
@@ -80,6 +81,14 @@ def test_outside_points_and_unnamed_labels(tmp_path):
     with pytest.warns(InputWarning, match="no name for 1 of the 2"):
         labels = read_atlas(path)
     assert [at(labels, x, 0, 0) for x in (-0.51, -0.49, 1.49, 1.51)] == [[], ["one"], ["label 16777217"], []]
+
+
+@pytest.mark.parametrize(("side", "message"), [(30_000, "more than 2,147,483,648 voxels"), (50, "not a whole")])
+def test_a_false_size_is_refused(tmp_path, side, message):
+    data = save(tmp_path / "a.nii", np.ones((2, 2, 2), np.uint8)).read_bytes()
+    (tmp_path / "a.nii").write_bytes(data[:42] + np.full(3, side, "<i2").tobytes() + data[48:])
+    with pytest.raises(InputError, match=message):
+        read_atlas(tmp_path / "a.nii")
 
 
 def test_an_image_is_no_atlas(tmp_path):
@@ -232,9 +241,17 @@ def test_mouselight_neurons_in_the_allen_atlas(cli):
     assert store.query(Region("HPF")).somata == ["AA1506"]
     values, structures = nrrd.read(str(volume))[0], {each.value: each for each in read_names(names)}
     tracts = {each.name for each in read_atlases(volume, names, units="um")[1].structures}
+    cli("export", "s", "tracts", "-o", "t.csv")
     for neuron in store.read():
-        axon = np.rint(neuron.points[neuron.types == 2][:, ::-1] / 100).astype(int)
-        inside = axon[(axon < values.shape).all(axis=1)]
-        passed = {structures[value].name for value in set(values[tuple(inside.T)].tolist()) - {0}} & tracts
-        assert passed and all(neuron.id in store.query(Region(name)).neurons for name in sorted(passed)[:4])
-    assert "AA1506" not in store.query(Region("cerebal peduncle")).neurons
+        axon = np.flatnonzero((neuron.types == 2) & (neuron.parents >= 0))
+        starts, steps = neuron.points[axon], neuron.points[neuron.parents[axon]] - neuron.points[axon]
+        samples = np.rint((starts + np.linspace(0.01, 0.99, 50)[:, None, None] * steps) / 100).astype(int)
+        passed = values[tuple(samples[..., ::-1].clip(0, np.array(values.shape) - 1).T)]
+        lengths = {
+            structures[value].name: (passed == value).mean(axis=1) @ np.linalg.norm(steps, axis=1)
+            for value in set(passed.ravel().tolist()) - {0}
+        }
+        found = {row["tract"]: float(row["axon_um"]) for row in rows("t.csv") if row["neuron_id"] == neuron.id}
+        assert len(found) > 2
+        assert [found.get(name, 0) for name in tracts] == pytest.approx([lengths.get(n, 0) for n in tracts], 0.02, 5)
+        assert neuron.id in store.query(Region(next(iter(found)))).neurons

@@ -91,6 +91,19 @@ def test_ids_that_went_through_floats(tmp_path):
             assert sites(path)[0][0] == result
 
 
+def test_a_column_of_dates_is_no_position(tmp_path):
+    table = {"neuron_id": ["a"], "kind": ["pre"], "x": pa.array([2**31 - 1], pa.date32()), "y": [0], "z": [0]}
+    pq.write_table(pa.table(table), tmp_path / "t.parquet")
+    with pytest.raises(InputError, match=r":1: x .* is not a number"):
+        sites(tmp_path / "t.parquet")
+
+
+def test_a_parquet_bomb_is_refused_before_it_is_read(tmp_path):
+    pq.write_table(pa.table({"x": pa.nulls(2**23)}), tmp_path / "t.parquet", compression="zstd")
+    with pytest.raises(InputError, match="claims 8,388,608 rows"):
+        nanoatlas.build(None, tmp_path / "s", terminals=tmp_path / "t.parquet")
+
+
 def split(form):
     return {
         form.format(s, a): [v]
@@ -190,6 +203,12 @@ def test_integer_columns_equal_text(tmp_path, nm):
         getattr(table, f"to_{suffix}")(tmp_path / f"t.{suffix}")
         stores.append(nanoatlas.build(None, tmp_path / suffix, terminals=tmp_path / f"t.{suffix}", units=nm))
     assert len(stores[0].table("synapses")) and stores[0].table("synapses").equals(stores[1].table("synapses"))
+
+
+def test_guesses_stay_guesses(saved):
+    path = saved("pre_neuron,post_neuron,x,y,z,evidence\na,b,0,0,0,tips\na,c,1,0,0,potential\na,d,2,0,0,sites\n")
+    store = nanoatlas.build(None, path.with_name("s"), terminals=path, pairing="given")
+    assert store.table("synapses")["evidence"].tolist() == ["tips", "potential", "sites"]
 
 
 def test_neuprint_neuron_table(saved):

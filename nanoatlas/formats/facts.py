@@ -61,6 +61,8 @@ def read_facts(
         ):
             if by_soma and id == "0":
                 continue
+            if id.casefold() in ("total", "sum"):
+                report.warn(row.line, "total-row", f"{id!r} is read as a neuron", "if it is a sum, delete the row")
             if id in facts:
                 problem = f"neuron id {id!r} is on line {facts[id].line} too"
                 if not by_soma:
@@ -94,6 +96,8 @@ def _centers(rows: Rows, ruler: Ruler) -> np.ndarray:
     if not ways:
         return np.full((len(rows.lines), 3), np.nan)
     centers = np.column_stack(ruler.point(rows, ways[0], optional=True))
+    if (partial := np.isnan(centers).sum(axis=1) % 3 > 0).any():
+        ruler.report.warn(rows.lines[partial][0], "partial-soma", "this soma lacks a coordinate, and is left out")
     for other in (way for way in ways[1:] if way[0].nm):
         apart = np.abs(np.column_stack(ruler.point(rows, other, optional=True)) - centers).max(axis=1) > _SAME_UM
         if apart.any():

@@ -34,6 +34,7 @@ NAMES = {
     "post_node_id": (*_of_side("post", _NODE), "postsynaptic_to_node"),
     "synapse_id": ("id",),  # not our own export's synapse_id, which derives from the other columns
     "valid": ("valid",),
+    "evidence": ("evidence",),
     "type": ("type", "cell_type"),
     "subtype": ("subtype", "cell_subtype"),
     "region": ("region",),

@@ -22,6 +22,7 @@ _VALUE += ("label_value", "number", "no", "label")
 _NAME = ("name", "label_name", "structure_name", "region_name", "roi_name", "label", "structure", "region", "roi")
 _PARENT = ("parent_identifier", "parent_structure_id", "parent_id", "parent")
 _WHOLE = re.compile(r"-?[0-9]{1,18}(?=([.,]0+)?$)")
+_COMMENT = re.compile(r"\s*#(?![0-9a-fA-F]{6}[,;\t|])")  # but not a colour in the first column
 _SNAP = re.compile(r'\s*(\d+)\s+(\d+)\s+(\d+)\s+(\d+)\s+[\d.]+\s+[01]\s+[01]\s+"(.*)"\s*')
 _ROW = re.compile(r'\s*"?(-?\d+)"?(?: *([,;\t|])\s*|\s+)(\S.*)')
 
@@ -150,7 +151,7 @@ def fsl_images(path: Path) -> tuple[list[Path], list[Path]]:
 
 def _text(source: Source, report: Report) -> Iterator[_Entry]:
     lines = enumerate(read_text(source, report).decode().split("\n"), 1)
-    rows = [(number, line) for number, line in lines if line.strip(' \t,;|"') and not line.lstrip().startswith("#")]
+    rows = [(number, line) for number, line in lines if line.strip(' \t,;|"') and not _COMMENT.match(line)]
     try:
         for place, (_, line) in enumerate(rows[:50]):
             for separator in ",;\t| ":

@@ -10,6 +10,7 @@ from nanoatlas.formats.headers import Header, Length
 from nanoatlas.formats.rows import Rows
 
 _FARTHEST_UM = 20_000
+_PLAIN_UNITS = [(nm, nm, nm) for nm in (1, 10**3, 10**6)]
 
 
 @dataclass(frozen=True)
@@ -27,12 +28,15 @@ class Ruler:
             raise InputError(
                 problem, "state it with --units, such as 4,4,40nm, 8nm or nm", self.report.path, code="units"
             )
+        if not axis and length.column.endswith(("_vx", "_px", "_voxel", "_voxels")) and self.units in _PLAIN_UNITS:
+            problem = f"{length.column} counts voxels, and the units given are no voxel size"
+            self.report.warn(None, "implausible-units", problem, "state it with --table-units, such as 4,4,40nm")
         return length.nm or (self.units or MICROMETRES)[axis]
 
     def _convert(self, values: np.ndarray, nm: float) -> np.ndarray:
         whole = self.whole_nm and values.dtype.kind == "i" and nm == int(nm)  # exact, and much the quickest
         if whole and max(int(values.max(initial=1)), -int(values.min(initial=0))) * nm <= MAX_NM:
-            return values.astype(np.int32, copy=False) * np.int32(nm)
+            return (values if nm == 1 else values * int(nm)).astype(np.int32, copy=False)
         with np.errstate(over="ignore"):
             um = to_um(values.astype(np.float64, copy=False), nm)
             return to_nm(um, self.report.path) if self.whole_nm else um

@@ -35,7 +35,10 @@ class Rows:
     def refuse(self, bad: Any, column: str, problem: str, remedy: str) -> None:
         """Raise for the first row that is marked in `bad`, if any."""
         if len(rows := np.flatnonzero(np.asarray(bad))):
-            value = self.table[column][rows[0]].as_py()
+            try:
+                value = self.table[column][rows[0]].as_py()
+            except (OverflowError, ValueError):  # a date beyond Python's
+                value = self.table[column].type
             problem = f"{column} {str('' if value is None else value)[:40]!r} {problem}"
             raise InputError(problem, remedy, self.path, self.lines[rows[0]], "bad-value")
 

@@ -37,8 +37,8 @@ _WANTED = (
 class Sites(NamedTuple):
     """A batch of sites, in micrometres unless whole nanometres were asked for.
 
-    The columns are pre, x, y, z and line; if the table has them diameter, the SIZES, id and node (ids as given); and
-    from a synapse table paired, and for postsynaptic sites the PARTNER columns.
+    The columns are pre, x, y, z and line; if the table has them diameter, the SIZES, id and node (ids as given),
+    guessed and potential; and from a synapse table paired, and for postsynaptic sites the PARTNER columns.
     """
 
     neurons: list[str]
@@ -105,7 +105,7 @@ def _sites(rows: Rows, ruler: Ruler, stem: str) -> Sites:
         report.warn(
             None, "numbered-kinds", f"{kind} 0 is read as pre and 1 as post", "if that is wrong, write the words"
         )
-    table = {"pre": _among(few, kind, _PRE)[codes], "line": rows.lines}
+    table = {"pre": _among(few, kind, _PRE).take(codes), "line": rows.lines}
     table |= dict(zip("xyz", ruler.point(rows, header.point("") or []), strict=True))
     table |= _extras(rows, ruler, "diameter", "node_id", "terminal_id")
     for name in SIZES:
@@ -124,6 +124,8 @@ def _extras(rows: Rows, ruler: Ruler, diameter: str, node: str, id: str | None) 
     for name, role in (("node", node), ("id", id)):
         if role and (column := ruler.header.column(role)):
             table[name] = _own_ids(rows, column, optional=name == "node")
+    if column := ruler.header.column("evidence"):
+        table |= {"guessed": _among(rows, column, ("tips",)), "potential": _among(rows, column, ("potential",))}
     return table
 
 
@@ -257,3 +259,5 @@ def attach_sites(neuron: Neuron, table: Table, path: str) -> None:
     neuron.terminals = Terminals(
         points, table["pre"], diameters=table.get("diameter"), nodes=nodes, ids=ids, sizes=sizes
     )
+    for mark in table.keys() & {"guessed", "potential"}:
+        setattr(neuron.terminals, mark, bool(table[mark].any()))

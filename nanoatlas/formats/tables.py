@@ -21,6 +21,7 @@ from nanoatlas.formats.text import text_chunks
 BATCH_BYTES = 2**25
 BATCH_ROWS = 2**20
 MAX_COLUMNS = 2000
+MAX_ROWS_PER_BYTE = 100
 MAX_PACKED = 2**30  # a binary table that is itself compressed, or in an archive, is unpacked in memory
 _TITLE_LINES = 50
 _MAGIC = {b"PAR1": "Parquet", b"ARRO": "Feather", b"FEA1": "Feather 1", b"\xff\xff\xff\xff": "Arrow stream"}
@@ -53,10 +54,19 @@ def _damaged(source: Source, kind: str, error: Exception, row: int | None = None
     return InputError(problem, "copy it again", source.name, row, "cut-short")
 
 
+def _open_parquet(file: Any) -> pq.ParquetFile:
+    """The count of rows sizes a build before any is read, so it must be believable."""
+    about = (parquet := pq.ParquetFile(file)).metadata
+    rows = sum(about.row_group(group).num_rows for group in range(about.num_row_groups))
+    if not 0 <= about.num_rows == rows <= MAX_ROWS_PER_BYTE * file.size():
+        raise pa.ArrowInvalid(f"it claims {about.num_rows:,} rows in {file.size():,} bytes")
+    return parquet
+
+
 def parquet_file(source: Source) -> pq.ParquetFile | None:
     kind, file = _binary(source)
     try:
-        return pq.ParquetFile(file) if kind == "Parquet" else None
+        return _open_parquet(file) if kind == "Parquet" else None
     except _DAMAGE as error:
         raise _damaged(source, "Parquet", error) from error
 
@@ -101,7 +111,7 @@ def read_rows(
 
 def _parquet(file: Any, columns: Callable, groups: range | None) -> Iterator[tuple[int, pa.RecordBatch]]:
     """Each batch, after the number of its first row."""
-    parquet = pq.ParquetFile(file)
+    parquet = _open_parquet(file)
     names = columns(schema := parquet.schema_arrow)
     texts = [name for name in names if schema.field(name).type in (pa.string(), pa.large_string())]
     parquet = pq.ParquetFile(file, metadata=parquet.metadata, read_dictionary=texts)
@@ -162,11 +172,12 @@ def _text_rows(source: Source, is_header: IsHeader, wanted: str, report: Report)
     held, start = b"", 0
     for text, line in chain([(b"".join(data.split(b"\n", skip)[skip:]), skip + 1)], chunks):
         held, start = held + text, start if held else line
-        if held.count(b'"') % 2 == 0 or len(held) > 2 * BATCH_BYTES:  # else the chunk ends inside a quoted value
+        # A batch does not end inside a quoted value, and a small table is one batch, whose rows explain one another.
+        if len(held) > (BATCH_BYTES // 2 if held.count(b'"') % 2 == 0 else 2 * BATCH_BYTES):
             if held.strip():
                 yield _parse(held, start, separator, names, source.name)
             held = b""
-    if held:
+    if held.strip():
         yield _parse(held, start, separator, names, source.name)
 
 

@@ -1,5 +1,6 @@
 """A labelled volume of named structures: the regions of a brain, or its tracts."""
 
+import unicodedata
 from collections.abc import Iterable
 from dataclasses import asdict, dataclass, replace
 from difflib import get_close_matches
@@ -29,7 +30,7 @@ def subset(structures: list[Structure], places: list[int]) -> list[Structure]:
 
 
 def _tidy(name: str) -> str:
-    return " ".join(name.casefold().replace("_", " ").replace("-", " ").split())
+    return " ".join(unicodedata.normalize("NFKC", name).casefold().replace("_", " ").replace("-", " ").split())
 
 
 def near_matches(name: str, structures: Iterable[Structure]) -> str:

@@ -21,6 +21,7 @@ from nanoatlas.pipelines.settings import Layout
 from nanoatlas.spatial.partition import sample
 from nanoatlas.store.depot import Depot
 from nanoatlas.store.encoding import encode, encode_ids
+from nanoatlas.store.schema import GUESSED, POTENTIAL
 from nanoatlas.store.spill import Parcel, spill
 
 BYTES_PER_ROW = 40  # of text, for sizing the work before it is read
@@ -33,15 +34,18 @@ class Ingested:
     """What the driver learns from a task: one entry per neuron, and a thin sample of positions."""
 
     ids: list[str] = field(default_factory=list)
-    origins: list[tuple[str, int | None]] = field(default_factory=list)  # the file and line that first name each id
+    origins: list[tuple[str, int | None]] = field(default_factory=list)  # from neuron files: where each id is
     parcels: dict[str, list[Parcel]] = field(default_factory=lambda: {kind: [] for kind in KINDS})
     samples: list[np.ndarray] = field(default_factory=list)
     findings: list[Finding] = field(default_factory=list)
-    paired: bool = False  # from a table that names both partners
+    table: str = ""
+    lines: np.ndarray = field(default_factory=lambda: np.zeros(0, np.int64))  # of the table, that first name each id
+    paired: bool = False  # whether it names both partners
 
-    def send(self, depot: Depot, layout: Layout, kind: str, table: Table) -> None:
+    def send(self, depot: Depot, layout: Layout, kind: str, table: Table, buckets: np.ndarray | None = None) -> None:
         if size(table):
-            self.parcels[kind] += spill(depot, table, layout.bucket_of(layout.group_of(table["key"])))
+            buckets = layout.bucket_of(layout.group_of(table["key"])) if buckets is None else buckets
+            self.parcels[kind] += spill(depot, table, buckets)
             if kind != "heads":
                 self.samples.append(sample(xyz(table), layout.block_size))
 
@@ -125,19 +129,21 @@ def ingest_table(
     result, report = Ingested(), Report(source.name)
     first_lines: dict[str, int] = {}
     for sites in read_sites(source, units, report, groups, columns, whole_nm=True):
-        table, count = sites.table, len(sites.neuron)
-        table |= encode_ids(table.pop("id", None), count) | {"key": id_keys(sites.neurons)[sites.neuron]}
+        table, count, keys = sites.table, len(sites.neuron), id_keys(sites.neurons)
+        table |= encode_ids(table.pop("id", None), count) | {"key": keys.take(sites.neuron)}
         table["table"] = np.full(count, number, np.int32)
         table.setdefault("diameter", np.full(count, -1, np.int32))
+        if "guessed" in table:
+            table["flags"] = (GUESSED * table.pop("guessed") + POTENTIAL * table.pop("potential")).astype(np.int32)
         if (nodes := table.pop("node", None)) is not None:
             # One more than the id, so that tables without the column read as naming no node.
             table |= {"node_id": nodes + 1} if nodes.dtype.kind == "i" else {"node_name": nodes}
-        result.send(depot, layout, "listed", table)
+        result.send(depot, layout, "listed", table, layout.bucket_of(layout.group_of(keys)).take(sites.neuron))
         result.paired |= "paired" in table
         lines = table["line"][first_rows(sites.neuron)].tolist()
         first_lines = dict(zip(sites.neurons, lines, strict=True)) | first_lines
     result.ids, result.findings = list(map(sys.intern, first_lines)), report.findings
-    result.origins = [(source.name, line) for line in first_lines.values()]
+    result.table, result.lines = source.name, np.fromiter(first_lines.values(), np.int64)
     return result
 
 
@@ -152,9 +158,9 @@ def check_tables(tables: list[Ingested], known: Set[str] | None, rule: str) -> N
     if known is None:
         return
     for each in tables:
-        if not each.paired and (unknown := [r for r in zip(each.origins, each.ids, strict=True) if r[1] not in known]):
-            (path, line), id = min(unknown)
-            raise unknown_neuron(id, path, line)
+        if not each.paired and (unknown := [r for r in zip(each.lines, each.ids, strict=True) if r[1] not in known]):
+            line, id = min(unknown)
+            raise unknown_neuron(id, each.table, line)
     # Most partners of a traced neuron have no skeleton themselves.
     if bare := (named := {id for each in synapses for id in each.ids}) - set(known):
         share = f"{len(bare):,} of the synapse table's {len(named):,} neurons"

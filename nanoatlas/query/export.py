@@ -3,6 +3,8 @@
 from collections.abc import Iterator
 from pathlib import Path
 
+import pyarrow as pa
+
 from nanoatlas.core.errors import Report, UsageError, warn, warn_once_per_code
 from nanoatlas.core.neuron import Neuron
 from nanoatlas.core.output import PathLike, staged
@@ -10,11 +12,11 @@ from nanoatlas.formats import graphml, neuron_tables, neurons, ng_writer
 from nanoatlas.formats.registry import WRITERS
 from nanoatlas.formats.sources import split_name
 from nanoatlas.formats.table_writer import TABLE_FORMATS, write_table
-from nanoatlas.query.exporters import annotations, sonata
+from nanoatlas.query.exporters import annotations, passages, sonata
 from nanoatlas.query.exporters.selection import Selection
 from nanoatlas.query.result import TABLES, Result
 
-_CONTENTS = dict.fromkeys(TABLE_FORMATS, (*TABLES, *neuron_tables.TABLES))
+_CONTENTS = dict.fromkeys(TABLE_FORMATS, (*TABLES, *neuron_tables.TABLES, *passages.TABLES))
 _CONTENTS |= {"graphml": ("circuits", "synapses"), "sonata": ("synapses", "circuits", "neurons")}
 _CONTENTS |= {"precomputed": ("synapses", "circuits", "neurons")}
 _FOLDERS = ("sonata", "precomputed")
@@ -45,11 +47,7 @@ def plan(name: str | None, path: PathLike, format: str | None) -> tuple[str, str
 def export(result: Result, name: str | None, path: PathLike, format: str | None = None, overwrite: bool = False) -> int:
     name, format = plan(name, path, format)
     if format in TABLE_FORMATS:
-        if name in TABLES:
-            return write_table(result._batches(name), path, overwrite)
-        return write_table(
-            neuron_tables.batches(name, Selection.of(result).neurons(name == "terminals")), path, overwrite
-        )
+        return write_table(_table(result, name), path, overwrite)
     if name == "neurons":
         count = neurons.write(_with_shape(Selection.of(result), format), path, format=format, overwrite=overwrite)
         if format in ("nn", "swc") and result.synapses:
@@ -69,6 +67,15 @@ def export(result: Result, name: str | None, path: PathLike, format: str | None 
             report.warn(None, "left-out-unpaired", "left out of precomputed annotations: terminals without a partner")
     warn_once_per_code(report.findings)
     return count
+
+
+def _table(result: Result, name: str) -> Iterator[pa.Table]:
+    if name in TABLES:
+        return result._batches(name)
+    neurons = Selection.of(result).neurons(terminals=name == "terminals")
+    if name in passages.TABLES:
+        return passages.batches(name, result._snapshot.macro, neurons)
+    return neuron_tables.batches(name, neurons)
 
 
 def _with_shape(selection: Selection, format: str) -> Iterator[Neuron]:

@@ -13,7 +13,7 @@ def export(
     output: Annotated[str, o.option("--output", "DEST", "A file, or a folder.", "-o")],
     what: Annotated[
         str | None,
-        typer.Argument(metavar="[WHAT]", help="synapses, circuits, neurons, nodes or terminals. Tables need it."),
+        typer.Argument(metavar="[WHAT]", help="synapses, circuits, neurons, nodes, terminals, regions or tracts."),
     ] = None,
     to: Annotated[str | None, o.option("--to", "FORMAT", _FORMATS)] = None,
     ball: o.BallText = None,
@@ -31,4 +31,5 @@ def export(
 
     svoi, (counted, _) = o.parse_svoi(ball, cube, box, region, space), plan(what, output, to)
     rows = export(open(store, version=at, min_confidence=min_confidence).query(svoi), what, output, to, overwrite)
-    say(f"wrote {count(rows, counted.removesuffix('s'))} to {output}")
+    thing = "row" if counted in ("regions", "tracts") else counted.removesuffix("s")
+    say(f"wrote {count(rows, thing)} to {output}")

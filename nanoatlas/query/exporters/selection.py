@@ -10,7 +10,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from nanoatlas.core.columns import Table, size, split
+from nanoatlas.core.columns import Table, order_by, runs, take
 from nanoatlas.core.neuron import Neuron
 from nanoatlas.query.result import Result
 from nanoatlas.query.tables import neuron_table
@@ -68,11 +68,14 @@ class Groups:
     def add(self, table: Table) -> None:
         self.parcels += spill(self.depot, table, table["key"] * (self.rows // HELD_ROWS + 1) // max(self.keys, 1))
 
-    def __iter__(self) -> Iterator[tuple[int, Table]]:
-        """Each key in order, with its rows in the order of their adding."""
+    def batches(self) -> Iterator[Table]:
+        """All rows, by key and then in the order of their adding. No key is in two batches."""
         for _, parcels in sorted(by_destination(self.parcels).items()):
-            if size(table := collect(self.depot, parcels)):
-                yield from split(table, table["key"])
+            table = collect(self.depot, parcels)
+            yield take(table, order_by(table["key"]))
+
+    def __iter__(self) -> Iterator[tuple[int, Table]]:
+        return ((key, take(table, rows)) for table in self.batches() for key, rows in runs(table["key"]))
 
 
 @contextmanager

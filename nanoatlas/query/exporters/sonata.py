@@ -121,11 +121,11 @@ def _write_edges(group: Any, selection: Selection, folder: Path) -> int:
 
 
 def _write_index(group: Any, ranges: Groups, neurons: int) -> None:
-    counts = np.zeros(neurons + 1, np.uint64)
+    counts = np.zeros(neurons + 1, np.int64)
     _append(group, "range_to_edge_id", np.zeros((0, 2), np.uint64))
-    for node, table in ranges:
-        counts[node + 1] = len(table["key"])
+    for table in ranges.batches():
+        counts[1:] += np.bincount(table["key"], minlength=neurons)
         _append(group, "range_to_edge_id", np.column_stack([table["start"], table["stop"]]))
-    ends = np.cumsum(counts)
+    ends = np.cumsum(counts).astype(np.uint64)
     group["node_id_to_ranges"] = np.column_stack([ends[:-1], ends[1:]])
     group["node_id_to_range"] = group["node_id_to_ranges"]  # the name that Allen's reader looks for
