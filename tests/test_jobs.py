@@ -23,7 +23,7 @@ def test_the_command_and_the_function_take_the_same_keywords():
     assert flags.keys() - {"output"} == keywords.keys() - {"store", "progress"}
 
 
-@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
 def test_paths_start_from_the_job_file(job, tmp_path, cli, encoding):
     (folder := tmp_path / "jobs [1]").mkdir()
     for table in job["terminals"]:

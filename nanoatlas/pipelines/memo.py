@@ -110,8 +110,8 @@ def _record(name: str, parts: list) -> Any:
         raise TypeError(f"{name} is not a record")
     if issubclass(kind, tuple):
         return tuple.__new__(kind, parts)
-    record = object.__new__(kind)
-    for each, part in zip(fields(kind), parts, strict=True):
+    record: Any = object.__new__(kind)
+    for each, part in zip(fields(record), parts, strict=True):
         object.__setattr__(record, each.name, part)
     return record
 

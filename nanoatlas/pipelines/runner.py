@@ -131,7 +131,7 @@ class Runner:
         from distributed.client import ClosedClientError, FutureCancelledError
         from distributed.comm import CommClosedError
 
-        futures, results, finished = [], {}, SimpleQueue[Any]()
+        futures, results, finished = [], dict[Any, Any](), SimpleQueue[Any]()
         try:
             futures = self.client.compute(tasks)
             for future in futures:
