@@ -15,7 +15,12 @@ from nanoatlas.cli.printing import fail, note
 from nanoatlas.core.errors import InputError, InputWarning, UsageError
 
 # The order of --help follows the work: files, stores, images, upkeep, analysis.
-_ORDER = ("demo", "convert", "validate", "info", "build", "run", "query", "export", "view", "synth")
+_ORDER = (
+    *("demo", "convert", "validate", "info", "build", "run", "query", "export", "view", "synth"),
+    *("preprocess", "register", "trace"),
+    *("check", "calibrate", "compare", "review", "edit", "log", "undo", "prune", "merge"),
+    *("analyze", "report", "model", "simulate", "reproduce"),
+)
 
 
 def _print_version(asked: bool) -> None:

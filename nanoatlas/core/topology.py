@@ -102,6 +102,8 @@ def soma_node(neuron: Neuron) -> int:
     if neuron.soma is None or not len(neuron.points):
         return -1
     rows = np.flatnonzero(neuron.types == SOMA)
+    if len(rows) == 1:
+        return int(rows[0])
     rows = rows if len(rows) else np.arange(len(neuron.points))
     distances = ((neuron.points[rows] - neuron.soma.center) ** 2).sum(axis=1)
     nearest = rows[distances == distances.min()]

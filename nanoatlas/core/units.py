@@ -18,7 +18,7 @@ MAX_NM = 10**9  # one metre: sums and differences of two positions still fit 32 
 
 _NM = {"nm": 1, "um": 10**3, "mm": 10**6, "cm": 10**7, "m": 10**9}
 _WORDS = {"nanomet": "nm", "micromet": "um", "micron": "um", "millimet": "mm", "centimet": "cm", "met": "m"}
-_LENGTH = re.compile(r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d{1,3})?)?\s*([^\W\d_]*)\s*")
+_LENGTH = re.compile(r"\s*+([-+]?(?:\d++(?:\.\d*+)?|\.\d++)(?:[eE][-+]?\d{1,3})?)?\s*+([^\W\d_]*+)\s*+")
 
 
 def unit_nm(word: str) -> int | None:
@@ -81,7 +81,7 @@ def parse_units(units: str | None) -> Scale | None:
 
 def to_um(values: np.ndarray, nm_per_unit: float | Scale) -> np.ndarray:
     """Rescale without inventing digits: 4039.18 nm becomes 4.03918 um, not 4.0391799999999995."""
-    if np.all(np.equal(nm_per_unit, 1000)):
+    if nm_per_unit in (1000, MICROMETRES):
         return values
     nm = values * np.asarray(nm_per_unit)
     scaled = nm / 1000

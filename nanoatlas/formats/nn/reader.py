@@ -122,6 +122,9 @@ def _header(tokens: Tokens, kinds: np.ndarray, report: Report) -> tuple[int, str
             report.tolerate(line, "header", "a title stands above the header", "put it in [brackets]")
         else:
             break
+    if "nn" not in fields and re.search(rb"(?i)\bnN[;,]\d", tokens.data[:1024]):
+        problem = "has semicolons or commas between its fields, as a spreadsheet saves them"
+        raise InputError(problem, "write blanks and decimal points", report.path, tokens.lines[0], "syntax")
     if "nn" not in fields:
         remedy = f"an nN file starts with the line: nN {g.VERSION}"
         raise InputError("is not an nN file", remedy, report.path, tokens.lines[0], "wrong-kind")
