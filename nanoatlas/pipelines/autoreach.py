@@ -27,11 +27,8 @@ def with_auto_reach(draft: Snapshot, pairing: Pairing) -> Pairing:
     reach = None
     for farthest in _FARTHEST_NM:
         survey = _Survey(draft, farthest, pairing.autapses)
-        if survey.clear:
-            reach = survey.best(pairing.reach_nm)
-            if survey.complete:
-                break
-        elif reach:
+        reach = survey.best(pairing.reach_nm) if survey.clear else reach
+        if survey.crowded or (reach and (survey.complete or not survey.clear)):
             break
     if reach is None:
         warn(f"--reach auto: terminals lie no closer than by chance, so the reach stays {pairing.reach_nm[0]}nm")
@@ -49,9 +46,11 @@ class _Survey:
             tuple(np.roll((a, a, b), turn).tolist()) for a, b in product(self.steps, repeat=2) for turn in range(3)
         }
         self.tried = {reach: self._counts(reach) for reach in sorted(shapes)}
-        found, true = max(self.tried.values(), key=lambda counts: counts[1])
+        true = max(true for _, true in self.tried.values())
         self.total = max(true, 1)
-        self.clear = true > _CLEAR * np.sqrt(found)
+        self.clear = any(n > max(found / 2, _CLEAR * found**0.5) for found, n in self.tried.values())
+        # Farther out there is nothing to learn, and the pairs grow eightfold.
+        self.crowded = len(run_starts(self.pairs[1][0])) >= self.count / 2
         # If the last steps still add partners, there may be more beyond them.
         self.complete = max(n for reach, (_, n) in self.tried.items() if max(reach) <= self.steps[-3]) > 0.9 * true
 
@@ -84,6 +83,7 @@ def _neighbours(draft: Snapshot, farthest: int, autapses: bool) -> tuple[int, li
     found: list[list[Table]] = [
         [{"row": np.zeros(0, np.int64), "squares": np.zeros((0, 3))}] for _ in range(SHIFTS + 1)
     ]
+    corners = draft.bounds("post")[0].min(axis=0), draft.bounds("post")[1].max(axis=0)
     for block in np.flatnonzero(draft.blocks["post_count"]).tolist():
         post = draft.block("post", block)
         post = take(post, mix(*xyz(post).T) % stride == 0)
@@ -91,7 +91,7 @@ def _neighbours(draft: Snapshot, farthest: int, autapses: bool) -> tuple[int, li
         pre = with_halo(draft, "pre", block, low - 2 * farthest, high + 2 * farthest)
         tree = pack(sources := xyz(pre))
         for turn, pairs in enumerate(found):
-            points = xyz(post) + (_shifts(post, turn, farthest) if turn else 0)
+            points = _shifted(xyz(post), turn, farthest if turn else 0, corners)
             i, j = overlaps(tree, points - farthest, points + farthest)
             squares = (sources[j] - points[i]).astype(np.float64) ** 2
             near = (squares.sum(axis=1) <= farthest**2) & (autapses | (pre["neuron"][j] != post["neuron"][i]))
@@ -100,8 +100,11 @@ def _neighbours(draft: Snapshot, farthest: int, autapses: bool) -> tuple[int, li
     return count, [(table["row"], table["squares"]) for table in map(concat, found)]
 
 
-def _shifts(terminals: Table, turn: int, length: int) -> np.ndarray:
-    bits = mix(*xyz(terminals).T, np.full(size(terminals), turn))
+def _shifted(points: np.ndarray, turn: int, length: int, corners: tuple[np.ndarray, np.ndarray]) -> np.ndarray:
+    """A shift turns back along any axis on which it would leave the tissue, where chance would find nothing."""
+    bits = mix(*points.T, np.full(len(points), turn))
     height, angle = (bits >> np.uint64(32)) / 2**31 - 1, (bits & np.uint64(2**32 - 1)) / 2**31 * np.pi
     ring = np.sqrt(1 - height**2)
-    return np.rint(length * np.column_stack([ring * np.cos(angle), ring * np.sin(angle), height])).astype(np.int64)
+    shifts = np.rint(length * np.column_stack([ring * np.cos(angle), ring * np.sin(angle), height])).astype(np.int64)
+    outside = (points + shifts < corners[0]) | (points + shifts > corners[1])
+    return (points + np.where(outside, -shifts, shifts)).clip(*corners)
