@@ -9,7 +9,7 @@ from nanoatlas.query.store import Store
 REGIONS = {"Precentral_L": (-38_000.0, -12_000.0, 58_500.0), "Postcentral_L": (-44_000.0, -26_000.0, 56_500.0)}
 """The top of each patch, in MNI micrometres."""
 
-BALL = "-38,-12,57.85,60um"
+BALL = "-38,-12,58,80um"
 STORE = "demo.zarr"
 NEURONS, SYNAPSES = 200, 20_000
 

@@ -12,7 +12,6 @@ from typing import Any
 from nanoatlas.core.errors import InputError, UsageError, warn
 from nanoatlas.core.neuron import Neuron
 from nanoatlas.core.output import PathLike
-from nanoatlas.formats.neurons import write
 from nanoatlas.query.store import Store, open, snapshot_of
 from nanoatlas.spatial.shapes import SVOI
 from nanoatlas.store import versions
@@ -58,6 +57,8 @@ def view(
     name = first.id if isinstance(first, Neuron) else Path(first).name
     name += f" and {len(sources) - 1:,} more" * (len(sources) > 1)
     snapshot = snapshot_of(store)
+    notes = [each.get("notes", ()) for each in snapshot.details(0).values()]
+    name += " (synthetic)" * (bool(notes) and all("synthetic" in each for each in notes))
     newest = not scratch and snapshot.manifest["version"] == versions.head(snapshot.depot)["version"]
     model = Model(store, svoi or (state and state.svoi), name, newest)
     model.min_confidence = min_confidence
@@ -82,6 +83,7 @@ def _is_store(path: PathLike) -> bool:
 
 def _indexed(sources: list, folder: Path, units: str | None, terminals: Any) -> Store:
     """Loose neurons go through a store that lasts as long as the viewer, so that all else works on them unchanged."""
+    from nanoatlas.formats.neurons import write
     from nanoatlas.pipelines.build import build
 
     if isinstance(sources[0], Neuron):

@@ -79,6 +79,8 @@ class Canvas:
     def box(
         self, box: Rectangle, fill: RGB | None, rim: RGB | None = None, opacity: float = 1, corner: float = 5
     ) -> None:
+        if not fill and not rim:
+            return
         ink = fill and (*fill, round(255 * opacity))
         self._pen.rounded_rectangle(
             [round(each * self.scale) for each in box], corner * self.scale, ink, rim, self.scale

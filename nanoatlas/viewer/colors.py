@@ -104,7 +104,7 @@ class Paint:
             table, rows = _COMPARTMENT_COLORS, codes
         else:
             table, rows = self._neurons, neurons
-        both = np.concatenate([table, mixed(table, self._theme.ground, 0.7 if self._roles else 0.6)])
+        both = np.concatenate([table, mixed(table, self._theme.ground, 0.68 if self._roles else 0.45)])
         return both.take(rows + len(table) * self.faint[neurons], axis=0)
 
     def legend(self, neurons: np.ndarray, types: np.ndarray, somata: np.ndarray) -> list[tuple[str, RGB | None]]:

@@ -15,7 +15,7 @@ from nanoatlas.viewer.nano import cutting_plane
 from nanoatlas.viewer.stage import Part, Plane, Scene
 
 _SIDE = re.compile(r"(?i)^(left|right|lh|rh)[-_ ]|[-_ ](l|r|left|right)$|(?<=[-_])(lh|rh)[-_]")
-_OPACITY = {"regions": 0.17, "tracts": 0.42, "lit": 0.55}
+_OPACITY = {"regions": 0.42, "tracts": 0.7, "lit": 0.85}
 _SECTION = 420  # cells along a side
 
 
@@ -25,7 +25,7 @@ def structure_colors(model: Model, labels: Labels) -> np.ndarray:
     def colors() -> np.ndarray:
         places: dict[str, int] = {}
         order = [places.setdefault(_SIDE.sub("", each.name), len(places)) for each in labels.structures]
-        table = palette(np.array(order, np.int64), model.theme.lightness, 0.105)
+        table = palette(np.array(order, np.int64), model.theme.lightness, 0.115)
         for place, structure in enumerate(labels.structures):
             if structure.color:
                 table[place] = list(bytes.fromhex(structure.color[1:7]))
@@ -71,6 +71,7 @@ def macro_scene(model: Model, lens: Lens) -> Scene:
     key = model.state.color, model.state.theme, model.state.selection, model.state.partners, lens.pixel
     parts = dict(model.remember("tissue", key, lambda: _tissue(model, origin, lens.pixel)))
     if model.atlases:
+        parts = {name: part._replace(front=True) for name, part in parts.items()}
         parts["glass"] = _glass(model, lens, origin, whole=plane is not None)
         if plane:
             parts["section"] = _section(model, plane, origin)
@@ -107,10 +108,12 @@ def _glass(model: Model, lens: Lens, origin: np.ndarray, whole: bool) -> Part:
         facing = skin.normals @ lens.toward.astype(np.float32)
         bright = named_codes(labels, lit)
         base = _OPACITY["tracts" if labels is model.snapshot.macro.tracts else "regions"]
-        opacity = np.where(bright, _OPACITY["lit"], base)[skin.codes] * (0.75 + 1.5 * (1 - np.abs(facing)) ** 2)
+        opacity = np.where(bright, _OPACITY["lit"], base)[skin.codes] * (0.85 + 1.3 * (1 - np.abs(facing)) ** 2)
         tints = _code_colors(model, labels)
-        tints = np.where(bright[:, None], tints, mixed(tints, model.theme.muted, 0.2))
-        colors.append(np.column_stack([tints[skin.codes], (255 * opacity.clip(0, 0.95)).astype(np.uint8)]))
+        depth = (skin.points - origin) @ lens.toward / model.macro_home()[1]
+        fading = (0.28 - 0.6 * depth).clip(0.05, 0.8) * ~bright[skin.codes]  # or far colours would muddy near ones
+        tints = mixed(tints[skin.codes], model.theme.ground, fading[:, None])
+        colors.append(np.column_stack([tints, (255 * opacity.clip(0, 0.95)).astype(np.uint8)]))
         kept = shown_codes(model, labels)[skin.codes[skin.faces[:, 0]]]
         if not whole:
             kept &= (facing[skin.faces[:, 0]] + facing[skin.faces[:, 1]] + facing[skin.faces[:, 2]]) > 0

@@ -37,6 +37,7 @@ def lines(starts: np.ndarray, ends: np.ndarray, colors: np.ndarray) -> pv.PolyDa
 def balls(centers: np.ndarray, radii: np.ndarray, colors: np.ndarray) -> pv.PolyData:
     """For the sphere mapper, which draws each point as a perfect sphere."""
     mesh = _colored(_with_points(centers), colors)
+    mesh.SetVerts(pv.CellArray.from_regular_cells(np.arange(len(centers))[:, None]))
     mesh.GetPointData().AddArray(pv.convert_array(np.ascontiguousarray(radii, np.float32), "radii"))
     return mesh
 

@@ -114,7 +114,7 @@ class Model:
 
     def macro_home(self) -> tuple[np.ndarray, float]:
         low, high = self.macro_corners()
-        return (low + high) / 2, max(float(np.linalg.norm(high - low)) * (0.32 if self.atlases else 0.5), 1)
+        return (low + high) / 2, max(float(np.linalg.norm(high - low)) * (0.325 if self.atlases else 0.5), 1)
 
     def reset_cameras(self) -> None:
         flattest = ("left", "back", "top")[int(np.argmin(np.ptp(self.extent, axis=0)))]

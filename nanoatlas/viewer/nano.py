@@ -15,7 +15,7 @@ from nanoatlas.viewer.stage import Part, Plane, Scene
 
 TUBES = 24_000
 _BODIES = 300  # more somata than this are spheres
-_FOG = 0.62
+_FOG = 0.55
 _UNKNOWN = {"cable": 0.06, "terminal": 0.11, "soma": 1.0}  # the radius to draw where none is given
 
 
@@ -71,12 +71,12 @@ def _build(model: Model, lens: Lens) -> Drawn:
     somata = np.union1d(content.somata, trace.somata) if "somata" in layers else content.somata[:0]
     parts["somata"], cells = _somata(model, somata, cable, paint, origin, pixel)
     synapses = trace.synapses if size(trace.synapses) else content.synapses
-    spots, marks = _terminals(model, synapses, pixel) if "terminals" in layers else ([], [])
+    spots, marks = _terminals(model, synapses, lens) if "terminals" in layers else ([], [])
     table = concat([cells, *spots])
-    balls = concat([joints, take(table, slice(size(cells) if len(somata) <= _BODIES else 0, None))])
-    if plane:
-        balls = take(balls, plane.keeps(balls["points"]))
-    parts["balls"] = Part(meshes.balls(balls["points"] - origin, balls["radii"], balls["colors"]), "balls", fog=_FOG)
+    rounded = concat([joints, cells]) if len(somata) > _BODIES else joints
+    for kind, balls, fog in (("balls", rounded, _FOG), ("beads", take(table, slice(size(cells), None)), _FOG / 2)):
+        balls = take(balls, plane.keeps(balls["points"])) if plane else balls
+        parts[kind] = Part(meshes.balls(balls["points"] - origin, balls["radii"], balls["colors"]), kind, fog=fog)
     center, radius = _bounds(model, cable, table)
     notes = [level] * bool(size(cable)) + content.notes
     notes += ["faint: soma outside the sVOI"] * bool(paint.faint.any() and not model.trace.roles)
@@ -101,21 +101,21 @@ def _cable(
 ) -> tuple[dict[str, Part], Table, str]:
     starts, ends = ((cable[end] / 1000 - origin).astype(np.float32) for end in ("starts", "ends"))
     colors, faint = paint(cable["neuron"], cable["type"]), paint.faint[cable["neuron"]]
-    least = pixel * np.where(bold, 1.3, np.where(faint, 0.45, 0.8))
+    least = pixel * np.where(bold, 1.3, np.where(faint, 0.6, 1) * np.clip(55 / np.sqrt(size(cable) + 1), 0.5, 0.9))
     radii = np.column_stack([np.maximum(_radii(cable[end], "cable"), least) for end in ("parent_diameter", "diameter")])
     solid = np.ones(size(cable), bool)
     if size(cable) > TUBES:  # only the widest stay tubes
         solid = radii[:, 1] > max(np.partition(radii[:, 1], -TUBES)[-TUBES], pixel)
-    wide, thin = np.flatnonzero(solid), np.flatnonzero(~solid)
-    sides = 12 if len(wide) < TUBES / 8 else 7 if len(wide) < TUBES / 3 else 4
-    parts = {
-        "tubes": Part(meshes.tubes(starts[wide], ends[wide], radii[wide], colors[wide], sides), "solid", fog=_FOG),
-    }
+    thick, thin, parts = solid & (radii.max(axis=1) > 1.6 * pixel), np.flatnonzero(~solid), {}
+    round_enough = 12 if np.count_nonzero(thick) < TUBES / 6 else 7
+    for name, marks, sides in (("trunks", thick, round_enough), ("twigs", solid & ~thick, 3)):
+        own = (column.compress(marks, axis=0) for column in (starts, ends, radii, colors))
+        parts[name] = Part(meshes.tubes(*own, sides), "solid", fog=_FOG)  # type: ignore[call-arg]
     for name, rows, width in (("lines", thin[~bold[thin]], 1.0), ("bold", thin[bold[thin]], 2.5)):
         own = (column.take(rows, axis=0) for column in (starts, ends, colors))
         parts[name] = Part(meshes.lines(*own), "lines", width, _FOG)
-    bends = wide[radii[wide, 1] > 1.5 * pixel]
-    joints = {"points": cable["ends"][bends] / 1000, "radii": 0.97 * radii[bends, 1], "colors": colors[bends]}
+    bends = np.flatnonzero(thick)
+    joints = {"points": cable["ends"][bends] / 1000, "radii": 0.9 * radii[bends, 1], "colors": colors[bends]}
     return parts, joints, "cable as lines" if len(thin) else "cable as tubes"
 
 
@@ -155,12 +155,12 @@ def _shape(model: Model, number: int) -> str | np.ndarray:
     return "sphere" if own is None else (own - catalogue.somata[number]) / 1000
 
 
-def _terminals(model: Model, synapses: Table, pixel: float) -> tuple[list[Table], list[tuple[str, RGB]]]:
+def _terminals(model: Model, synapses: Table, lens: Lens) -> tuple[list[Table], list[tuple[str, RGB]]]:
     """Every terminal is a small dull sphere. The ends of a synapse are larger and bright, and cover theirs."""
-    theme, content, roles, spots = model.theme, model.content, model.trace.roles, []
+    theme, content, roles, pixel, spots = model.theme, model.content, model.trace.roles, lens.pixel, []
     terminals, traced = content.terminals, bool(size(model.trace.content.synapses))
     lit = [n for n, role in roles.items() if role == "selected" or "selected" not in roles.values()]
-    least = pixel * (4.5 if traced else float(np.clip(90 / np.sqrt(size(synapses) + 1), 1.3, 2.6)))
+    least = pixel * (4.5 if traced else float(np.clip(min(lens.size) / 11 / np.sqrt(size(synapses) + 1), 0.8, 2.8)))
     rows = np.flatnonzero(np.isin(terminals["neuron"], lit) & (not traced)) if roles else np.arange(size(terminals))
     colors = mixed(np.array([theme.post, theme.pre]), theme.ground, 0.45)[terminals["pre"][rows]]
     radii = np.maximum(0.8 * _radii(terminals["diameter"][rows], "terminal"), min(0.55 * least, 1.5 * pixel))

@@ -16,7 +16,8 @@ from nanoatlas.viewer.colors import RGB
 from nanoatlas.viewer.opengl import need_opengl
 
 MAX_PIXELS = 6000  # along a side
-_LIGHTS = (((-0.45, 0.6, 1), 0.8), ((0.8, -0.3, 0.5), 0.28))
+_LIGHTS = (((-0.45, 0.6, 1), 0.9), ((0.8, -0.3, 0.5), 0.28))
+_SPHERES = ("balls", "beads")
 _FOG = """//VTK::Light::Impl
 gl_FragData[0].rgb = mix(gl_FragData[0].rgb, vec3({:.3f}, {:.3f}, {:.3f}), {} * smoothstep(0.42, 0.95, gl_FragCoord.z));
 """
@@ -24,9 +25,10 @@ gl_FragData[0].rgb = mix(gl_FragData[0].rgb, vec3({:.3f}, {:.3f}, {:.3f}), {} * 
 
 class Part(NamedTuple):
     mesh: pv.PolyData
-    kind: str  # "solid", "glass", "flat", "lines" or "balls"
+    kind: str  # "solid", "glass", "flat", "lines", "balls", or "beads": balls that glow
     width: float = 1  # of lines, in pixels
     fog: float = 0  # how far the back fades into the ground
+    front: bool = False  # drawn before all else, as through a window in it
 
 
 class Plane(NamedTuple):
@@ -70,13 +72,14 @@ class Stage:
         """Actors are kept, and only their meshes change, so shaders compile once and memory stays flat."""
         key = view, name, part.kind, part.fog, ground
         if key not in self._actors:
-            mapper: Any = vtkOpenGLSphereMapper(scale_array="radii") if part.kind == "balls" else vtkPolyDataMapper()
+            mapper: Any = vtkOpenGLSphereMapper(scale_array="radii") if part.kind in _SPHERES else vtkPolyDataMapper()
             mapper.SetColorModeToDirectScalars()
             actor = self._actors[key] = vtkActor(mapper=mapper)
             look = actor.GetProperty()
             look.SetLighting(part.kind not in ("lines", "flat"))
-            look.SetAmbient(0.3 if look.GetLighting() else 0)
-            look.SetDiffuse(0.75 if look.GetLighting() else 1)
+            ambient, diffuse = (0.72, 0.4) if part.kind == "beads" else (0.34, 0.75) if look.GetLighting() else (0, 1)
+            look.SetAmbient(ambient)
+            look.SetDiffuse(diffuse)
             look.SetSpecular(0.22)
             look.SetSpecularPower(28)
             if part.fog:
@@ -96,8 +99,9 @@ class Stage:
             mapper = actor.GetMapper()
             mapper.SetInputData(part.mesh)
             mapper.RemoveAllClippingPlanes()
-            if scene.plane and part.kind not in ("balls", "flat"):
-                mapper.AddClippingPlane(vtkPlane(origin=scene.plane.point - scene.origin, normal=scene.plane.normal))
+            actor.SetPosition(*(shift := 2 * scene.radius * lens.toward * part.front))
+            if scene.plane and part.kind not in (*_SPHERES, "flat"):
+                mapper.AddClippingPlane(vtkPlane(origin=scene.plane.point - scene.origin + shift, normal=scene.plane.normal))
         self._aim(scene, lens)
         self._renderer.SetBackground(*np.divide(ground, 255))
         return self._pixels(lens.size[0] * scale, lens.size[1] * scale)
@@ -106,10 +110,10 @@ class Stage:
         camera, radius = self._renderer.GetActiveCamera(), 1.1 * scene.radius
         focus = lens.focus - scene.origin + lens.toward * ((scene.center - lens.focus) @ lens.toward)
         camera.SetFocalPoint(*focus)
-        camera.SetPosition(*(focus + 2 * radius * lens.toward))
+        camera.SetPosition(*(focus + 4 * radius * lens.toward))
         camera.SetViewUp(*lens.up)
         camera.SetParallelScale(lens.pixel * lens.size[1] / 2)
-        camera.SetClippingRange(radius, 3 * radius)
+        camera.SetClippingRange((1 if any(part.front for part in scene.parts.values()) else 3) * radius, 5 * radius)
 
     def _pixels(self, width: int, height: int) -> Image.Image:
         # The surface only grows: a small view takes a corner of it, which is cheaper than resizing twice a frame.

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pyvista as pv
 from scipy import ndimage
+from vtkmodules.vtkCommonDataModel import vtkImageData
 from vtkmodules.vtkFiltersCore import vtkFlyingEdges3D
 
 from nanoatlas.macro.labels import Labels
@@ -48,7 +49,7 @@ def _skin(mask: np.ndarray, cells: float) -> tuple[np.ndarray, np.ndarray, np.nd
     filled = np.bincount(np.ravel_multi_index(tuple((voxels // step + 2).T), shape), minlength=int(np.prod(shape)))
     field = ndimage.gaussian_filter(filled.reshape(shape).astype(np.float32), 0.8, mode="constant", radius=2)
     held = max(len(voxels) // step**3, 1)
-    grid = pv.ImageData(dimensions=shape)
+    grid = vtkImageData(dimensions=shape)  # PyVista's own costs more to make than a structure does to contour
     grid.GetPointData().SetScalars(pv.convert_array(field.ravel("F")))
     contour = vtkFlyingEdges3D()
     contour.SetInputData(grid)

@@ -30,7 +30,7 @@ _PUBLIC = (".js", ".css", ".tpl", "/logo.png")  # the page's own code, which hol
 class Web:
     def __init__(self, screen: Screen, port: int = 0) -> None:
         self._http, trame = require("aiohttp.web", "web"), require("trame.app", "web")
-        self.port, self._token = _free_port(port), secrets.token_urlsafe(24)
+        self.port, self._token = _free_port(port), secrets.token_hex(24)  # trame puts addresses in lower case
         self.url = f"http://{HOST}:{self.port}/?token={self._token}"
         self._folder = tempfile.TemporaryDirectory(prefix="nanoatlas-")
         self._session = Session(screen, Path(self._folder.name))
