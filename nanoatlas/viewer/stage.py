@@ -101,7 +101,9 @@ class Stage:
             mapper.RemoveAllClippingPlanes()
             actor.SetPosition(*(shift := 2 * scene.radius * lens.toward * part.front))
             if scene.plane and part.kind not in (*_SPHERES, "flat"):
-                mapper.AddClippingPlane(vtkPlane(origin=scene.plane.point - scene.origin + shift, normal=scene.plane.normal))
+                mapper.AddClippingPlane(
+                    vtkPlane(origin=scene.plane.point - scene.origin + shift, normal=scene.plane.normal)
+                )
         self._aim(scene, lens)
         self._renderer.SetBackground(*np.divide(ground, 255))
         return self._pixels(lens.size[0] * scale, lens.size[1] * scale)
