@@ -32,7 +32,7 @@ KEYS = (
     ("s  t  j  e", "save picture, turntable, scene, list"),
     ("Esc  u", "deselect; undo the last edit"),
 )
-_HINT = "drag: turn    wheel: zoom    Shift+drag, arrows: move sVOI    + -: resize    m: swap views    h: all keys"
+_HINT = "h: all keys    drag: turn    wheel: zoom    Shift+drag, arrows: move sVOI    + -: resize    m: swap views"
 _DOT = " \N{MIDDLE DOT} "
 
 

@@ -15,6 +15,9 @@ if TYPE_CHECKING:
 
 def demo(
     folder: Annotated[Path, typer.Argument(metavar="[DIR]", help="Where to put it.")] = Path("nanoatlas-demo"),
+    from_images: Annotated[
+        bool, o.flag("--from-images", "Start from synthetic images: register, trace, then build.")
+    ] = False,
     overwrite: o.Overwrite = False,
 ) -> None:
     """Build, query and draw synthetic tissue in the human atlas."""
@@ -23,6 +26,9 @@ def demo(
     from nanoatlas.viewer import opengl
 
     opengl.start_trial()
+    if from_images:
+        _from_images(folder, overwrite)
+        return
     note(f"Growing synthetic cortex in {' and '.join(REGIONS)}. The first run also compiles its kernels.")
     store, path = make_demo(folder, overwrite), shlex.quote(str(folder / STORE))
     say_fields([("store", f"{path} (synthetic tissue)"), *total_fields(store.info())])
@@ -37,6 +43,16 @@ def demo(
     say(f"  nanoatlas query {path} --region {list(REGIONS)[1]}")
     say(f"  nanoatlas export {path} circuits -o circuits.csv")
     say(f"  nanoatlas validate {shlex.quote(str(folder / 'neurons'))}")
+
+
+def _from_images(folder: Path, overwrite: bool) -> None:
+    from nanoatlas.pipelines.images.demo import STORE, demo_from_images
+
+    store, score = demo_from_images(folder, overwrite)
+    path = shlex.quote(str(folder / STORE))
+    say_fields([("store", f"{path} (synthetic tissue)"), *total_fields(store.info()), *score])
+    _picture(folder / STORE, None, folder / "from-images.png")
+    say(f"\nTry next:\n  nanoatlas view {path}")
 
 
 def _picture(store: Path, svoi: "SVOI | None", path: Path) -> None:
