@@ -63,4 +63,4 @@ def main(rows: int, folder: Path) -> None:
 if __name__ == "__main__":
     warnings.simplefilter("ignore", nanoatlas.InputWarning)
     with tempfile.TemporaryDirectory() as scratch:
-        main(int(float(sys.argv[1])) if sys.argv[1:] else 3_000_000, Path(scratch))
+        main(int(float(sys.argv[1])) if sys.argv[1:] else 2_000_000, Path(scratch))

@@ -11,8 +11,8 @@ from nanoatlas.core.units import unit_nm
 from nanoatlas.formats.tables import column_key
 
 SIDES = ("pre", "post")
-_NEURON = ("neuron_id", "neuron", "pt_root_id", "root_id", "bodyid", "body_id", "body", "skeleton_id", "skid")
-_NEURON += ("cell_id", "segment_id")
+_NEURON: tuple[str, ...] = ("neuron_id", "neuron", "pt_root_id", "root_id", "bodyid", "body_id", "body", "skeleton_id")
+_NEURON += ("skid", "cell_id", "segment_id")
 _NODE = ("node_id", "treenode_id")
 _PLACE = ("position", "pt_position", "pos", "pt", "location")
 _VOXELS = ("vx", "vox", "voxel", "voxels", "px")
@@ -39,7 +39,7 @@ NAMES = {
     "subtype": ("subtype", "cell_subtype"),
     "region": ("region",),
 }
-LENGTHS = {name: (name,) for name in ("diameter", *SIZES, "pre_diameter", "post_diameter")}
+LENGTHS: dict[str, tuple[str, ...]] = {name: (name,) for name in ("diameter", *SIZES, "pre_diameter", "post_diameter")}
 LENGTHS["soma_radius"] = ("soma_radius", "somaradius")
 # A point is one column of triples, or three with x, y and z before or after the stem. The keys are prefixes of roles.
 POINTS = {

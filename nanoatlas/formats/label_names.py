@@ -17,8 +17,8 @@ from nanoatlas.formats.tables import column_key
 from nanoatlas.formats.text import head_text, read_text
 from nanoatlas.macro.labels import Structure
 
-_VALUE = ("annotation_value", "index", "id", "label_id", "structure_id", "region_id", "roi_id", "value", "idx")
-_VALUE += ("label_value", "number", "no", "label")
+_VALUE: tuple[str, ...] = ("annotation_value", "index", "id", "label_id", "structure_id", "region_id", "roi_id")
+_VALUE += ("value", "idx", "label_value", "number", "no", "label")
 _NAME = ("name", "label_name", "structure_name", "region_name", "roi_name", "label", "structure", "region", "roi")
 _PARENT = ("parent_identifier", "parent_structure_id", "parent_id", "parent")
 _WHOLE = re.compile(r"-?[0-9]{1,18}(?=([.,]0+)?$)")

@@ -34,7 +34,7 @@ def from_values(name: str, values: np.ndarray, affine: np.ndarray, named: list[S
     planes, coded = (values.T, volume.T) if values.flags.f_contiguous else (values, volume)
     for plane in planes:
         present = distinct(np.r_[present, _runs(plane)[0]])
-        _refuse_many(np.count_nonzero(present), "labels", "check that it is an atlas and not an image")
+        _refuse_many(int(np.count_nonzero(present)), "labels", "check that it is an atlas and not an image")
     present = present[present != 0]
     for plane, codes in zip(planes, coded, strict=True):
         found, lengths = _runs(plane)
@@ -78,7 +78,7 @@ def from_maps(
         if overlap:
             before, after = np.unique(codes[rows], return_inverse=True)
         else:
-            best[rows], before, after = values[rows], np.zeros(1, int), 0
+            best[rows], before, after = values[rows], np.zeros(1, int), np.zeros_like(rows)
         codes[rows] = len(holds) + after
         holds += [[*holds[code], i + 1] for code in before.tolist()]
         if len(holds) > MAX_CODES or i == count - 1:  # forget the combinations that later maps have split up wholly

@@ -40,7 +40,8 @@ def near_matches(name: str, structures: Iterable[Structure]) -> str:
     close = get_close_matches(_tidy(name[:200]), names, 5, 0.7)
     holding = [key for key in names if all(any(own.startswith(word) for own in key.split()) for word in words)]
     near = sorted(holding, key=len)[: 5 - len(close[:2])] + close + [key for key in names if _tidy(name) in key]
-    hints = ", ".join(names[key] for key in list(dict.fromkeys(near or names))[:5])
+    best = [names[key] for key in list(dict.fromkeys(near or names))[:5]]
+    hints = ", ".join(f'"{text}"' if "," in text else text for text in best)
     return f"did you mean {hints}?" if near else f"names are like {hints}"
 
 

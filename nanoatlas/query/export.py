@@ -37,7 +37,7 @@ def plan(name: str | None, path: PathLike, format: str | None) -> tuple[str, str
         raise UsageError(f"{path} is no name for {format}" + ("" if format in _FOLDERS else f"; end it in .{format}"))
     if (name is None and format in TABLE_FORMATS) or name not in (None, *contents[format]):
         raise UsageError(
-            f"say what to write as {format}: {' or '.join(contents[format])}" + f", not {name!r}" * bool(name)
+            f"say what to write as {format}: {', '.join(contents[format])}" + f", not {name!r}" * bool(name)
         )
     if format == "sonata" or (format == "precomputed" and name != "neurons"):
         return "synapses", format

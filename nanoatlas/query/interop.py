@@ -44,7 +44,7 @@ def to_networkx(source: Store | Result) -> Any:
 
 def to_igraph(source: Store | Result) -> Any:
     """As `to_networkx`, as a directed igraph Graph in which a vertex's `name` is its neuron's id."""
-    igraph, (selection, nodes, edges) = require("igraph", "analysis"), _graph(source)
+    igraph, (selection, nodes, edges) = require("igraph", "interop"), _graph(source)
     return igraph.Graph(
         len(nodes),
         np.column_stack([selection.places(edges, side) for side in ("pre", "post")]).tolist(),

@@ -29,7 +29,8 @@ def export(
     from nanoatlas.query.export import export, plan
     from nanoatlas.query.store import open
 
-    svoi, (counted, _) = o.parse_svoi(ball, cube, box, region, space), plan(what, output, to)
+    svoi, (counted, format) = o.parse_svoi(ball, cube, box, region, space), plan(what, output, to)
     rows = export(open(store, version=at, min_confidence=min_confidence).query(svoi), what, output, to, overwrite)
     thing = "row" if counted in ("regions", "tracts") else counted.removesuffix("s")
-    say(f"wrote {count(rows, thing)} to {output}")
+    both = counted == "synapses" and format in ("sonata", "precomputed")
+    say(f"wrote {count(rows, thing)}{' and the neurons' if both else ''} to {output}")
