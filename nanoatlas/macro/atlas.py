@@ -1,13 +1,12 @@
 """The macro atlas of a store: regions, tracts, and the way from the specimen into them. Any may be absent."""
 
 from dataclasses import dataclass
-from difflib import get_close_matches
 from typing import Any
 
 import numpy as np
 
 from nanoatlas.core.errors import InputError
-from nanoatlas.macro.labels import Labels, Zone
+from nanoatlas.macro.labels import Labels, Zone, near_matches
 from nanoatlas.macro.transform import IDENTITY, Affine, Mapped, Transform, restore_transform
 from nanoatlas.spatial.probes import Everywhere, Probe, Solid
 from nanoatlas.spatial.shapes import SVOI, Region
@@ -39,12 +38,8 @@ class Macro:
         for labels in atlases:
             if places := labels.find(name):
                 return labels.zone(places)
-        names = {s.name.casefold(): s.name for labels in atlases for s in labels.structures}
-        near = get_close_matches(name.casefold(), names, 5) + [known for known in names if name.casefold() in known]
-        hints = ", ".join(names[known] for known in list(dict.fromkeys(near or names))[:5])
-        raise InputError(
-            f"no region is called {name!r}", f"did you mean {hints}?" if near else f"names are like {hints}"
-        )
+        structures = (structure for labels in atlases for structure in labels.structures)
+        raise InputError(f"no region is called {name!r}", near_matches(name, structures))
 
     def probe(self, svoi: SVOI | None) -> Probe:
         """The sVOI, ready for questions about things in the specimen."""
@@ -61,7 +56,7 @@ class Macro:
         if isinstance(svoi, Region):
             return labels.fractions(_zone_shares(labels, self.zone(svoi.name)))
         solid = Solid.of(svoi)
-        to_atlas = self.transform.near(solid.center) if svoi.space == "specimen" else IDENTITY
+        to_atlas = self.transform if svoi.space == "specimen" else IDENTITY
         return labels.fractions(_solid_shares(labels, solid, to_atlas))
 
 
@@ -73,11 +68,12 @@ def _zone_shares(labels: Labels, zone: Zone) -> np.ndarray:
     return counts / max(len(zone.voxels), 1)
 
 
-def _solid_shares(labels: Labels, solid: Solid, to_atlas: Affine) -> np.ndarray:
+def _solid_shares(labels: Labels, solid: Solid, to_atlas: Transform) -> np.ndarray:
     """Integrate along rays that follow the grid. Rays never straddle a wall, so an aligned box comes out exact."""
-    to_grid = Affine(labels.grid.matrix @ to_atlas.matrix)
+    to_grid = Affine(labels.grid.matrix @ to_atlas.near(solid.center).matrix)
     low, high = to_grid.bounds(solid.low, solid.high)
-    if (np.floor(low) == np.floor(high)).all():
+    bent = (low, high) if isinstance(to_atlas, Affine) else labels.grid.bounds(*to_atlas.bounds(solid.low, solid.high))
+    if (np.floor(bent[0]) == np.floor(bent[1])).all():
         return np.bincount(labels.codes(to_atlas.forward(solid.center[None])), minlength=len(labels.holds))
     cuts = []
     for axis in (1, 2):
@@ -87,7 +83,9 @@ def _solid_shares(labels: Labels, solid: Solid, to_atlas: Affine) -> np.ndarray:
     starts, ends = (to_grid.backward(np.column_stack([np.full(len(y), x), y, z])) for x in (low[0], high[0]))
     enter, leave = solid.chords(starts, ends)
     volumes = np.outer(*map(np.diff, cuts)).ravel() * np.maximum(leave - enter, 0)
-    inside = (to_atlas.forward(starts + t[:, None] * (ends - starts)) for t in (enter, np.maximum(enter, leave)))
-    rays, codes, shares = labels.crossings(*inside)
-    by_code = np.bincount(codes, shares * volumes[rays], len(labels.holds)) / volumes.sum()
+    inside = (starts + t[:, None] * (ends - starts) for t in (enter, np.maximum(enter, leave)))
+    rays, first, second = to_atlas.segments(*inside)
+    pieces, codes, shares = labels.crossings(first, second)
+    weights = shares * (volumes / np.bincount(rays))[rays[pieces]]
+    by_code = np.bincount(codes, weights, len(labels.holds)) / volumes.sum()
     return np.where(by_code < 1e-9, 0, by_code)  # rounding leaves slivers where a face lies on a wall

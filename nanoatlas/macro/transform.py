@@ -62,7 +62,9 @@ IDENTITY = Affine(np.eye(4))
 
 
 def restore_transform(state: dict[str, Any]) -> Transform:
-    return Affine(np.array(state["matrix"]))
+    from nanoatlas.macro.warp import Warp
+
+    return Warp.restore(state) if state["kind"] == "warp" else Affine(np.array(state["matrix"]))
 
 
 @dataclass(frozen=True)

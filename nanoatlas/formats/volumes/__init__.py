@@ -1,0 +1,1 @@
+"""Image volumes, read a box at a time."""

@@ -1,0 +1,1 @@
+"""From image volumes to neurons in an atlas: preprocess, register, segment, trace."""

@@ -1,0 +1,111 @@
+"""Skeletons of one block by kimimaro's TEASAR, ending on each face where the next block's begin."""
+
+from typing import Any
+
+import numpy as np
+from scipy import ndimage
+
+from nanoatlas.core.columns import Table, concat, run_starts
+from nanoatlas.core.errors import require
+from nanoatlas.formats.volumes.volume import Box, Volume, corner
+
+HALO = 8  # for the distance to an object's surface, which may lie in the next block
+_SCALE = 1.5
+
+
+def covered_um(volume: Volume, radii: Any) -> Any:
+    """How far around a node an object counts as traced: a bump that is any smaller gets no branch."""
+    return _SCALE * radii + max(0.3, 4 * float(volume.spacing.min()))
+
+
+def skeletonise(labels: Volume, values: np.ndarray, inner: Box, box: Box, signal: Volume | None) -> Table:
+    """Edges: label, the voxel numbers a and b of their ends, the radii there, and once for each piece its voxels.
+
+    `values` holds `box`, at `inner`, and a halo. With the `signal` of a grey image, the column light is that at a.
+    """
+    cc3d, edt, spacing = require("cc3d", "trace"), require("edt", "trace"), labels.spacing[::-1] * 1000
+    # Transposed, the arrays are x, y, z in Fortran order, as kimimaro has them.
+    pieces, count = cc3d.connected_components(np.asfortranarray(values[inner].T), return_N=True)
+    if not count:
+        return {}
+    depth = np.zeros(values.shape, np.float32)
+    used = _occupied(values)
+    alone = bool(values[used].min() == values[used].max())
+    depth[used] = edt.edt(np.asfortranarray(values[used].T), anisotropy=spacing.tolist(), black_border=alone).T
+    guide = depth.copy() if signal else depth
+    if signal:  # optics stretch a neurite along z, where its depth then has a flat top and no middle
+        guide[used] = (depth[used] + ndimage.gaussian_filter1d(depth[used], 1.5, axis=0, truncate=3)) / 2
+    depth, guide, owners = depth[inner].T, guide[inner].T, values[inner].T
+    facts, ends = cc3d.statistics(pieces), _face_points(pieces, spacing)
+    parts = []
+    for piece in range(1, count + 1):
+        where = facts["bounding_boxes"][piece]
+        low, mask = corner(where), pieces[where] == piece
+        label = owners[where][0][mask[0]][0]
+        nodes, edges = _teasar(labels, mask, guide[where], [tuple(end - low) for end in ends.get(piece, [])])
+        at = tuple((nodes + low).T)
+        keys, radii = np.ravel_multi_index(tuple((nodes + low + corner(box)[::-1]).T[::-1]), labels.shape), depth[at]
+        (a, b), rows = edges.T, len(edges)
+        voxels = np.r_[facts["voxel_counts"][piece], np.zeros(rows - 1)].astype(np.int64)
+        columns = {"a": keys[a], "b": keys[b], "ra": radii[a] / 1000, "rb": radii[b] / 1000, "voxels": voxels}
+        parts.append({"label": np.full(rows, label, np.uint64).view(np.int64), **columns})
+    table = concat(parts)
+    if signal:
+        at = tuple(np.unravel_index(table["a"], labels.shape) - corner(box)[:, None])
+        table["light"] = signal.read(box)[at]
+    return table
+
+
+def _occupied(values: np.ndarray) -> Box:
+    """Around all objects, with a rim of background."""
+    mask = values != 0
+    lines = [np.flatnonzero(mask.any(axis=others)) for others in ((1, 2), (0, 2), (0, 1))]
+    return tuple(slice(max(line[0] - 1, 0), line[-1] + 2) for line in lines)
+
+
+def _face_points(pieces: np.ndarray, spacing: np.ndarray) -> dict[int, list[np.ndarray]]:
+    """For each piece, the middle of every patch that it has on a face. That depends on the face alone."""
+    cc3d, edt = require("cc3d", "trace"), require("edt", "trace")
+    found: dict[int, list[np.ndarray]] = {}
+    for axis in range(3):
+        for side in {0, pieces.shape[axis] - 1}:
+            plane = np.ascontiguousarray(np.moveaxis(pieces, axis, 0)[side])
+            patches = cc3d.connected_components(plane, connectivity=8)
+            depth = edt.edt(patches, anisotropy=np.delete(spacing, axis).tolist(), black_border=True)
+            at = np.argwhere(patches)
+            own = patches[tuple(at.T)].astype(np.int64)
+            middles = np.column_stack([np.bincount(own, column) for column in at.T]) / np.bincount(own)[:, None].clip(1)
+            order = np.lexsort((((at - middles[own]) ** 2).sum(axis=1), -depth[tuple(at.T)], own))
+            for point in at[order[run_starts(own[order])]] if len(at) else ():
+                found.setdefault(int(plane[tuple(point)]), []).append(np.insert(point, axis, side))
+    return found
+
+
+def _teasar(labels: Volume, mask: np.ndarray, depth: np.ndarray, targets: list[tuple]) -> tuple[np.ndarray, np.ndarray]:
+    """Nodes as voxels of the mask, and edges. Every target is a node, and a lone node has an edge to itself."""
+    mask, targets = np.asfortranarray(mask), list(dict.fromkeys(targets))
+    depth, spacing = np.multiply(depth, mask, order="F"), labels.spacing[::-1] * 1000
+    lone = (
+        np.array(targets[:1] or [np.unravel_index(depth.T.argmax(), depth.shape, order="F")]),
+        np.zeros((1, 2), np.int64),
+    )
+    if len(targets) < 2 and np.linalg.norm(mask.shape * spacing) < covered_um(labels, 0) * 1000:
+        return lone
+    skeleton = require(
+        "kimimaro.trace", "trace"
+    ).trace(
+        mask,
+        depth,
+        scale=_SCALE,
+        const=covered_um(labels, 0) * 1000,
+        anisotropy=tuple(spacing),
+        soma_detection_threshold=max(750, 8 * spacing.min()),  # fills the nucleus
+        soma_acceptance_threshold=np.inf,  # cell bodies are found later, whole
+        pdrf_scale=100_000,
+        pdrf_exponent=4,
+        root=targets[0] if targets else None,
+        manual_targets_before=targets[1:],
+        manual_targets_after=[],
+        max_paths=mask.size + len(targets),
+    )
+    return (skeleton.vertices.astype(np.int64), skeleton.edges.astype(np.int64)) if len(skeleton.edges) else lone
