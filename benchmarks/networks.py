@@ -13,7 +13,8 @@ from scipy.integrate import odeint
 from nanoatlas.networks import generate, kuramoto, simulate
 from nanoatlas.networks.papers.yang import growth_curve
 
-DURATION, COUPLING = 200, 3.0
+COUPLING = 3.0
+DURATION = 40  # a fifth of the paper's, which would take the dense baseline minutes
 
 
 def oscillators(nodes: int) -> tuple[np.ndarray, np.ndarray]:
@@ -26,7 +27,14 @@ def against_odeint(nodes: int) -> None:
     weights, (own, start) = generate("ring", {"nodes": nodes, "h": 24, "u": 0.36}).weights, oscillators(nodes)
     matrix = weights.toarray() / weights.sum(axis=1)[:, None] * COUPLING
     ours, curve = timed(lambda: kuramoto.synchrony(weights, COUPLING, own, start, DURATION), 3)
-    print(f"Kuramoto, {nodes:,} nodes, {weights.nnz:,} links: {ours:.3f} s, synchrony {curve[-1000:].mean():.4f}")
+    print(f"Kuramoto, {nodes:,} nodes, {weights.nnz:,} links: {ours:.3f} s, synchrony {curve[-200:].mean():.4f}")
+    times = np.linspace(0, DURATION, len(curve))
+
+    def jacobian(x: np.ndarray, _: float) -> np.ndarray:
+        """Spares odeint a call for each node, should it find the problem stiff."""
+        slopes = matrix * (np.outer(np.cos(x), np.cos(x)) + np.outer(np.sin(x), np.sin(x)))
+        return slopes - np.diag(slopes.sum(axis=1))
+
     baselines = {
         "dense odeint": lambda x, _: own + (matrix * np.sin(x - x[:, None])).sum(axis=1),
         "dense odeint, by products": lambda x, _: (
@@ -34,9 +42,9 @@ def against_odeint(nodes: int) -> None:
         ),
     }
     for name, speeds in baselines.items():
-        theirs, phases = timed(lambda speeds=speeds: odeint(speeds, start, np.linspace(0, DURATION, len(curve))))
-        synchrony = np.abs(np.exp(1j * phases[-1000:]).mean(axis=1)).mean()
-        assert abs(synchrony - curve[-1000:].mean()) < 0.01
+        theirs, phases = timed(lambda speeds=speeds: odeint(speeds, start, times, Dfun=jacobian, rtol=1e-6, atol=1e-6))
+        synchrony = np.abs(np.exp(1j * phases[-200:]).mean(axis=1)).mean()
+        assert abs(synchrony - curve[-200:].mean()) < 0.01
         print(f"  {name}: {theirs:.1f} s, {theirs / ours:.0f} times as long, synchrony {synchrony:.4f}")
 
 

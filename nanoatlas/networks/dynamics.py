@@ -95,8 +95,8 @@ def spike(trial: Trial, duration: float, percent: float, strength: float, **link
         "rate_hz": each["rate_hz"].mean(),
         "rhythm_hz": spiking.rhythm(times[excitatory], start, duration),
     }
-    raster = {"raster": partial(plots.raster, times, fired, types, duration)}
-    return Outcome(summary, {"types": rates, "cells": each, "spikes": spikes}, raster, main="types")
+    raster = partial(plots.raster, times, fired, types, duration)
+    return Outcome(summary, {"types": rates, "cells": each, "spikes": spikes}, {"raster": raster}, main="types")
 
 
 def search(trial: Trial, strength: float, **links: float) -> Outcome:

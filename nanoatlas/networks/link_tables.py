@@ -47,7 +47,7 @@ def write_links(make: Callable[[], Network], path: PathLike, nodes: PathLike | N
     """Write the graph that `make` gives. Names are checked first, since a graph can take minutes to grow."""
     if nodes is not None and Path(nodes).resolve() == Path(path).resolve():
         raise UsageError("the links and the nodes need a file each")
-    for each in filter(None, (path, nodes)):
+    for each in [path] if nodes is None else [path, nodes]:
         if Path(each).suffix.lower() not in SUFFIXES:
             raise UsageError(f"cannot tell the format of {each}; end its name in .csv, .tsv or .parquet")
         refuse_existing(each, overwrite)

@@ -19,6 +19,11 @@ _MEANINGS = {
     "u": "chance of a long link, u",
     "start": "synchrony at the start",
     "synchrony": "synchrony r",
+    "randomness": "phi, or 1 - p",
+    "last_spike_ms": "last spike (ms)",
+    "rate_hz": "rate (Hz)",
+    "excitatory": "excitatory links per node",
+    "inhibitory": "inhibitory links per node",
     "percent": "cells stimulated (%)",
     "threshold": "threshold (% of the cells)",
 }
@@ -45,7 +50,7 @@ def _groups(table: DataFrame, keys: Sequence[str]) -> list[tuple[str, DataFrame]
 def curves(table: DataFrame, x: str, ys: Sequence[str], keys: Sequence[str], figure: "Figure") -> None:
     """A panel for each of `ys`, with a line for each value of `keys`. A column `y`_sd gives error bars."""
     numeric, groups = table[x].dtype.kind in "if", _groups(table, keys)
-    figure.set_figwidth(max(8, 4 * len(ys)))
+    figure.set_figwidth(max(8, 4 * len(ys) + 2 * (len(groups) > 1)))
     for axes, y in zip(figure.subplots(1, len(ys), squeeze=False)[0], ys, strict=True):
         for name, rows in groups:
             rows = rows.sort_values(x) if numeric else rows
@@ -58,7 +63,7 @@ def curves(table: DataFrame, x: str, ys: Sequence[str], keys: Sequence[str], fig
         if y == "synchrony":
             axes.set_ylim(0, 1.02)
     if 1 < len(groups) <= _MOST_LABELS:
-        axes.legend(frameon=False)
+        figure.legend(*axes.get_legend_handles_labels(), loc="outside right center", frameon=False)
 
 
 def maps(table: DataFrame, value: str, keys: Sequence[str], figure: "Figure") -> None:
@@ -117,12 +122,12 @@ def distributions(panels: Mapping[str, Mapping[str, tuple[np.ndarray, PowerLaw]]
 def spectra(table: DataFrame, figure: "Figure") -> None:
     """Each graph's eigenvalues in the complex plane, coloured by how local their eigenvectors are."""
     groups = table.groupby("graph", sort=False)
-    figure.set_size_inches(max(8, 2.8 * len(groups)), 4)
+    figure.set_size_inches(max(8, 3.2 * len(groups)), 3.4)
     panels = figure.subplots(1, len(groups), squeeze=False, sharex=True, sharey=True)[0]
     scale = {"vmin": table["entropy"].min(), "vmax": table["entropy"].max()}
     for axes, (name, rows) in zip(panels, groups, strict=True):
         dots = axes.scatter(rows["real"], rows["imaginary"], 5 if len(rows) > 200 else 20, rows["entropy"], **scale)
-        axes.set(title=name, xlabel="real part")
+        axes.set(title=name, xlabel="real part", aspect="equal" if table["imaginary"].any() else "auto")
     panels[0].set_ylabel("imaginary part")
     figure.colorbar(dots, ax=panels, label="entropy of the eigenvector")
 

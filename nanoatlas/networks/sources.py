@@ -83,7 +83,7 @@ def chosen(network: Network, which: str | SVOI | frozenset[str]) -> np.ndarray:
             steps = np.minimum(steps, np.abs(network.period - steps)) if network.period else steps
             marked = np.linalg.norm(steps, axis=1) <= which.radius
         else:
-            marked = ((which.low <= points) & (points < which.high)).all(axis=1)
+            marked = np.asarray(((which.low <= points) & (points < which.high)).all(axis=1))
     if not marked.any():
         raise InputError("none of the simulated neurons lies in the sVOI to stimulate", "move it, or make it larger")
     return np.flatnonzero(marked)

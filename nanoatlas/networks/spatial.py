@@ -92,7 +92,7 @@ def small_world(nodes: Network, rng: Rng, phi: float, r: float) -> Network:
     """Link all pairs within r, then move each link, with the chance phi, to a free ordered pair."""
     local = fuzzy(nodes, rng, 1, r)
     kept = rng.random(local.weights.nnz) >= phi
-    return with_random_links(nodes, local.pre[kept], local.post[kept], np.count_nonzero(~kept), rng)
+    return with_random_links(nodes, local.pre[kept], local.post[kept], int((~kept).sum()), rng)
 
 
 def with_random_links(nodes: Network, pre: np.ndarray, post: np.ndarray, more: int, rng: Rng) -> Network:

@@ -125,8 +125,8 @@ def _arrivals(
     for spike in range(len(sent)):
         for link in range(cursors[spike], stops[spike]):
             places[index((sent[spike] + delays[index(link)] - start) * scale + 1)] += 1
-    for slot in range(1, len(places)):
-        places[slot] += places[index(slot - 1)]
+    for place in range(1, len(places)):
+        places[place] += places[index(place - 1)]
     times, links = np.empty(count), np.empty(count, np.uint32)
     for spike in range(len(sent)):
         for link in range(cursors[spike], stops[spike]):

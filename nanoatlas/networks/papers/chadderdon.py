@@ -39,7 +39,8 @@ _EXPERIMENTS: dict[str, tuple[str, dict[str, float]]] = {
 
 def population_betweenness() -> dict[str, float]:
     names = list(POPULATIONS)
-    graph = Graph.from_links(*np.transpose([list(map(names.index, pair.split(":"))) for pair in _PAIRS]), names)
+    pre, post = np.transpose([list(map(names.index, pair.split(":"))) for pair in _PAIRS])
+    graph = Graph.from_links(pre, post, names)
     found, links = betweenness(graph), [f"{names[a]}:{names[b]}" for a, b in zip(*graph.links.nonzero(), strict=True)]
     return dict(zip([*names, *links], [*found.nodes, *found.links], strict=True))
 

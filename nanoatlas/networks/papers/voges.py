@@ -77,16 +77,16 @@ def run(runner: Runner, seed: int, graphs: int) -> Outcome:
     for case, expected in _EXPECTED.items():
         values, limits = means[_MEASURES].loc[case].to_numpy(), (0.02, 0.04 * expected[1], 0.03 * expected[2], 0.07)
         good = np.isclose(values, expected, rtol=0, atol=limits, equal_nan=True).all()
-        texts = (listed(each, 3).replace("nan", "undefined") for each in (expected, values))
+        target, found = (listed(each, 3).replace("nan", "undefined") for each in (expected, values))
         source = DERIVED if case == ("fuzzy", "lattice", 1) else INDEPENDENT
-        checks.holds(f"C, L, D, rho: {_name(case)}", source, *texts, good, "+-0.02, 4%, 3%, 0.07")
+        checks.holds(f"C, L, D, rho: {_name(case)}", source, target, found, good, "+-0.02, 4%, 3%, 0.07")
     shown = [*_LOCALITY, ("small-world", "random", 0.1), ("gaussian", "random", 1)]
     described = runner.map("spectra", _measured, [(case, cases[case], [seed], True) for case in shown])
     for (case, local), (_, modes, _) in zip(_LOCALITY.items(), described, strict=False):
         values = modes[list(structure.LOCALITY)].mean().to_numpy()
         good = np.isclose(values, local, rtol=(0.1, 0.1, 0.25), atol=0).all()
-        texts = (f"{listed(each[:2])}, {each[2]:.4f}" for each in (local, values))
-        checks.holds(f"V, H, I: {_name(case)}", INDEPENDENT, *texts, good, "+-10%, 10%, 25%")
+        target, found = (f"{listed(each[:2])}, {each[2]:.4f}" for each in (local, values))
+        checks.holds(f"V, H, I: {_name(case)}", INDEPENDENT, target, found, good, "+-10%, 10%, 25%")
     outcome = structure.side_by_side(dict(zip(map(_name, shown), described, strict=True)), "sides of the torus")
     table = means.join(groups.sem().add_suffix("_sem")).reset_index()
     table["randomness"] = np.where(table["model"] == "small-world", table["parameter"], 1 - table["parameter"])

@@ -7,6 +7,7 @@ from pandas import DataFrame
 
 from nanoatlas.analysis.paths import path_length
 from nanoatlas.analysis.triads import triads
+from nanoatlas.core.errors import UsageError
 from nanoatlas.networks import bak_sneppen, coevolution, plots
 from nanoatlas.networks.models import grown
 from nanoatlas.networks.network import Network
@@ -17,7 +18,11 @@ from nanoatlas.networks.settings import Setting
 from nanoatlas.pipelines.runner import Runner
 
 TITLE = "Yang, Huang and Zeng 2025"
-SETTINGS = {"nodes": Setting(4900, 50, coevolution.MAX_NODES), "firings": Setting(300_000, 1000, 10**8)}
+SETTINGS = {
+    "nodes": Setting(4900, 50, coevolution.MAX_NODES),
+    "steps": Setting(None, 1, 10**7),
+    "firings": Setting(300_000, 1000, 10**8),
+}
 _PSI = (0.3, 0.45, 0.6, 0.8, 0.9)
 
 
@@ -51,9 +56,11 @@ def _firing(network: Network, firings: int, refractory: int, seed: int) -> tuple
     return lowest, bak_sneppen.first_returns(fired), bak_sneppen.all_returns(fired, 1000)
 
 
-def run(runner: Runner, seed: int, nodes: int, firings: int) -> Outcome:
-    checks = Checks()
-    ((curve, network),) = runner.map("grow", growth_curve, [(nodes, round(nodes * 70_000 / 4900), seed)])
+def run(runner: Runner, seed: int, nodes: int, steps: int | None, firings: int) -> Outcome:
+    checks, steps = Checks(), steps or round(nodes * 70_000 / 4900)
+    if steps < 5 * nodes:
+        raise UsageError(f"the plateau is measured from five steps a node on; set steps to {5 * nodes} or more")
+    ((curve, network),) = runner.map("grow", growth_curve, [(nodes, steps, seed)])
     _growth(checks, curve, network)
     results = dict(enumerate(runner.map("fire", _firing, [(network, firings, k, seed) for k in range(1, 7)]), 1))
     checks.between("largest barrier that fires", PUBLISHED, "under 0.4", results[1][0].max(), 0.33, 0.45)
