@@ -93,9 +93,10 @@ def check_page(page, url, folder):
     page.locator("input.field").fill(BALL)
     page.keyboard.press("Enter")
     assert settled() == first
-    soma = store.query(first).somata[0]
-    page.mouse.click(*lens.project(store.neuron(soma).soma.center)[:2])
-    page.wait_for_selector(f".value:text-is('{soma}')")
+    seen = {id: lens.project(store.neuron(id).soma.center) for id in store.query(first).somata}
+    soma = max(seen, key=lambda id: seen[id][2])
+    page.mouse.click(*seen[soma][:2])
+    page.wait_for_selector(f".value span:text-is('{soma}')")
     page.click(".tile:has-text('circuits')")
     page.wait_for_selector(".item:has-text('\N{RIGHTWARDS ARROW}')")
     with page.expect_download() as download:
@@ -103,7 +104,7 @@ def check_page(page, url, folder):
     download.value.save_as(folder / "list.csv")
     assert [row["circuit_id"] for row in rows(folder / "list.csv")] == store.query(first).circuits["id"].tolist()
 
-    left, top, width, height = inset_box(SIZE)
+    left, top, _, height = inset_box(SIZE)
     page.mouse.click(left + 8, top + height / 2)
     page.wait_for_selector(".button.on:has-text('macro')")
     page.click(".tab:has-text('index')")
@@ -132,7 +133,7 @@ def test_page_follows_drags_and_clicks_and_keeps_others_out(tmp_path):
             tools.chromium.launch(executable_path=chromium, args=OFFLINE) as browser,
         ):
             page = browser.new_page(viewport={"width": SIZE[0] + 360, "height": SIZE[1]})
-            page.set_default_timeout(90_000)
+            page.set_default_timeout(60_000)
             check_page(page, url, tmp_path)
         check_guards(url, process)
         process.send_signal(signal.SIGINT)

@@ -43,7 +43,7 @@ def virtual_display():
 
 
 def until(condition):
-    for _ in range(600):
+    for _ in range(300):
         if condition():
             return
         time.sleep(0.2)
@@ -92,7 +92,8 @@ def test_window_follows_drags_clicks_and_keys(tmp_path):
 
             do("key", "b")
             click_cell(lambda cell: cell.kind == "field")
-            do("type", BALL + "\n")
+            do("type", BALL)
+            do("key", "Return")
             assert state_now().svoi == nanoatlas.Ball(CENTER, RADIUS)
             click_cell(lambda cell: cell.detail == "afferent")
             do("key", "e")

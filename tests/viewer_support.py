@@ -20,7 +20,7 @@ from nanoatlas.viewer.session import Session
 from nanoatlas.viewer.state import LISTS
 
 MARKUP = "<img src=x onerror=document.title=1>{{7*7}}"
-CENTER, RADIUS = (100_000, 100_000, 99_550), 90
+CENTER, RADIUS = (100_000, 100_000, 99_550), 220
 BALL = ",".join(map(str, (*CENTER, RADIUS)))
 
 

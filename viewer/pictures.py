@@ -15,7 +15,7 @@ HERE = Path(__file__).parent
 
 def save(name: str, size: tuple[int, int], panel: bool = False) -> None:
     viewer.screenshot(path := HERE / name, size=size, panel=panel, overwrite=True)
-    Image.open(path).quantize(256, Image.Quantize.MAXCOVERAGE, dither=Image.Dither.NONE).save(path, optimize=True)
+    Image.open(path).point(lambda level: level | 3).save(path)  # six bits a colour: a smaller file that looks the same
 
 
 store = nanoatlas.open(sys.argv[1])

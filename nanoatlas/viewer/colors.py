@@ -87,7 +87,7 @@ class Paint:
 
     def __init__(self, classes: Classes, by: str, theme: Theme, faint: np.ndarray, roles: dict[int, str]) -> None:
         self._classes, self._by, self._theme, self._roles = classes, by, theme, roles
-        self.faint = faint.copy()
+        self.faint, self.selecting = faint.copy(), bool(roles)
         self._neurons = classes.colors[classes.codes]
         if roles:
             self.faint[:], self._neurons[:] = True, GREY
@@ -104,7 +104,7 @@ class Paint:
             table, rows = _COMPARTMENT_COLORS, codes
         else:
             table, rows = self._neurons, neurons
-        both = np.concatenate([table, mixed(table, self._theme.ground, 0.68 if self._roles else 0.45)])
+        both = np.concatenate([table, mixed(table, self._theme.ground, 0.62 if self._roles else 0.45)])
         return both.take(rows + len(table) * self.faint[neurons], axis=0)
 
     def legend(self, neurons: np.ndarray, types: np.ndarray, somata: np.ndarray) -> list[tuple[str, RGB | None]]:

@@ -25,7 +25,7 @@ def structure_colors(model: Model, labels: Labels) -> np.ndarray:
     def colors() -> np.ndarray:
         places: dict[str, int] = {}
         order = [places.setdefault(_SIDE.sub("", each.name), len(places)) for each in labels.structures]
-        table = palette(np.array(order, np.int64), model.theme.lightness, 0.115)
+        table = palette(np.array(order, np.int64), 0.78, 0.115)
         for place, structure in enumerate(labels.structures):
             if structure.color:
                 table[place] = list(bytes.fromhex(structure.color[1:7]))

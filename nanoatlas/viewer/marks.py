@@ -49,7 +49,9 @@ def draw_svoi(canvas: Canvas, model: Model, view: str, lens: Lens, grips: bool) 
         return
     accent, (x, y) = model.theme.accent, grip.middle
     if grip.small:
-        canvas.disc(x, y, _LEAST, None, accent)
+        for radius, color in ((_LEAST + 1.2, model.theme.ground), (_LEAST - 1.2, model.theme.ground), (_LEAST, accent)):
+            canvas.disc(x, y, radius, None, color)
+        canvas.box((x - 21, y - _LEAST - 18, x + 21, y - _LEAST - 2), model.theme.ground, opacity=0.8, corner=4)
         canvas.text(x, y - _LEAST - 10, "sVOI", accent, 12, True, 0.5)
     else:
         for line in _outline(model, view, lens):
@@ -67,7 +69,7 @@ def draw_specimen(canvas: Canvas, model: Model, lens: Lens, named: bool) -> None
         canvas.line(edge, model.theme.ink, 0.8, 0.6)
     if named:
         corners = edges.reshape(-1, 2)
-        canvas.text(corners[:, 0].max() + 22, corners[:, 1].mean(), "specimen", model.theme.ink, 12)
+        _tag(canvas, model, corners[:, 0].max() + 22, corners[:, 1].mean(), "specimen")
 
 
 def draw_trace(canvas: Canvas, model: Model, lens: Lens) -> None:

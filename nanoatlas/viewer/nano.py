@@ -69,7 +69,8 @@ def _build(model: Model, lens: Lens) -> Drawn:
     bold = np.arange(size(cable)) >= size(cable) - size(trace.cable)
     parts, joints, level = _cable(cable, paint, bold, origin, pixel)
     somata = np.union1d(content.somata, trace.somata) if "somata" in layers else content.somata[:0]
-    parts["somata"], cells = _somata(model, somata, cable, paint, origin, pixel)
+    somata = somata[~paint.faint[somata]] if paint.selecting else somata
+    parts["somata"], cells = _somata(model, somata, concat([content.cable, trace.cable]), paint, origin, pixel)
     synapses = trace.synapses if size(trace.synapses) else content.synapses
     spots, marks = _terminals(model, synapses, lens) if "terminals" in layers else ([], [])
     table = concat([cells, *spots])
@@ -103,9 +104,9 @@ def _cable(
     colors, faint = paint(cable["neuron"], cable["type"]), paint.faint[cable["neuron"]]
     least = pixel * np.where(bold, 1.3, np.where(faint, 0.6, 1) * np.clip(55 / np.sqrt(size(cable) + 1), 0.5, 0.9))
     radii = np.column_stack([np.maximum(_radii(cable[end], "cable"), least) for end in ("parent_diameter", "diameter")])
-    solid = np.ones(size(cable), bool)
-    if size(cable) > TUBES:  # only the widest stay tubes
-        solid = radii[:, 1] > max(np.partition(radii[:, 1], -TUBES)[-TUBES], pixel)
+    solid = ~(faint & paint.selecting)  # as tubes, the rest would bury a selection
+    if np.count_nonzero(solid) > TUBES:  # only the widest stay tubes
+        solid &= radii[:, 1] > max(np.partition(radii[:, 1], -TUBES)[-TUBES], pixel)
     thick, thin, parts = solid & (radii.max(axis=1) > 1.6 * pixel), np.flatnonzero(~solid), {}
     round_enough = 12 if np.count_nonzero(thick) < TUBES / 6 else 7
     for name, marks, sides in (("trunks", thick, round_enough), ("twigs", solid & ~thick, 3)):
@@ -116,6 +117,8 @@ def _cable(
         parts[name] = Part(meshes.lines(*own), "lines", width, _FOG)
     bends = np.flatnonzero(thick)
     joints = {"points": cable["ends"][bends] / 1000, "radii": 0.9 * radii[bends, 1], "colors": colors[bends]}
+    if paint.selecting:
+        return parts, joints, "other neurons as grey lines"
     return parts, joints, "cable as lines" if len(thin) else "cable as tubes"
 
 
@@ -174,6 +177,6 @@ def _terminals(model: Model, synapses: Table, lens: Lens) -> tuple[list[Table], 
     count = len(content.dots)
     dots = np.tile(mixed(theme.post, theme.ground, 0.25), (count, 1))
     spots.append(_spots("terminal", content.dots, np.full(count, 0.9 * pixel), dots, np.full(count, -1)))
-    tips = " tip" if model.snapshot.manifest["totals"]["guessed_terminals"] else ""
+    tips = " tip (a guess)" if model.snapshot.manifest["totals"]["guessed_terminals"] else " terminal"
     marks = [(f"presynaptic{tips}", theme.pre), (f"postsynaptic{tips}", theme.post)]
     return spots, [("synapse density", theme.post)] if count else marks * bool(size(terminals) + size(synapses))
