@@ -3,6 +3,7 @@
 import json
 import os
 import subprocess
+import sys
 from dataclasses import replace
 
 import numpy as np
@@ -158,6 +159,7 @@ def test_proofreading_from_the_selection(tmp_path):
     assert act("retype", "basket").neuron("a").type == "basket"
     assert len(act("add", "post").neuron("a").terminals) == 2
     assert len(act("split").neurons) == 4
+    session.act("select", "neuron", "c")
     click(session, (10, 6, 0))
     assert act("move", "12,6,0").neuron("c").terminals.points.tolist() == [[12, 6, 0]]
     assert len(act("delete").neuron("c").terminals) == 0
@@ -178,8 +180,6 @@ def test_a_picture_100_mm_out_is_the_picture_at_the_origin():
     pictures = []
     for origin in (0, 100_000):
         session = session_of(pair(origin), Ball(np.add((10.003, 0, 0), origin), 0.5))
-        session.key("x")
-        session.key("x")
         pictures.append(np.array(session.frame(), int)[170:400, 200:440])
         session.screen.close()
     assert np.abs(pictures[0] - pictures[1]).max() <= 1 and (pictures[0][..., 0] > 200).sum() > 1000
@@ -209,11 +209,15 @@ def test_a_damaged_scene_is_refused_by_its_key(session, tmp_path):
             read_scene(path)
 
 
+@pytest.mark.skipif(sys.platform != "linux", reason="hides the drivers as only Linux allows")
 def test_without_opengl_it_says_what_to_install(tmp_path):
-    # Held to X with no display, VTK can make no context.
-    env = os.environ | {"VTK_DEFAULT_OPENGL_WINDOW": "vtkXOpenGLRenderWindow", "DISPLAY": ""}
+    # Empty files shadow the drivers. VTK by itself then ends in a segmentation fault.
+    (drivers := tmp_path / "drivers").mkdir()
+    for name in ("libEGL.so", "libEGL.so.1", "libOSMesa.so", "libOSMesa.so.6", "libOSMesa.so.8"):
+        (drivers / name).touch()
+    env = os.environ | {"LD_LIBRARY_PATH": str(drivers), "DISPLAY": ""}
     with running(
         "view", store_path(), "--ball", BALL, "--screenshot", "a.png", env=env, cwd=tmp_path, stderr=subprocess.PIPE
     ) as process:
         assert "apt-get install" in process.communicate()[1] and process.returncode == 1
-    assert not os.listdir(tmp_path)
+    assert os.listdir(tmp_path) == ["drivers"]

@@ -34,7 +34,7 @@ WHOLE = f"{SIZE[0] + painted.WIDTH}x{SIZE[1]}"
 
 @contextmanager
 def virtual_display():
-    command = [need_program("Xvfb"), "-displayfd", "1", "-nolisten", "tcp", "-screen", "0", f"{WHOLE}x24"]
+    command = [need_program("Xvfb"), "-displayfd", "1", "-noreset", "-nolisten", "tcp", "-screen", "0", f"{WHOLE}x24"]
     with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL, text=True) as server:
         try:
             yield f":{server.stdout.readline().strip()}"

@@ -61,7 +61,6 @@ def view(
     name += " (synthetic)" * (bool(notes) and all("synthetic" in each for each in notes))
     newest = not scratch and snapshot.manifest["version"] == versions.head(snapshot.depot)["version"]
     model = Model(store, svoi or (state and state.svoi), name, newest)
-    model.min_confidence = min_confidence
     if state:
         model.state = state
         model.drop_stale_selection()
@@ -71,7 +70,8 @@ def view(
         model.state.color = "compartment"
     if not model.census.counts["neurons"]:
         warn("no neuron is in this sVOI; in the viewer, g goes to the tissue")
-    return Viewer(model, scratch)
+    model.scratch = scratch
+    return Viewer(model)
 
 
 def _is_store(path: PathLike) -> bool:
@@ -95,8 +95,8 @@ def _indexed(sources: list, folder: Path, units: str | None, terminals: Any) -> 
 
 
 class Viewer:
-    def __init__(self, model: Model, scratch: object = None) -> None:
-        self._model, self._screen, self._scratch = model, Screen(model), scratch
+    def __init__(self, model: Model) -> None:
+        self._model, self._screen = model, Screen(model)
         self._web: Any = None
 
     def __repr__(self) -> str:

@@ -14,7 +14,7 @@ _PARTNERS = 3  # listed on each side
 
 def card(model: Model) -> list[Row]:
     if not model.state.selection:
-        return [[button("undo the last edit", "undo")]] * (model.editable and model.edited)
+        return [[button("undo the last edit", "undo")]] * (model.edits > 0)
     kind, *names = model.state.selection
     make = {"neuron": _neuron, "synapse": _synapse, "terminal": _terminal, "circuit": _circuit, "structure": _structure}
     rows, edits = make[kind](model, *names)  # type: ignore[operator]

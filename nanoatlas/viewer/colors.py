@@ -95,7 +95,8 @@ class Paint:
 
     def _role(self, role: str) -> RGB:
         theme = self._theme
-        return {"selected": theme.accent, "pre": theme.pre, "post": theme.post, "both": (176, 132, 245)}[role]
+        sides = {"pre": (206, 84, 62), "post": (58, 130, 214)}  # duller than their terminals, which must show on them
+        return (sides | {"selected": theme.accent, "both": (176, 132, 245)})[role]
 
     def __call__(self, neurons: np.ndarray, types: np.ndarray | None = None) -> np.ndarray:
         """Without `types`, for somata."""

@@ -19,14 +19,15 @@ def _path(model: Model) -> str:
     if not model.editable:
         raise UsageError("only the newest version of a store can be edited")
     if versions.head(model.snapshot.depot)["version"] != model.version:
-        _reopen(model, "")
+        _reopen(model, "", 0)
         raise UsageError("the store had changed, and is now shown as it is; nothing was edited")
     return model.snapshot.depot.url
 
 
-def _reopen(model: Model, done: str) -> None:
-    model.use(open(model.snapshot.depot.url, min_confidence=model.min_confidence))
-    model.edited, model.pending, model.message = True, "", f"{done}: version {model.version}. Press u to undo."
+def _reopen(model: Model, done: str, edits: int) -> None:
+    model.use(open(model.snapshot.depot.url, min_confidence=model.snapshot.manifest.get("min_confidence")))
+    model.edits, model.pending = edits, ""
+    model.message = f"{done}: version {model.version}." + " Press u to undo." * (edits > 0)
     model.drop_stale_selection()
 
 
@@ -36,7 +37,7 @@ def _editing(model: Model, done: str) -> Iterator[Any]:
 
     with edit(_path(model)) as editor:
         yield editor
-    _reopen(model, done)
+    _reopen(model, done, model.edits + 1)
 
 
 def _selected(model: Model, kind: str) -> tuple[str, ...]:
@@ -120,6 +121,7 @@ def await_click(model: Model, edit: str) -> None:
 def undo(model: Model) -> None:
     from nanoatlas.pipelines import history
 
+    if not model.edits:  # a stray key must not take back a build, or another person's work
+        raise UsageError("nothing was edited here; for earlier versions, use: nanoatlas undo")
     history.undo(_path(model))
-    _reopen(model, "")
-    model.message = f"Undone: version {model.version}."
+    _reopen(model, "Undone", model.edits - 1)

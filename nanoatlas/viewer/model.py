@@ -29,8 +29,8 @@ class Model:
         self.name, self.editable, self.message = name, editable, ""
         self.held: SVOI | None = None  # what stays counted and drawn while a slow drag moves only the outline
         self.clicked: np.ndarray | None = None
-        self.edited = False
-        self.min_confidence: float | None = None  # with which the store is opened again after an edit
+        self.scratch: object = None  # a temporary store's folder, which lasts as long as this does
+        self.edits = 0  # made here, and so open to undo from here
         self.pending = ""  # an edit that waits for a click
         self._memo: dict[str, tuple[Hashable, Any]] = {}
         self.use(store)
