@@ -1,19 +1,17 @@
 """After any edits, undos and merges, a store equals a fresh build of its content.
 
-The model is a dict of Neurons, changed here in plain Python, and a dict of verdicts.
+A stateful property test on seeded random histories. Its model is each neuron's terminals, and a dict of verdicts.
+Set NANOATLAS_EXAMPLES for more histories.
 """
 
+import json
 import os
 import shutil
-import tempfile
 from copy import deepcopy
 from pathlib import Path
 
 import numpy as np
 import pytest
-from hypothesis import Phase, settings
-from hypothesis import strategies as st
-from hypothesis.stateful import RuleBasedStateMachine, initialize, invariant, rule, run_state_machine_as_test
 from support import POSITIONS, build_from, random_tissue, synapse_set
 
 import nanoatlas
@@ -22,6 +20,7 @@ from nanoatlas.core.columns import size
 from nanoatlas.pipelines.editing import edit, revise
 from nanoatlas.pipelines.history import undo
 from nanoatlas.pipelines.merge import merge
+from nanoatlas.pipelines.settings import Calibration, Pairing
 from nanoatlas.pipelines.verdicts import load_verdicts
 from nanoatlas.query.store import snapshot_of
 from nanoatlas.store import versions
@@ -31,11 +30,11 @@ PAIRINGS = {
     "nearest": {},
     "one-to-one": {"one_to_one": True, "reach": "500,500,300nm"},
     "surfaces": {"surfaces": True, "autapses": True, "reach": "200nm"},
+    "calibrated": {"settings": "fit.json"},
     "adjacent": {"pairing": "adjacent", "reach": "150nm"},
     "touch": {"pairing": "touch", "reach": "100nm"},
 }
 EXAMPLES = int(os.environ.get("NANOATLAS_EXAMPLES", 1))
-seeds = st.integers(0, 2**16)
 
 
 def nm(point):
@@ -55,17 +54,9 @@ def content(store):
     return tables | {"info": info, "query": store.query(Ball((0.3, 0, -0.2), 0.5), of="neurons").to_dict()}
 
 
-class Proofreading(RuleBasedStateMachine):
-    def __init__(self, pairing):
-        super().__init__()
-        self.folder, self.pairing, self.made = Path(tempfile.mkdtemp()), pairing, 0
-        self.path = self.folder / "edited.zarr"
-
-    def teardown(self):
-        shutil.rmtree(self.folder)
-
-    @initialize(seed=seeds)
-    def build(self, seed):
+class Proofreading:
+    def __init__(self, folder, pairing, seed):
+        self.folder, self.pairing, self.made, self.path = folder, pairing, 0, folder / "edited.zarr"
         tissue = random_tissue(seed, neurons=5, cells=8)
         shutil.move(snapshot_of(build_from(tissue, self.folder, block_size=48, **self.pairing)).depot.root, self.path)
         self.sites = {neuron.id: sites_of(neuron) for neuron in tissue}
@@ -87,7 +78,6 @@ class Proofreading(RuleBasedStateMachine):
         """`move` takes the kind, neuron and position of a terminal to its new neuron and position."""
         self.verdicts = {(move(True, *pre), move(False, *post)): said for (pre, post), said in self.verdicts.items()}
 
-    @rule(seed=seeds, what=st.sampled_from(["replace", "add", "remove", "merge stores"]))
     def change_neurons(self, seed, what):
         id = self.begin(seed)
         if what == "merge stores":
@@ -105,12 +95,11 @@ class Proofreading(RuleBasedStateMachine):
                 editor.remove(id)
                 del self.sites[id]
 
-    @rule(seed=seeds)
-    def split_or_join(self, seed):
+    def split_or_join(self, seed, split):
         id = self.begin(seed)
         neuron, others = nanoatlas.open(self.path).neuron(id), sorted(self.sites.keys() - {id})
         with edit(self.path) as editor:
-            if len(neuron.points) > 1:
+            if split and len(neuron.points) > 1:
                 beyond = {cut := self.rng.integers(1, len(neuron.points))}
                 for row, parent in enumerate(neuron.parents):  # parents come first
                     beyond |= {row} if parent in beyond else set()
@@ -130,7 +119,6 @@ class Proofreading(RuleBasedStateMachine):
             else:
                 editor.label(id, type="alone")
 
-    @rule(seed=seeds)
     def change_terminals(self, seed):
         id = self.begin(seed)
         with edit(self.path) as editor:
@@ -151,7 +139,6 @@ class Proofreading(RuleBasedStateMachine):
                 moves = {} if (pre, at) in sites else {(pre, id, at): (id, nm(to))}
                 self.follow(lambda *end, moves=moves: moves.get(end, end[1:]))
 
-    @rule(seed=seeds)
     def judge(self, seed):
         self.begin(seed)
         table = nanoatlas.open(self.path).table("synapses")
@@ -167,13 +154,11 @@ class Proofreading(RuleBasedStateMachine):
                 editor.connect(pre[0], np.array(pre[1]) / 1000, post[0], np.array(post[1]) / 1000)
                 self.verdicts[pre, post] = True
 
-    @rule()
-    def go_back(self):
+    def go_back(self, _):
         if self.past:
             undo(self.path)
             self.sites, self.verdicts = self.past.pop()
 
-    @invariant()
     def equals_a_fresh_build(self):
         store = nanoatlas.open(self.path)
         neurons, verdicts = list(store.read()), load_verdicts(snapshot_of(store))
@@ -194,10 +179,21 @@ class Proofreading(RuleBasedStateMachine):
         )
 
 
+@pytest.mark.parametrize("example", range(EXAMPLES))
 @pytest.mark.parametrize("name", PAIRINGS)
-def test_any_history_equals_a_fresh_build(name, monkeypatch):
+def test_any_history_equals_a_fresh_build(name, example, monkeypatch, tmp_path):
+    monkeypatch.chdir(tmp_path)
+    pairing = Pairing(calibration=Calibration(2, (2, -2, -1, 1, 0.5, 1, -2), 30)).state()
+    Path("fit.json").write_text(json.dumps({"nanoatlas_settings": 1, "pairing": pairing}))
     if name != "surfaces":  # as in a large store, where circuits are not summed anew after each edit
         monkeypatch.setattr(revise, "SMALL", 0)
         monkeypatch.setattr(revise, "CHANGES_SHARE", 8)
-    options = settings(max_examples=1 + EXAMPLES, stateful_step_count=10, phases=[Phase.generate])
-    run_state_machine_as_test(lambda: Proofreading(PAIRINGS[name]), settings=options)
+    rng = np.random.default_rng([list(PAIRINGS).index(name), example])
+    machine = Proofreading(tmp_path, PAIRINGS[name], rng.integers(2**16))
+    steps = [("change_neurons", what) for what in ("replace", "add", "remove", "merge stores")]
+    steps += [("split_or_join", True), ("split_or_join", False), ("change_terminals",), ("judge",), ("go_back",)]
+    for step, *arguments in [("judge",), *(steps[i] for i in rng.permutation(len(steps)))]:
+        if step == "go_back" or "merge stores" in arguments:  # the only steps that could hide an earlier fault
+            machine.equals_a_fresh_build()
+        getattr(machine, step)(int(rng.integers(2**16)), *arguments)
+    machine.equals_a_fresh_build()

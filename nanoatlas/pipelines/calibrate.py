@@ -53,7 +53,7 @@ def calibrate(
     overwrite: bool = False,
 ) -> dict[str, Any]:
     """Fit to a synapse table, or else to the store's own verdicts. Returns what it saves: see docs/trust.md."""
-    for path in filter(None, (output, plot)):
+    for path in (path for path in (output, plot) if path):
         refuse_existing(path, overwrite)
     if plot and (Path(plot).suffix.lower() not in FORMATS or Path(plot) == Path(output or "")):
         raise UsageError(f"the plot needs a name of its own that ends in {', '.join(FORMATS)}")
@@ -116,7 +116,7 @@ class _Sample:
         """What the pairing finds where the sample can judge it, and which of those are true."""
         snapshot, probe = self.snapshot, self.snapshot.macro.probe(self.volume)
         homes = locate(snapshot.partition, xyz(concat([self.true, self.false]), "post_"))
-        near = np.flatnonzero(snapshot.verdicts("post", probe) != OUTSIDE) if self.volume else []
+        near: list[int] = np.flatnonzero(snapshot.verdicts("post", probe) != OUTSIDE).tolist() if self.volume else []
         parts = []
         for block in sorted({*homes.tolist(), *near}):
             synapses = rule("terminals")(snapshot, block, pairing)

@@ -2,10 +2,12 @@
 
 import numpy as np
 
-from nanoatlas.core.columns import Table, distinct, pair_key, size, xyz
+from nanoatlas.core.columns import Table, distinct, pair_key, size, take, xyz
 from nanoatlas.core.lookup import find_rows
 from nanoatlas.pipelines.settings import FEATURES, Calibration, Pairing
+from nanoatlas.spatial.packed import overlaps, pack
 from nanoatlas.spatial.partition import locate
+from nanoatlas.spatial.reach import Reach
 from nanoatlas.store.confidence import percent
 from nanoatlas.store.schema import far_ends
 from nanoatlas.store.snapshot import Snapshot, Synapses
@@ -22,6 +24,7 @@ def features(snapshot: Snapshot, synapses: Synapses, reach_nm: tuple[int, ...], 
         "twig": _cosines(twigs, gaps),
         "tip": tips,
         "facing": _cosines(xyz(synapses.pre, "d").astype(np.float64), gaps),
+        "second": _second(snapshot, synapses, Reach(reach_nm)),
     }
     return np.column_stack([columns[name] for name in FEATURES])
 
@@ -41,6 +44,22 @@ def calibrated(snapshot: Snapshot, synapses: Synapses, pairing: Pairing, model: 
 def _cosines(first: np.ndarray, second: np.ndarray) -> np.ndarray:
     """0 where either has no length."""
     return (first * second).sum(axis=1) / np.maximum(np.linalg.norm(first, axis=1) * np.linalg.norm(second, axis=1), 1)
+
+
+def _second(snapshot: Snapshot, synapses: Synapses, reach: Reach) -> np.ndarray:
+    """Whether the receiving neuron has another terminal that is nearer to the same partner."""
+    points, marks = xyz(synapses.pre), np.zeros(size(synapses.pre), bool)
+    if not len(points):
+        return marks
+    costs, low, high = reach.cost(points - xyz(synapses.post)), points - reach.axes, points + reach.axes
+    tree = pack(points)
+    for block in snapshot.blocks_meeting("post", low.min(axis=0), high.max(axis=0)).tolist():
+        post = snapshot.block("post", block)
+        post = take(post, ((xyz(post) >= low.min(axis=0)) & (xyz(post) <= high.max(axis=0))).all(axis=1))
+        j, i = overlaps(tree, xyz(post) - reach.axes, xyz(post) + reach.axes)
+        nearer = (post["neuron"][j] == synapses.post["neuron"][i]) & (reach.cost(points[i] - xyz(post)[j]) < costs[i])
+        marks[i[nearer]] = True
+    return marks
 
 
 def _twigs(snapshot: Snapshot, terminals: Table) -> tuple[np.ndarray, np.ndarray]:

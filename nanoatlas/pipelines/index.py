@@ -27,13 +27,13 @@ def index_batch(depot: Depot, blocks: range, terminals: list[Parcel], cable: lis
     ]
 
 
-def store_block(depot: Depot, pre: Table, post: Table, cable: Table) -> dict[str, int]:
-    """The block's row in the index, less what pairing adds."""
+def store_block(depot: Depot, pre: Table, post: Table, cable: Table, sort: bool = True) -> dict[str, int]:
+    """The block's row in the index, less what pairing adds. An edit leaves its rows nearly sorted, and skips that."""
     row = {"guessed_count": sum(int(np.count_nonzero(table["flags"] & GUESSED)) for table in (pre, post))}
     for name, table in (("pre", pre), ("post", post), ("cable", cable)):
         points = xyz(table)
         # Neighbours in space become neighbours on disk, which compresses well and pairs quickly.
-        row |= {name: depot.put(take(table, morton_order(points))), f"{name}_count": size(table)}
+        row |= {name: depot.put(take(table, morton_order(points)) if sort else table), f"{name}_count": size(table)}
         row |= bounds_row(name, points, *([far_ends(table)] if name == "cable" else []))
     neurons = distinct(np.concatenate([pre["neuron"], post["neuron"], cable["neuron"]]))
     places = np.zeros(neurons.max(initial=0) + 1, np.int64)

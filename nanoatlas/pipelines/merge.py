@@ -62,7 +62,7 @@ def merge(
         merged = Snapshot(depot, versions.commit(depot, draft.manifest | {"totals": draft.totals()}, message, author))
     verdicts = load_verdicts(merged)
     if dormant := np.count_nonzero(~in_force(merged, take(verdicts, verdicts["verdict"] == ACCEPTED))):
-        warn(f"{dormant:,} accepted synapses lack a terminal; each returns if its terminal does")
+        warn(f"accepted synapses that lack a terminal: {dormant:,}; each returns if its terminal does")
     return Store(merged)
 
 
@@ -100,4 +100,4 @@ def _report(resolver: Resolver) -> None:
             raise InputError(f"the stores conflict, so nothing was merged:{listed}\n{remedy}", code="conflict")
         warn(f"these conflicts go to the {resolver.prefer} store:{listed}")
     for outcome, ids in resolver.notes.items():
-        warn(f"{len(ids):,} neurons {outcome}: {', '.join(ids[:8])}{', ...' if ids[8:] else ''}")
+        warn(f"neurons {outcome} ({len(ids):,}): {', '.join(ids[:8])}{', ...' if ids[8:] else ''}")

@@ -19,7 +19,7 @@ TASK_ROWS = 2**20
 GROUPS_PER_TASK = 4
 MAX_REACH_NM = 10**6
 SETTINGS_FORMAT = 1
-FEATURES = ("bias", "in_plane", "across", "twig", "tip", "facing")
+FEATURES = ("bias", "in_plane", "across", "twig", "tip", "facing", "second")
 _SETTINGS_BYTES = 2**20
 
 

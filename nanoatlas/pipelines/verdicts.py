@@ -29,7 +29,7 @@ def load_verdicts(snapshot: Snapshot) -> Table:
 
 def as_places(catalogue: Catalogue, synapses: Synapses) -> Table:
     """Synapses as verdicts name them. `made` marks an end that is no stored terminal, but a rule's."""
-    table = {}
+    table: Table = {}
     for side, end in zip(SIDES, synapses[:2], strict=True):
         columns = {"key": catalogue.keys[end["neuron"]], "made": (end["id"] < 0).astype(np.int32)} | pick(end, *"xyz")
         table |= {f"{side}_{name}": column for name, column in columns.items()}

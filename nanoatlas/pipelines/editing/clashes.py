@@ -67,18 +67,22 @@ class Resolver:
         rivals = sorted({prints[i]: i for i in reversed(current or list(prints))}.values())
         removers = [i for i in stores if i not in prints and any(pasts[i] & {prints[j], *pasts[j]} for j in prints)]
         if not current and removers:
-            self.notes["were removed in one store and left alone in the others, so they are removed"].append(id)
+            self.notes["removed in one store and left alone in the others, so removed"].append(id)
             return {}
         if len(rivals) == 1 and not removers:
             if len(prints) > 1:
                 same = len(set(prints.values())) == 1
-                how = "are the same in several stores" if same else "were edited in one store only, so the edit is kept"
+                how = (
+                    "the same in several stores, so taken once"
+                    if same
+                    else "edited in one store only, so taken from there"
+                )
                 self.notes[how].append(id)
             return {rivals[0]: id}
         lines = [{prints[i], *pasts[i]} for i in rivals]
         related = bool(removers) or len(set().union(*lines)) < sum(map(len, lines))
         if self.rename and not related:
-            self.notes["have ids that clash, so the later ones get their store's name before theirs"].append(id)
+            self.notes["with clashing ids, so the later named STORE-ID"].append(id)
             return {i: f"{PurePath(self.stores[i].depot.name).stem}-{id}" for i in rivals} | {rivals[0]: id}
         edited = f"neuron {id!r} was {'both removed and edited' if removers else 'edited differently'}"
         winner = self.choose(

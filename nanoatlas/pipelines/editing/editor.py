@@ -75,9 +75,7 @@ class Editor:
                 cell.sites, ignored = take(cell.sites, slice(0)), ignored + 1
             self._done.append(f"add {neuron.id}")
         if ignored:
-            warn(
-                f"{ignored:,} neurons have no terminals, since tips do not count beside traced sites; give --terminals"
-            )
+            warn(f"tips do not count beside traced sites, which leaves {ignored:,} without terminals; give --terminals")
 
     def replace(self, neurons: Neuron | Iterable[Neuron]) -> None:
         """What the new neuron does not say stays: type, subtype, region, cable, and traced terminals."""
@@ -180,7 +178,7 @@ class Editor:
 
     def connect(self, pre: str, pre_at: Point, post: str, post_at: Point) -> None:
         """Accept a synapse between two terminals, whether or not the pairing found it."""
-        places = {}
+        places: Table = {}
         for side, id, at in (("pre", pre, pre_at), ("post", post, post_at)):
             cell, row = self._terminal(id, None, at, side)
             places |= {f"{side}_key": id_keys([str(id)]), f"{side}_made": np.zeros(1, np.int32)}

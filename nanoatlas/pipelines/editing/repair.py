@@ -17,6 +17,7 @@ from nanoatlas.pipelines.verdicts import among, counted, load_verdicts
 from nanoatlas.spatial.packed import overlaps, pack
 from nanoatlas.spatial.partition import locate
 from nanoatlas.store.changes import CHANGE, summed
+from nanoatlas.store.ledger import recording
 from nanoatlas.store.schema import far_ends
 from nanoatlas.store.snapshot import Snapshot, Synapses
 
@@ -27,7 +28,8 @@ _DIFFERENCE = (*CHANGE, "synapses", "id", "x", "y", "z", "terminal")  # the last
 def repair(pool: Executor, old: Snapshot, draft: Snapshot, touched: Touched) -> Snapshot:
     """`draft` has the new neurons and verdicts, and still the synapses of `old`."""
     pairing = Pairing.restore(old.manifest["pairing"])
-    pending, rows, differences = _affected(old, draft, touched, pairing), {}, [blank(*_DIFFERENCE)]
+    pending, differences = _affected(old, draft, touched, pairing), [blank(*_DIFFERENCE)]
+    rows: dict[int, dict[str, int]] = {}
     while pending:
         results = list(pool.map(lambda block: _repair_block(old, draft, block, touched.edited, pairing), pending))
         rows |= {block: row for block, (row, _) in zip(pending, results, strict=True)}
@@ -42,7 +44,7 @@ def repair(pool: Executor, old: Snapshot, draft: Snapshot, touched: Touched) -> 
 
 def _margin(old: Snapshot, draft: Snapshot, pairing: Pairing) -> int:
     if pairing.rule in ("terminals", "given") and not pairing.surfaces:
-        return max(pairing.reach_nm)
+        return max(pairing.reach_nm) * (2 if pairing.calibration else 1)  # a model also looks around the partner
     widest = (int(each.blocks[f"{name}_widest"].max()) for each in (old, draft) for name in _CONTENT)
     return max(pairing.reach_nm) + max(widest) + 1
 
@@ -71,7 +73,7 @@ def _affected(old: Snapshot, draft: Snapshot, touched: Touched, pairing: Pairing
         lows, highs = [*lows, np.minimum(*ends)], [*highs, np.maximum(*ends)]
         for catalogue in (old.catalogue, draft.catalogue):
             somata = np.intersect1d(touched.reshaped, np.flatnonzero(catalogue.has_soma))
-            radii = catalogue.numbers["diameter"][somata, None].clip(0) // 2 + 1
+            radii = catalogue.numbers["diameter"][somata, None].clip(0).astype(np.int32) // 2 + 1
             lows, highs = [*lows, catalogue.somata[somata] - radii], [*highs, catalogue.somata[somata] + radii]
     for name in _CONTENT if by_surfaces else ("post",):
         blocks |= _near(draft, name, np.concatenate(lows), np.concatenate(highs), _margin(old, draft, pairing))
@@ -102,6 +104,7 @@ def _unshared(before: Synapses, after: Synapses) -> tuple[np.ndarray, np.ndarray
     return ~among(first, second), ~among(second, first)
 
 
+@recording()
 def _repair_block(
     old: Snapshot, draft: Snapshot, block: int, edited: np.ndarray, pairing: Pairing
 ) -> tuple[dict[str, int], Table]:
@@ -115,7 +118,9 @@ def _repair_block(
         for side, end in (("pre", pre), ("post", post)):
             part |= {side: end["neuron"], f"{side}_node": np.where(snapshot.catalogue.on_cable(end), end["node"], -1)}
         parts.append(part)
-    return store_synapses(draft, block, after), concat(parts)
+    row = store_synapses(draft, block, after)
+    draft.cache.get(("sources", block), lambda: {"pre": _identities(after.pre)})  # for `_paired_anew`
+    return row, concat(parts)
 
 
 def _chosen_anew(old: Snapshot, draft: Snapshot, block: int, pairing: Pairing) -> np.ndarray:
@@ -148,7 +153,8 @@ def _paired_anew(pool: Executor, draft: Snapshot, difference: Table) -> tuple[np
     terminals, first, gained = terminals[gained != 0], first[gained != 0], gained[gained != 0]
 
     def served(block: int) -> np.ndarray:
-        rows = find_rows(terminals, _identities(draft.synapses(block).pre))[0]
+        sources = draft.cache.get(("sources", block), lambda: {"pre": _identities(draft.synapses(block).pre)})
+        rows = find_rows(terminals, sources["pre"])[0]
         return rows[rows >= 0]
 
     found = pool.map(served, _near(draft, "sources", points := xyz(difference)[first], points))

@@ -19,6 +19,7 @@ from nanoatlas.pipelines.verdicts import among
 from nanoatlas.spatial.partition import locate
 from nanoatlas.store.catalogue import Catalogue
 from nanoatlas.store.encoding import load_terminals
+from nanoatlas.store.ledger import recording
 from nanoatlas.store.schema import GROUP_TABLES, NEURON_NUMBERS, NEURON_TEXTS
 from nanoatlas.store.snapshot import Snapshot
 
@@ -135,10 +136,20 @@ def _restock_group(
     return row | {"details": draft.depot.put_json({id: each for id, each in details.items() if each})}
 
 
+@recording()
 def _restock_block(old: Snapshot, block: int, edited: np.ndarray, new: dict[str, Table]) -> dict[str, int]:
     sites, cable = (take(new[name], new[name]["block"] == block) for name in ("terminals", "cable"))
-    tables = []
+    tables = {}
     for name, added in (("pre", take(sites, sites["pre"])), ("post", take(sites, ~sites["pre"])), ("cable", cable)):
-        table, added = old.block(name, block), {c: added[c] for c in added if c not in ("pre", "block")}
-        tables.append(concat([take(table, ~edited.take(table["neuron"])), added]))
-    return store_block(old.depot, *tables)
+        table, added = old.block(name, block), {c: _narrow(added[c]) for c in added if c not in ("pre", "block")}
+        tables[name] = concat([take(table, ~edited.take(table["neuron"])), added])
+    row = store_block(old.depot, **tables, sort=False)
+    for name in tables:
+        old.cache.get(row[name], tables[name].copy)  # pairing reads them next
+    return row
+
+
+def _narrow(column: np.ndarray) -> np.ndarray:
+    """As the store would give it back."""
+    narrow = column.astype(np.int32)
+    return narrow if (narrow == column).all() else column

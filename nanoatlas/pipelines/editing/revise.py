@@ -45,4 +45,4 @@ def _warn_of_lapses(old: Snapshot, draft: Snapshot, verdicts: Table, keys: np.nd
     theirs = among(verdicts["pre_key"], keys) | among(verdicts["post_key"], keys)
     accepted = take(verdicts, theirs & (verdicts["verdict"] == ACCEPTED))
     if lapsed := np.count_nonzero(in_force(old, accepted) & ~in_force(draft, accepted)):
-        warn(f"{lapsed:,} accepted synapses lose a terminal; each returns if its terminal does")
+        warn(f"accepted synapses that lose a terminal: {lapsed:,}; each returns if its terminal does")

@@ -64,7 +64,7 @@ def join(first: Cell, second: Cell, link: tuple[int, int] | None) -> Cell:
 
 def _with_sites(neuron: Neuron, first: Cell, second: Cell) -> Cell:
     """The second's terminals keep their ids where those are free."""
-    nodes, taken = second.sites["node"], np.isin(*(id_keys(each.terminal_ids()) for each in (second, first)))
+    nodes, taken = second.sites["node"], np.isin(id_keys(second.terminal_ids()), id_keys(first.terminal_ids()))
     added = second.sites | {"node": np.where(nodes < 0, -1, nodes + len(first.neuron.points))}
     added |= {name: np.where(taken, none, added[name]) for name, none in (("id", -1), ("name", "")) if name in added}
     cell = Cell(neuron, sites := concat([first.sites, added]))
