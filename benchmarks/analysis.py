@@ -1,7 +1,7 @@
 """Tree measures beside NeuroM, the default report on a store, and the recovery of planted layers and minicolumns.
 
 python benchmarks/analysis.py trees [NEURONS | FILES...]     synthetic neurons (50), or these SWC files
-python benchmarks/analysis.py report STORE...
+python benchmarks/analysis.py report [STORE...]              by default the two synthetic stores of 10M
 python benchmarks/analysis.py planted [NEURONS [SEEDS]]
 """
 
@@ -11,10 +11,11 @@ import warnings
 from pathlib import Path
 
 import numpy as np
+import tissue
 from measure import machine, run_measured, timed
 
 import nanoatlas
-from nanoatlas.analysis.api import analyze
+from nanoatlas import analyze
 from nanoatlas.pipelines.synth.arbors import grow
 from nanoatlas.pipelines.synth.cells import COLUMN_SPACING, LAYERS, Patch, place_cells
 
@@ -62,7 +63,7 @@ def trees(arguments: list[str], folder: Path) -> None:
 
 
 def report(stores: list[str], folder: Path) -> None:
-    for store in stores:
+    for store in stores or [tissue.store(name) for name in ("circuits-10m", "cable-10m")]:
         page = folder / "report.html"
         seconds, peak = run_measured(sys.executable, "-m", "nanoatlas", "report", store, "-o", page, "--overwrite")
         print(f"{nanoatlas.open(store)}: {seconds:.0f} s, {peak:.2f} GB, a page of {page.stat().st_size / 1e6:.1f} MB")

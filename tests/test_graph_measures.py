@@ -79,12 +79,11 @@ def test_the_larva_agrees_with_networkx(tmp_path):
 
 
 @needs_data
-def test_the_mouse_cortex_agrees_with_networkx():
-    table = pd.read_csv(DATA / "mouse-cortex/soma_subgraph_synapses_spines_v185.csv", dtype=str)
-    ends = table[["pre_root_id", "post_root_id"]]
-    ids, numbers = np.unique(ends.to_numpy(str), return_inverse=True)
-    graph = Graph.from_links(*numbers.reshape(-1, 2).T, ids.tolist())
-    assert_agree(graph, peer(ids.tolist(), ends.value_counts().reset_index().values))
+def test_the_mouse_cortex_agrees_with_networkx(tmp_path):
+    table = DATA / "mouse-cortex/soma_subgraph_synapses_spines_v185.csv"
+    store = nanoatlas.build([], tmp_path / "s.zarr", terminals=table, units="4,4,40nm", pairing="given")
+    ends = pd.read_csv(table, dtype=str)[["pre_root_id", "post_root_id"]]
+    assert_agree(store, peer(ends.to_numpy().ravel(), ends.value_counts().reset_index().values))
 
 
 def test_sampled_measures_say_so_and_lie_within_their_errors(monkeypatch):

@@ -4,6 +4,7 @@ import os
 from collections.abc import Iterable, Iterator
 from dataclasses import fields
 from functools import partial
+from itertools import filterfalse
 from typing import Any
 
 from nanoatlas.analysis import registry
@@ -14,7 +15,8 @@ from nanoatlas.analysis.results import Analysis, plain
 from nanoatlas.analysis.scope import GraphScope, Member, NeuronScope, Scope, SpecimensScope, StoreScope
 from nanoatlas.core.errors import UsageError
 from nanoatlas.core.neuron import Neuron
-from nanoatlas.formats.neurons import find_neuron_files, stream
+from nanoatlas.formats.neurons import stream
+from nanoatlas.formats.sources import matches
 from nanoatlas.query.describe import names_store
 from nanoatlas.query.store import Store, open, snapshot_of
 from nanoatlas.spatial.shapes import SVOI, Ball, Region
@@ -59,13 +61,13 @@ def _take(measure: Measure, scope: Scope) -> Measured:
     except Undefined as reason:
         return Measured(None, str(reason))
     value, note, error = found if isinstance(found, Measured) else Measured(found)
-    return Measured(value if hasattr(value, "columns") else plain(value), note, float(error))
+    return Measured(value if hasattr(value, "columns") else plain(value), note, round(float(error), 12))
 
 
 def _scope(data: Any, svoi: SVOI | None, units: str | None, options: Options) -> Scope:
     if isinstance(data, Graph):
         return GraphScope(data, options)
-    items = [data] if isinstance(data, str | os.PathLike) or not isinstance(data, Iterable) else list(data)
+    items: list[Any] = [data] if isinstance(data, str | os.PathLike) or not isinstance(data, Iterable) else list(data)
     items = [os.fspath(each) if isinstance(each, os.PathLike) else each for each in items]
     items = [open(each) if isinstance(each, str) and names_store(each) else each for each in items]
     if items and all(isinstance(each, Store) for each in items):
@@ -76,7 +78,8 @@ def _scope(data: Any, svoi: SVOI | None, units: str | None, options: Options) ->
     if all(isinstance(each, Neuron) for each in items):
         return NeuronScope("Neurons", lambda: [(each, each.type) for each in items], svoi, options)
     if all(isinstance(each, str) for each in items):
-        find_neuron_files(items, [])  # a wrong path is an error even if no measure reads it
+        for path in filterfalse(os.path.exists, matches(items)):  # an error even if no measure would read it
+            next(stream(path), None)
         name = ", ".join(items) if len(items) <= 3 else f"{items[0]} and {len(items) - 1:,} more"
         return NeuronScope(name, partial(_read, items, units), svoi, options)
     raise UsageError("analyze takes stores, neuron files or neurons, and only one of these kinds at a time")

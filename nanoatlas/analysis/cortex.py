@@ -68,7 +68,10 @@ def _apical_direction(scope: Scope) -> np.ndarray | None:
 def axis(scope: Scope) -> Axis:
     if (given := scope.options.down()) is not None:
         return Axis(given, "")
-    strata, up = block(scope).strata, _apical_direction(scope)
+    try:
+        strata, up = block(scope).strata, _apical_direction(scope)
+    except Undefined as reason:
+        raise Undefined(f"{reason}; --depth-axis names the axis for a depth profile") from None
     down, source = column_axis(strata.points, np.random.default_rng([scope.options.seed, 4])), "minicolumns"
     if down is None:
         down, source = strata.axis(), "layers"
@@ -135,10 +138,11 @@ def boundaries(scope: Scope) -> np.ndarray:
     """Along the axis: the top of the tissue, each boundary between layers, and the bottom."""
     strata, down = block(scope).strata, axis(scope).down
     found, depths, (edges, sums, _) = strata.boundaries(down), strata.points @ down, profile(scope)
-    filled = np.flatnonzero(sums["cable"] + sums.get("synapses", 0) + sums["somata"])
-    counts = np.histogram(depths, found)[0]
+    filled = np.flatnonzero(sums["cable"] + sums.get("synapses", 0))
+    limits = edges[filled[[0, -1]] + [0, 1]] if len(filled) else (np.nan, np.nan)
+    gaps = np.diff(found) / np.maximum(np.histogram(depths, found)[0], 1)
     # A layer reaches a little past its last soma: to the end of the tissue if that is near, else by one mean gap.
-    for end, outward, limit in ((0, -1, edges[filled[0]]), (-1, 1, edges[filled[-1] + 1])):
-        gap, beyond = np.diff(found)[end] / max(counts[end], 1), (limit - found[end]) * outward
-        found[end] += outward * (beyond if edges[1] - edges[0] < beyond < 6 * gap else gap)
+    for end, outward in ((0, -1), (-1, 1)):
+        beyond = (limits[end] - found[end]) * outward
+        found[end] += outward * (max(beyond, 0) if -gaps[end] < beyond < 10 * gaps[end] else gaps[end])
     return found

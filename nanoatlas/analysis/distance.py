@@ -81,7 +81,8 @@ def _redraw(starts: np.ndarray, targets: np.ndarray, points: np.ndarray, seed: i
         for link in range(starts[node], starts[node + 1]):
             wanted[shells[targets[link]]] += 1
         link = starts[node]
-        for other, shell in enumerate(shells):
+        for other in range(len(points)):
+            shell = shells[other]
             if wanted[shell] and np.random.random() * left[shell] < wanted[shell]:
                 drawn[link] = other
                 link += 1

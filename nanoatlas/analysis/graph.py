@@ -61,7 +61,8 @@ class Graph:
             _matrix(pre, post, weights, count),
             np.asarray(ids, object),
             None if positions is None else np.asarray(positions, np.float64),
-            *(None if labels is None else np.asarray(labels, object) for labels in (types, regions)),
+            None if types is None else np.asarray(types, object),
+            None if regions is None else np.asarray(regions, object),
             None if routes is None else np.asarray(routes, np.float64),
         )
 

@@ -122,4 +122,4 @@ def small_world(
         between = Estimate(
             float(omega(c, length, lattice, length_random)), float(np.hypot(shorter_error, c_error / lattice))
         )
-    return SmallWorld(sigma, between, *map(float, (c, length, c_random, length_random, lattice)), references, nodes)
+    return SmallWorld(sigma, between, c, length, c_random, length_random, lattice, references, nodes)

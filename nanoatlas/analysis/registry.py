@@ -90,7 +90,7 @@ def of_groups(groups: Iterable[str]) -> dict[str, Measure]:
 def select(names: str | Iterable[str]) -> dict[str, Measure]:
     """Measures by name, alias or group. Each keeps the name by which it was asked for."""
     known = {name: each for each in measures().values() for name in (each.name, *each.aliases)}
-    chosen = {}
+    chosen: dict[str, Measure] = {}
     for text in ",".join([names] if isinstance(names, str) else names).split(","):
         name = "_".join(text.lower().replace("-", " ").split())
         if name in GROUPS:

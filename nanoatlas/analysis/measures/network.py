@@ -1,6 +1,7 @@
 """The graph of the sVOI's neurons and all circuits among them."""
 
 from itertools import islice
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -316,7 +317,7 @@ def loops(scope: Scope) -> Measured:
         {"030C": 1, "120C": 1, "210": 1, "300": 2},
         {"030T": 1, "120D": 2, "120U": 2, "120C": 1, "210": 3, "300": 6},
     )
-    value: dict[str, float] = {"autapses": graph.weights.nnz - graph.links.nnz, "two_neuron": _triads(scope).pairs[1]}
+    value: dict[str, Any] = {"autapses": graph.weights.nnz - graph.links.nnz, "two_neuron": _triads(scope).pairs[1]}
     for name, held in (("three_neuron", cycles), ("feed_forward", forward)):
         value[name] = sum(census[motif].value * times for motif, times in held.items())
         if error := sum(census[motif].error * times for motif, times in held.items()):

@@ -119,10 +119,7 @@ def depth_profile(scope: Scope) -> Measured:
     edges, sums, span = cortex.profile(scope)
     with suppress(Undefined):
         span = tuple(cortex.boundaries(scope)[[0, -1]])
-    first, last = (
-        max(edges.searchsorted(span[0] - 1e-6) - 1, 0),
-        min(edges.searchsorted(span[1] + 1e-6), len(edges) - 1),
-    )
+    first, last = (edges.searchsorted([span[0] - 1e-6, span[1] + 1e-6]) - [1, 0]).clip(0, len(edges) - 1)
     cuts = np.linspace(first, last, _PROFILE_BINS + 1).round().astype(int)
     binned = {name: np.add.reduceat(values[:last], cuts[:-1]) for name, values in sums.items()}
     table = pd.DataFrame({"top_um": edges[cuts[:-1]] - edges[first], "bottom_um": edges[cuts[1:]] - edges[first]})

@@ -48,7 +48,7 @@ def _tally(scope: Scope) -> _Tally:
     for table in scope.circuits():
         by_length += np.histogram(table["length"] / 1000, _EDGES)[0]
         length += float(table["length"].sum(dtype=np.int64)) / 1000
-        untraced += np.count_nonzero(table["flags"] & (STRAIGHT | PARTIAL))
+        untraced += int(np.count_nonzero(table["flags"] & (STRAIGHT | PARTIAL)))
         pre, post = codes[table["neuron"]], codes[table["partner"]]
         by_region += [
             np.bincount(c, minlength=len(regions)) for c in (pre[pre == post], pre[pre != post], post[pre != post])
