@@ -37,8 +37,8 @@ def view(
     min_confidence: float | None = None,
 ) -> "Viewer":
     """A viewer of a store, of neuron files or of neurons. Nothing is drawn until it is shown or saved."""
-    if svoi is not None and not isinstance(svoi, SVOI):
-        raise UsageError(f"an sVOI is a nanoatlas.Ball, Box or Region, not {svoi!r}")
+    if svoi is not None:
+        _check(svoi)
     state = None if scene is None else read_scene(scene)
     sources: list[Any] = [source] if isinstance(source, Store | Neuron | str | os.PathLike) else list(source)
     if not sources:
@@ -60,7 +60,7 @@ def view(
     notes = [each.get("notes", ()) for each in snapshot.details(0).values()]
     name += " (synthetic)" * (bool(notes) and all("synthetic" in each for each in notes))
     newest = not scratch and snapshot.manifest["version"] == versions.head(snapshot.depot)["version"]
-    model = Model(store, svoi or (state and state.svoi), name, newest)
+    model = Model(store, svoi or (state.svoi if state else None), name, newest)
     if state:
         model.state = state
         model.drop_stale_selection()
@@ -72,6 +72,11 @@ def view(
         warn("no neuron is in this sVOI; in the viewer, g goes to the tissue")
     model.scratch = scratch
     return Viewer(model)
+
+
+def _check(svoi: object) -> None:
+    if not isinstance(svoi, SVOI):
+        raise UsageError(f"an sVOI is a nanoatlas.Ball, Box or Region, not {svoi!r}")
 
 
 def _is_store(path: PathLike) -> bool:
@@ -108,7 +113,7 @@ class Viewer:
 
     @svoi.setter
     def svoi(self, svoi: SVOI) -> None:
-        self._model.store.query(svoi or "nothing")  # refuses what is no sVOI
+        _check(svoi)
         actions.set_svoi(self._model, svoi)
         self._changed()
 

@@ -112,15 +112,15 @@ class Paint:
         """The entries for what is drawn, the most prominent first."""
         if self._roles:
             roles = list(self._roles.values())
-            names = {role: str(self._classes.names[self._classes.codes[n]]) for n, role in self._roles.items()}
+            ids = {role: str(self._classes.names[self._classes.codes[n]]) for n, role in self._roles.items()}
             return [
-                (f"{text}: {names[role] if roles.count(role) == 1 else f'{roles.count(role):,}'}", self._role(role))
+                (f"{text}: {ids[role] if roles.count(role) == 1 else f'{roles.count(role):,}'}", self._role(role))
                 for role, text in _ROLES.items()
-                if role in names
+                if role in ids
             ]
         if self._by == "compartment":
-            present = {*np.flatnonzero(np.bincount(_compartments(types))).tolist(), *[SOMA] * bool(len(somata))}
-            return [(name, tuple(_COMPARTMENT_COLORS[c].tolist())) for c, name in COMPARTMENTS.items() if c in present]
+            found = {*np.flatnonzero(np.bincount(_compartments(types))).tolist(), *[SOMA] * bool(len(somata))}
+            return [(name, tuple(_COMPARTMENT_COLORS[c].tolist())) for c, name in COMPARTMENTS.items() if c in found]
         codes, names, colors = self._classes.codes, self._classes.names, self._classes.colors
         weights = np.bincount(codes[neurons], minlength=len(names))
         weights += (len(neurons) + 1) * np.bincount(codes[somata], minlength=len(names))

@@ -102,7 +102,8 @@ def _glass(model: Model, lens: Lens, origin: np.ndarray, whole: bool) -> Part:
     """Triangles from back to front, which blend truly on any OpenGL. Edges seen side on are denser, as glass is."""
     from nanoatlas.viewer.surfaces import surfaces_of
 
-    points, normals, colors, faces, lit = [], [], [], [], lit_names(model)
+    points, normals, colors, faces = (list[np.ndarray]() for _ in range(4))
+    lit = lit_names(model)
     for labels in model.atlases:
         skin = model.remember(f"surfaces {id(labels)}", 0, lambda own=labels: surfaces_of(own), lasting=True)  # type: ignore[misc]
         facing = skin.normals @ lens.toward.astype(np.float32)

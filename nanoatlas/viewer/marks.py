@@ -57,7 +57,7 @@ def draw_svoi(canvas: Canvas, model: Model, view: str, lens: Lens, grips: bool) 
         for line in _outline(model, view, lens):
             canvas.line(line, accent, 1.2, 0.9 if view == "macro" else 0.6)
     if grips:
-        canvas.disc(*grip.rim, 4.5, model.theme.ground, accent)
+        canvas.disc(grip.rim[0], grip.rim[1], 4.5, model.theme.ground, accent)
     if grips and not grip.small:
         canvas.disc(x, y, 7, model.theme.ground, accent)
         canvas.disc(x, y, 2.5, accent)
@@ -103,7 +103,8 @@ def draw_pointed(canvas: Canvas, model: Model, view: str, lens: Lens, named: boo
             canvas.disc(x, y, 3.5, theme.ink, theme.ground)
         if len(ends) == 2 and named:
             canvas.line(ends, theme.ink, 1.6)
-            _tag(canvas, model, *(ends.mean(axis=0) + 10), pretty(float(np.linalg.norm(points[1] - points[0]))))
+            x, y = ends.mean(axis=0) + 10
+            _tag(canvas, model, x, y, pretty(float(np.linalg.norm(points[1] - points[0]))))
 
 
 def _tag(canvas: Canvas, model: Model, x: float, y: float, text: str) -> None:
@@ -140,4 +141,4 @@ def draw_orientation(canvas: Canvas, model: Model, lens: Lens, large: bool) -> N
             canvas.line([middle, middle + arm * step], model.theme.muted, 1.5 if large else 1)
             x, y = middle + step * (arm + (11 if large else 7) / length)
             canvas.text(x, y, names[int(flip)], model.theme.ink, 13 if large else 10, large, 0.5)
-    canvas.disc(*middle, 2, model.theme.muted)
+    canvas.disc(middle[0], middle[1], 2, model.theme.muted)

@@ -14,30 +14,35 @@ def _colored(mesh: Any, colors: np.ndarray, normals: np.ndarray | None = None) -
     return mesh
 
 
+def _cells(rows: Any) -> pv.CellArray:
+    return pv.CellArray.from_regular_cells(rows)
+
+
 def _with_points(points: np.ndarray) -> pv.PolyData:
     mesh = pv.PolyData()
-    mesh.SetPoints(pv.vtk_points(np.ascontiguousarray(points, np.float32).reshape(-1, 3), deep=False, allow_empty=True))
+    flat: Any = np.ascontiguousarray(points, np.float32).reshape(-1, 3)
+    mesh.SetPoints(pv.vtk_points(flat, deep=False, allow_empty=True))
     return mesh
 
 
 def surface(points: np.ndarray, faces: np.ndarray, normals: np.ndarray | None, colors: np.ndarray) -> pv.PolyData:
     mesh = _with_points(points)
     if len(faces):
-        mesh.SetPolys(pv.CellArray.from_regular_cells(faces))
+        mesh.SetPolys(_cells(faces))
     return _colored(mesh, colors, normals)
 
 
 def lines(starts: np.ndarray, ends: np.ndarray, colors: np.ndarray) -> pv.PolyData:
     mesh = _with_points(np.stack([starts, ends], axis=1, dtype=np.float32))
     if len(starts):
-        mesh.SetLines(pv.CellArray.from_regular_cells(np.arange(2 * len(starts)).reshape(-1, 2)))
+        mesh.SetLines(_cells(np.arange(2 * len(starts)).reshape(-1, 2)))
     return _colored(mesh, np.repeat(colors, 2, axis=0))
 
 
 def balls(centers: np.ndarray, radii: np.ndarray, colors: np.ndarray) -> pv.PolyData:
     """For the sphere mapper, which draws each point as a perfect sphere."""
     mesh = _colored(_with_points(centers), colors)
-    mesh.SetVerts(pv.CellArray.from_regular_cells(np.arange(len(centers))[:, None]))
+    mesh.SetVerts(_cells(np.arange(len(centers))[:, None]))
     mesh.GetPointData().AddArray(pv.convert_array(np.ascontiguousarray(radii, np.float32), "radii"))
     return mesh
 

@@ -110,8 +110,8 @@ def _cable(
     thick, thin, parts = solid & (radii.max(axis=1) > 1.6 * pixel), np.flatnonzero(~solid), {}
     round_enough = 12 if np.count_nonzero(thick) < TUBES / 6 else 7
     for name, marks, sides in (("trunks", thick, round_enough), ("twigs", solid & ~thick, 3)):
-        own = (column.compress(marks, axis=0) for column in (starts, ends, radii, colors))
-        parts[name] = Part(meshes.tubes(*own, sides), "solid", fog=_FOG)  # type: ignore[call-arg]
+        a, b, girths, tints = (column.compress(marks, axis=0) for column in (starts, ends, radii, colors))
+        parts[name] = Part(meshes.tubes(a, b, girths, tints, sides), "solid", fog=_FOG)
     for name, rows, width in (("lines", thin[~bold[thin]], 1.0), ("bold", thin[bold[thin]], 2.5)):
         own = (column.take(rows, axis=0) for column in (starts, ends, colors))
         parts[name] = Part(meshes.lines(*own), "lines", width, _FOG)
@@ -173,7 +173,9 @@ def _terminals(model: Model, synapses: Table, lens: Lens) -> tuple[list[Table], 
         rows = rows[np.isin(synapses["pre_neuron"], lit) | np.isin(synapses["post_neuron"], lit)]
     for side, color in (("pre", theme.pre), ("post", theme.post)):
         radii = np.maximum(_radii(synapses[f"{side}_diameter"][rows], "terminal"), least)
-        spots.append(_spots("synapse", synapses[side][rows], radii, np.tile(np.uint8(color), (len(rows), 1)), rows))
+        spots.append(
+            _spots("synapse", synapses[side][rows], radii, np.tile(np.array(color, np.uint8), (len(rows), 1)), rows)
+        )
     count = len(content.dots)
     dots = np.tile(mixed(theme.post, theme.ground, 0.25), (count, 1))
     spots.append(_spots("terminal", content.dots, np.full(count, 0.9 * pixel), dots, np.full(count, -1)))

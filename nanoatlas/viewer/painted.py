@@ -13,7 +13,7 @@ Placed = list[tuple[Rectangle, Cell]]
 
 
 def lay_out(rows: list[Row], scroll: float = 0) -> Placed:
-    placed, y = [], _PAD - scroll
+    placed, y = Placed(), _PAD - scroll
     for row in rows:
         height = max(_HEIGHTS.get(cell.kind, 15) for cell in row)
         y += 6 * (bool(placed) and row[0].kind in ("heading", "tab"))

@@ -57,6 +57,7 @@ def _lists(model: Model) -> list[Row]:
     synapses = model.content.synapses
     total = size(synapses) if name == "synapses" else census.counts[name]
     shown, pager = paged(state.page, total)
+    selection: tuple[str, ...]
     rows = [[*pager, button("save CSV", "save", "list")]]
     if name in ("neurons", "somata"):
         numbers = census.neurons(name, shown)
@@ -97,7 +98,7 @@ def _tidy(text: str) -> str:
 
 def matches(model: Model) -> list[tuple[str, str]]:
     """The name and colour of each structure that has every word of the search."""
-    words, found = _tidy(model.state.search).split(), {}
+    words, found = _tidy(model.state.search).split(), dict[str, str]()
     for labels in model.atlases:
         for structure, color in zip(labels.structures, structure_colors(model, labels), strict=True):
             if all(word in _tidy(f"{structure.name} {structure.abbreviation or ''}") for word in words):

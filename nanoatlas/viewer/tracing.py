@@ -57,7 +57,7 @@ def synapses_between(snapshot: Snapshot, pre: int, post: int) -> list[tuple[int,
     places = [own_rows(snapshot, "places", number)["block"] for number in (pre, post)]
     weight = own_rows(snapshot, "efferent", pre)
     missing, found = int(weight["synapses"][weight["partner"] == post].sum()), []
-    likely = [*np.intersect1d(*places).tolist(), *places[1].tolist(), *range(size(snapshot.blocks))]
+    likely = [*np.intersect1d(places[0], places[1]).tolist(), *places[1].tolist(), *range(size(snapshot.blocks))]
     for block in dict.fromkeys(likely):
         if missing <= 0:
             break

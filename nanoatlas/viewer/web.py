@@ -1,5 +1,6 @@
 """The browser's front end, through trame. Pictures are drawn here and sent, so the data stays where it is."""
 
+import asyncio
 import base64
 import io
 import json
@@ -37,7 +38,7 @@ class Web:
         with _without_arguments():
             self._server = server = trame.get_server(f"nanoatlas-{secrets.token_hex(4)}", client_type="vue3")
         server.enable_module({"serve": {"page": str(_PAGE)}, "scripts": ["page/page.js"], "styles": ["page/page.css"]})
-        server.state.update({"rows": [], "frame": "", "theme": {}, "trame__title": "nanoatlas"})
+        server.state.update({"serial": 0, "rows": [], "frame": "", "theme": {}, "trame__title": "nanoatlas"})
         server.trigger("events")(self._on_events)
         server.controller.on_server_bind.add(self._on_bind)
         with require("trame.ui.html", "web").DivLayout(server) as layout:
@@ -47,6 +48,10 @@ class Web:
         """Serve until interrupted or, in the `background`, on the event loop that is already running."""
         if ready:
             self._server.controller.on_server_ready.add(lambda **_: ready())
+        if not background:
+            self._server.controller.on_server_ready.add(
+                lambda **_: asyncio.get_running_loop().set_exception_handler(_report)
+            )
         os.environ.setdefault("WSLINK_READY_MSG", "")  # it would go to standard output
         quiet = {"open_browser": False, "show_connection_info": False, "disable_logging": True}
         mode = {"exec_mode": "task", "thread": True} if background else {}
@@ -82,8 +87,8 @@ class Web:
             response.headers.update({"Content-Security-Policy": policy, "Referrer-Policy": "no-referrer"})
         return response
 
-    def _on_events(self, size: list[float], events: list[list], fine: bool) -> list[str]:
-        """Apply a batch of events, and show the outcome. Returns the addresses of the files that they saved."""
+    def _on_events(self, size: list[float], events: list[list], fine: bool) -> tuple[int, list[str]]:
+        """Apply a batch of events. Returns the serial of the picture that shows them, and any files they saved."""
         session = self._session
         session.resize(*size)
         for name, *arguments in events:
@@ -92,19 +97,26 @@ class Web:
         if not fine or session.can_refine:
             self.refresh(fine)
         saved, session.saved = session.saved, []
-        return [f"saved/{path.name}?token={self._token}" for path in saved]
+        return self._server.state.serial, [f"saved/{path.name}?token={self._token}" for path in saved]
 
     def refresh(self, fine: bool = False) -> None:
         model, jpeg = self._session.model, io.BytesIO()
         self._session.frame(fine).save(jpeg, "JPEG", quality=88, subsampling=0)
         colors = {name: value for name, value in model.theme._asdict().items() if isinstance(value, tuple)}
         with self._server.state as state:
+            state.serial += 1
             state.frame = "data:image/jpeg;base64," + base64.b64encode(jpeg.getvalue()).decode()
             state.theme = {f"--{name}": hex_of(color) for name, color in colors.items()}
             state.rows = [
                 [cell._asdict() | {"action": json.dumps(cell.action) if cell.action else None} for cell in row]
                 for row in panel(model)
             ]
+
+
+def _report(loop: asyncio.AbstractEventLoop, context: dict[str, Any]) -> None:
+    """A tab that closes while a picture is on its way is no fault."""
+    if not isinstance(context.get("exception"), ConnectionError):
+        loop.default_exception_handler(context)
 
 
 def _free_port(port: int) -> int:

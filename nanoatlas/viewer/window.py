@@ -42,7 +42,9 @@ class Window:
         self._window.SetMultiSamples(0)
         self._window.SetSize(*size)
         self._window.SetWindowName(f"nanoatlas: {session.model.name}")
-        self._input = vtkRenderWindowInteractor(render_window=self._window, interactor_style=vtkInteractorStyleUser())
+        self._input: Any = vtkRenderWindowInteractor(
+            render_window=self._window, interactor_style=vtkInteractorStyleUser()
+        )
         self._failure: BaseException | None = None
 
     def run(self) -> None:

@@ -12,8 +12,10 @@
     const slow = setTimeout(() => page.classList.add("slow"), 500);
     [queue, busy, stale, page.ariaBusy] = [[], true, false, "true"];
     try {
-      const saved = await window.trame.trigger("events", [[view.clientWidth, view.clientHeight], events, fine]);
-      for (const href of saved ?? []) Object.assign(document.createElement("a"), { href, download: "" }).click();
+      const [serial, saved] = await window.trame.trigger("events", [[view.clientWidth, view.clientHeight], events, fine]);
+      for (const href of saved) Object.assign(document.createElement("a"), { href, download: "" }).click();
+      // The picture and the panel travel apart from the reply, and may come after it.
+      while (Number(page.dataset.serial) < serial) await new Promise((done) => setTimeout(done, 4));
     } finally {
       clearTimeout(slow);
       page.classList.remove("slow");
