@@ -8,6 +8,7 @@ from nanoatlas.core.columns import Table
 from nanoatlas.core.neuron import AXON, DENDRITE, SOMA, Neuron, Soma, Terminals
 from nanoatlas.core.topology import inherit
 from nanoatlas.formats.volumes.volume import Volume
+from nanoatlas.pipelines.images.bystanders import faint_nodes
 from nanoatlas.pipelines.images.skeletons import covered_um
 from nanoatlas.pipelines.images.somata import with_somata
 from nanoatlas.pipelines.images.sparse import GAP
@@ -22,19 +23,32 @@ class Tracing:
     kind: str
     block: int
     least_cable: float  # of an object without a soma
-    signal: Volume | None = None  # of a sparse image
+    signal: Volume | None  # of a sparse image
+    choosy: bool  # leave out bystanders
 
     @property
     def sparse(self) -> bool:
         return self.signal is not None
 
 
-def neurons_of(rows: Table, label: int, tracing: Tracing) -> tuple[list[Neuron], np.ndarray]:
-    """The neurons, and the places where one was cut from another. Only a given label is one neuron for certain."""
+def neurons_of(rows: Table, label: int, tracing: Tracing, is_faint: bool) -> tuple[list[Neuron], np.ndarray, bool]:
+    """The neurons, the places where one was cut from another, and whether faint cable was left out."""
     labels = tracing.labels
     graph = graph_of(rows, labels, keep_crumbs=tracing.sparse)
-    if tracing.sparse:
-        graph = bridged(graph, labels, GAP * labels.spacing.min())
+    if not tracing.sparse:
+        return *_split(graph, label, tracing), False
+    whole, faint = bridged(graph, labels, GAP * labels.spacing.min()), np.full(len(graph.radii), is_faint)
+    if tracing.choosy and not is_faint:
+        faint = faint_nodes(graph, whole.edges[len(graph.edges) :], rows["light"])
+    neurons, cuts = ([], np.zeros((0, 3))) if is_faint else _split(whole.only(~faint), label, tracing)
+    somata = with_somata(whole.only(faint), labels, label, several=True)[1] if faint.any() else []
+    bare = [Neuron(f"{label}-faint{number}", soma=soma) for number, soma in enumerate(somata, 1)]
+    return neurons + bare, cuts, bool(faint.any())
+
+
+def _split(graph: Graph, label: int, tracing: Tracing) -> tuple[list[Neuron], np.ndarray]:
+    """A neuron for each soma. Only a given label is one neuron for certain."""
+    labels = tracing.labels
     graph, somata = with_somata(graph, labels, label, several=tracing.kind != "labels")
     bodies = np.arange(len(graph.radii) - len(somata), len(graph.radii))
     parents, points = forest(graph, bodies), labels.world(graph.voxels)

@@ -30,7 +30,7 @@ def draw_phantom(folder: Path, seed: int) -> Truth:
     turn = Rotation.from_rotvec(_unit(rng.normal(size=3)) * 10, degrees=True).as_matrix() / _ATLAS_VOXEL
     shift = (_ATLAS_SHAPE - 1) / 2 + rng.uniform(-3, 3, 3) - turn @ SHAPE / 2  # from the image to the atlas's voxels
     somata, cables, synapses = _grow(rng)
-    glow = 40 + 45 * (1 - ndimage.affine_transform(template, turn, shift, tuple(SHAPE), order=1)) ** 1.5
+    glow = 40 + 45 * (1 - ndimage.affine_transform(template, turn, shift, tuple(SHAPE), order=1)).clip(0) ** 1.5
     cells = _balls(np.concatenate([np.column_stack([somata, rng.uniform(5.5, 7, len(somata))]), *cables]))
     image = glow + 420 * ndimage.gaussian_filter(cells, 0.6)
     image *= np.linspace(0.8, 1.2, SHAPE[0])[:, None, None] * (1 - 0.3 * (rng.random((1, *SHAPE[1:])) < 0.05))

@@ -23,7 +23,7 @@ from nanoatlas.pipelines.images.search import Judge, block_starts, mirrored, who
 from nanoatlas.pipelines.runner import Runner, running
 
 MODELS = ("auto", "rigid", "affine", "bspline")
-MARGIN = 1.25  # by which a match must beat its best rival
+_MARGIN, _BLOCK_MARGIN = 1.3, 1.6  # by which a match must beat its best rival; a block has more chances to be lucky
 _LEAST_SCORE = 0.03
 _MIRROR_MARGIN = 1.1
 _AFFINE_GAIN = 1.03
@@ -79,7 +79,7 @@ def register(
     places = own.center[None] if places is None else to_common(voxel).forward(places)
     judge = Judge.of(own, other, max(own.size / 40, 1.0), 6000)
     poses = _finalists(own, other, judge, places if is_block else None, (reach or 0) / voxel, model != "rigid")
-    pose, margin = _winner(poses, judge(poses), mirror, specimen, reference)
+    pose, margin = _winner(poses, judge(poses), _BLOCK_MARGIN if is_block else _MARGIN, mirror, specimen, reference)
     try:
         model, pose, warp = _refined(own, other, judge, pose, model, mesh)
     except RuntimeError as error:
@@ -141,14 +141,14 @@ def _finalists(
 
 
 def _winner(
-    poses: np.ndarray, scores: np.ndarray, mirror: bool | None, specimen: Volume, reference: Volume
+    poses: np.ndarray, scores: np.ndarray, margin: float, mirror: bool | None, specimen: Volume, reference: Volume
 ) -> tuple[np.ndarray, float]:
     """A brain's mirror image is always a near rival, so handedness is settled apart from the rest."""
     hands = mirrored(poses)
     plain, flipped = (scores[hands == hand].max(initial=0) for hand in (False, True))
     hand = flipped > plain * _MIRROR_MARGIN if mirror is None else mirror
     best, rival = [*scores[hands == hand], 0, 0][:2]
-    if best < max(MARGIN * rival, _LEAST_SCORE):
+    if best < max(margin * rival, _LEAST_SCORE):
         problem = f"matches {reference.name} in no one way: the best pose scores {best:.3f} and its rival {rival:.3f}"
         remedy = "check the units, give --near for a part of a brain, or register a channel that shows the anatomy"
         raise InputError(problem, remedy, specimen.name, code="no-match")

@@ -84,6 +84,8 @@ def scan_of(blocks: Blocks, volume: Volume, voxel: float) -> Scan:
     small = blocks.shrunk(volume, np.maximum(voxel / volume.spacing + 0.3, 1).astype(int))
     values = np.sqrt(small.read(small.whole)) if fine else small.read(small.whole)
     low, high = np.percentile(values, [0.5, 99.7])
+    if (lit := values > low).any():  # a few brilliant cells must not take all the grey levels from the anatomy
+        high = min(high, low + 1.5 * (np.percentile(values[lit], 92) - low))
     high = high if high > low else values.max()
     if not high > low:
         raise InputError("is blank, or smaller than a voxel of the other volume", "check it and its units", volume.name)

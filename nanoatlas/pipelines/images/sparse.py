@@ -5,16 +5,14 @@ from functools import partial
 import numpy as np
 from scipy import ndimage
 
-from nanoatlas.core.columns import Table
 from nanoatlas.core.errors import InputError, require
 from nanoatlas.formats.volumes.volume import Box, Volume
 from nanoatlas.pipelines.images.blocks import Blocks, enlarged
 from nanoatlas.pipelines.images.objects import joined
 from nanoatlas.pipelines.images.survey import Survey, otsu
 
-GAP = 4  # the widest that is bridged, in the finest voxel size
-_FAINT, _SURE = 0.8, 1.5  # of Otsu's threshold: the least that is traced, and what an object must reach somewhere
-_BYSTANDER = 0.82  # of the brightness of the one stained cell
+GAP = 8  # the widest that is bridged, in the finest voxel size
+_FAINT, _SURE = 0.65, 1.5  # of Otsu's threshold: the least that is traced, and what an object must reach somewhere
 _NOISE_SIGMAS = 5
 _BACKGROUND_UM = 30.0  # wider than a cell body
 _SHIFT = 15  # leaves a float32 eight bits of mantissa, which serve as histogram bins at any scale
@@ -87,23 +85,3 @@ def above(volume: Volume, faint: float, sure: float, gap: int, box: Box) -> tupl
 
 def segment_mask(blocks: Blocks, volume: Volume, threshold: float) -> Volume:
     return joined(blocks, volume, partial(above, volume, threshold, threshold, 0))
-
-
-def light_sums(edges: Table) -> np.ndarray:
-    """For each label in a block's skeletons: the label, its nodes, and their summed signal."""
-    if "light" not in edges:
-        return np.zeros((0, 3))
-    labels, rows = np.unique(edges["label"], return_inverse=True)
-    return np.column_stack([labels, np.bincount(rows), np.bincount(rows, edges["light"])])
-
-
-def faint_objects(sums: np.ndarray) -> set[int]:
-    """Where one large object outshines all others, it is the stained cell, and what is faint are bystanders."""
-    if not len(sums):
-        return set()
-    labels, rows = np.unique(sums[:, 0].astype(int), return_inverse=True)
-    nodes = np.bincount(rows, sums[:, 1])
-    means = np.bincount(rows, sums[:, 2]) / nodes
-    large = nodes >= nodes.max() / 3
-    faint = means < _BYSTANDER * means[large].max()
-    return set(labels[faint].tolist()) if (large & ~faint).sum() == 1 else set()

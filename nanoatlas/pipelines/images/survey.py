@@ -82,7 +82,11 @@ def _grey_kind(patches: list[np.ndarray], volume: Volume) -> str:
     smooth = ndimage.gaussian_filter(values, (0, 1, 1))
     low, middle, high = np.percentile(smooth, [0.02, 50, 99.98])
     share = (smooth - low) / max(high - low, 1e-30)
-    if np.mean(abs(values - (low + high) / 2) > 0.3 * (high - low)) > 0.6 and _encloses(share < 0.5):
+    if (
+        np.mean(abs(values - (low + high) / 2) > 0.3 * (high - low)) > 0.6
+        and np.mean(share < 0.5) > 0.3
+        and _encloses(share < 0.5)
+    ):
         return "membranes"
     if high - middle > 2 * (middle - low) and np.mean(share > 0.5) < 0.2:
         return "light"

@@ -20,11 +20,12 @@ from nanoatlas.formats.volumes.reader import open_volume
 from nanoatlas.formats.volumes.volume import Box, Volume
 from nanoatlas.pipelines.images import synapses as sy
 from nanoatlas.pipelines.images.blocks import BLOCK, Blocks, blockwise, boxes
+from nanoatlas.pipelines.images.bystanders import faint_objects, light_sums
 from nanoatlas.pipelines.images.dense import segment_dense
 from nanoatlas.pipelines.images.neurons import Tracing, neurons_of
 from nanoatlas.pipelines.images.objects import overlapping
 from nanoatlas.pipelines.images.skeletons import HALO, skeletonise
-from nanoatlas.pipelines.images.sparse import faint_objects, light_sums, segment_mask, segment_sparse
+from nanoatlas.pipelines.images.sparse import segment_mask, segment_sparse
 from nanoatlas.pipelines.images.survey import Survey, survey
 from nanoatlas.pipelines.runner import Runner, running
 from nanoatlas.store.depot import Depot
@@ -82,7 +83,7 @@ def trace(
             finest, side = image.spacing.min(), (image.spacing * image.shape).max()
             least = min(_LEAST_CABLE * finest, side / 5) if signal else 0
         neurons, totals = _neurons(
-            blocks, Tracing(objects, seen.kind, block_size, least, signal), sites, threshold is None
+            blocks, Tracing(objects, seen.kind, block_size, least, signal, threshold is None), sites
         )
         if not totals[0]:
             raise InputError("holds nothing to trace", "check --kind, or lower --threshold or --min-cable", volume)
@@ -123,9 +124,7 @@ def _given_sites(blocks: Blocks, image: Volume, path: PathLike) -> Table:
     return take(sites, inside)
 
 
-def _neurons(
-    blocks: Blocks, tracing: Tracing, sites: Table | None, choosy: bool
-) -> tuple[Iterator[Neuron], list[float]]:
+def _neurons(blocks: Blocks, tracing: Tracing, sites: Table | None) -> tuple[Iterator[Neuron], list[float]]:
     """The neurons, read from scratch a bucket at a time; and how many neurons, somata, um and terminals there are."""
     labels, depot, run = tracing.labels, Depot(blocks.scratch), blocks.runner.map
     buckets, all_boxes = (
@@ -141,7 +140,7 @@ def _neurons(
     ]
     *sent, lights = zip(*run("skeletons", _block, calls), strict=True)
     edges, marks = (by_destination(chain(*each)) for each in sent)
-    faint = faint_objects(np.concatenate(lights)) if choosy else set()
+    faint = faint_objects(np.concatenate(lights)) if tracing.choosy else set()
     files = {bucket: blocks.scratch / f"neurons-{bucket}" for bucket in sorted(edges)}
     calls = [
         (tracing, depot, buckets, edges[b], marks.get(b, []), sites is None, faint, file) for b, file in files.items()
@@ -152,7 +151,7 @@ def _neurons(
     terminals = by_destination(parcel for parcels, _ in decided for parcel in parcels)
     *totals, left_out = sum((each for _, each in assembled), np.zeros(4))
     if left_out:
-        warn(f"left out the cable of {left_out:,.0f} objects fainter than the main cell; --threshold traces them too")
+        warn("one cell outshines the rest, so the cable of fainter ones is left out; --threshold traces them too")
     totals.append(sum(count for _, count in decided))
     return chain.from_iterable(
         _finished(depot, file, terminals.get(b, []), sites is None) for b, file in files.items()
@@ -199,19 +198,16 @@ def _assemble(
     kept: list[Neuron] = []
     claims, left_out = [], 0
     for label, rows in _by_label(depot, edges):
-        neurons, cuts = neurons_of(rows, label, tracing)
-        if label in faint:
-            left_out += len(neurons)
-            kept += [Neuron(neuron.id, soma=neuron.soma) for neuron in neurons if neuron.soma]
-            continue
+        neurons, cuts, some_faint = neurons_of(rows, label, tracing, label in faint)
+        wired, left_out = [neuron for neuron in neurons if len(neuron.points)], left_out + some_faint
         found = [(sy.cut_sites(label, cuts), slack)] if contacts and len(cuts) else []
         if label in marks_of:
             found.append(
                 (sy.contact_sites(tracing.labels, marks_of[label]), 0) if contacts else (marks_of[label], slack)
             )
-        for sites, allowed in found if neurons else ():
-            claims.append(sy.claims(neurons, len(kept), sites | {"label": np.full(size(sites), label)}, allowed))
-        kept += neurons
+        for sites, allowed in found if wired else ():
+            claims.append(sy.claims(wired, len(kept), sites | {"label": np.full(size(sites), label)}, allowed))
+        kept += neurons  # those with cable come first
     file.write_bytes(pickle.dumps(kept))
     totals = [len(kept), sum(each.soma is not None for each in kept), sum(each.cable_length for each in kept), left_out]
     return _send(depot, concat(claims) if claims else {}, "site", buckets), np.array(totals)
