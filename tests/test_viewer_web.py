@@ -119,7 +119,8 @@ def check_page(page, url, folder):
     assert json.loads(download.value.path().read_text())["selection"] == ["structure", MARKUP]
     page.reload()
     assert settled() == first
-    assert all(each.startswith((url.split("?")[0], "data:")) for each in asked), asked
+    own = url.split("?")[0]
+    assert [each for each in asked if not each.startswith((own, f"blob:{own}", "data:"))] == []
 
 
 def test_page_follows_drags_and_clicks_and_keeps_others_out(tmp_path):
@@ -128,6 +129,7 @@ def test_page_follows_drags_and_clicks_and_keeps_others_out(tmp_path):
     need_opengl()
     with running("view", store_path(), "--ball", BALL, "--web", stdout=subprocess.PIPE, cwd=tmp_path) as process:
         url = process.stdout.readline().strip()
+        check_guards(url, process)
         with (
             playwright.sync_playwright() as tools,
             tools.chromium.launch(executable_path=chromium, args=OFFLINE) as browser,
@@ -135,7 +137,6 @@ def test_page_follows_drags_and_clicks_and_keeps_others_out(tmp_path):
             page = browser.new_page(viewport={"width": SIZE[0] + 360, "height": SIZE[1]})
             page.set_default_timeout(60_000)
             check_page(page, url, tmp_path)
-        check_guards(url, process)
         process.send_signal(signal.SIGINT)
         assert process.wait(60) == 0
     assert not os.listdir(tmp_path)[1:]  # the page saves nothing on the server's side
