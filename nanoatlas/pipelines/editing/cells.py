@@ -1,17 +1,19 @@
 """A neuron while it is being edited."""
 
+from concurrent.futures import ThreadPoolExecutor
 from copy import copy
 from dataclasses import dataclass
 
 import numpy as np
 
-from nanoatlas.core.columns import Table, size, span, take, xyz, xyz_columns
+from nanoatlas.core.columns import Table, distinct, size, span, take, xyz, xyz_columns
 from nanoatlas.core.errors import InputError, UsageError
 from nanoatlas.core.ids import TEXT, mix
 from nanoatlas.core.lookup import find_rows
 from nanoatlas.core.neuron import Neuron, Terminals
 from nanoatlas.core.units import format_length, to_nm
 from nanoatlas.formats.partners import PARTNER, partner_keys
+from nanoatlas.pipelines.runner import threads
 from nanoatlas.pipelines.verdicts import counted
 from nanoatlas.spatial.attach import nearest_nodes
 from nanoatlas.store.encoding import Head, encode, load_neurons, load_terminals
@@ -19,6 +21,7 @@ from nanoatlas.store.schema import GUESSED
 from nanoatlas.store.snapshot import Snapshot
 
 PICK_NM = 1000  # how far from a terminal a position may be that picks it
+_PREFETCHED = 128  # blocks, which the cache can hold
 _DERIVED = ("neuron", "twin", "dx", "dy", "dz")
 
 
@@ -122,9 +125,18 @@ def _partners_moved(sites: Table, sign: int) -> Table:
     return sites | xyz_columns(xyz(sites, "partner_d") + sign * xyz(sites) * linked[:, None], "partner_d")
 
 
+def _prefetch(snapshot: Snapshot, numbers: np.ndarray) -> None:
+    """Read these neurons' blocks into the cache on all threads, since `load_terminals` reads on one."""
+    places = (snapshot.group("places", group) for group in distinct(snapshot.catalogue.numbers["group"][numbers]))
+    blocks = sorted({b for each in places for b in each["block"][np.isin(each["neuron"], numbers)].tolist()})
+    with ThreadPoolExecutor(threads()) as pool:
+        list(pool.map(lambda b: [snapshot.block(side, b) for side in ("pre", "post")], blocks[:_PREFETCHED]))
+
+
 def load_cells(snapshot: Snapshot, ids: list[str]) -> dict[str, Cell]:
     catalogue, cells = snapshot.catalogue, {}
-    terminals = load_terminals(snapshot, numbers := catalogue.find(ids))
+    _prefetch(snapshot, numbers := catalogue.find(ids))
+    terminals = load_terminals(snapshot, numbers)
     for neuron in load_neurons(snapshot, numbers, terminals=False):
         (number,) = catalogue.find([neuron.id])
         neuron.region = catalogue.texts["region"][number]  # not the atlas's, which must follow the neuron

@@ -80,7 +80,9 @@ def _labelled(old: Snapshot, cells: dict[int, Cell]) -> tuple[dict[int, dict], d
         for part in (1, 2)
     )
     tables = {"nodes": concat([blank(*GROUP_TABLES["nodes"]), *nodes])}
-    tables["terminals"] = settle(heads, tables["nodes"], concat(sites), {}, [], Report(old.depot.name))
+    tables["terminals"] = concat(sites)
+    for _ in range(2):  # terminals at one position are ordered by id, and new ones get theirs in the first pass
+        tables["terminals"] = settle(heads, tables["nodes"], tables["terminals"], {}, [], Report(old.depot.name))
     tables["cable"] = segments(tables["nodes"], np.array([head["linked"] for head in heads], bool))
     groups = np.array([_group(old, head["id"]) for head in heads], np.int32)
     rows = catalogue_rows(old.macro, heads, tables["nodes"], tables["terminals"], tables["cable"], groups)
