@@ -7,7 +7,7 @@
   async function flush(fine = false) {
     clearTimeout(resting);
     stale = true;
-    if (busy) return;
+    if (busy || !byId("view")) return;
     const page = byId("nanoatlas"), view = byId("view"), events = queue;
     const slow = setTimeout(() => page.classList.add("slow"), 500);
     [queue, busy, stale, page.ariaBusy] = [[], true, false, "true"];
@@ -15,7 +15,7 @@
       const [serial, saved] = await window.trame.trigger("events", [[view.clientWidth, view.clientHeight], events, fine]);
       for (const href of saved) Object.assign(document.createElement("a"), { href, download: "" }).click();
       // The picture and the panel travel apart from the reply, and may come after it.
-      while (Number(page.dataset.serial) < serial) await new Promise((done) => setTimeout(done, 4));
+      while (page.isConnected && Number(page.dataset.serial) < serial) await new Promise((done) => setTimeout(done, 4));
     } finally {
       clearTimeout(slow);
       page.classList.remove("slow");
@@ -71,9 +71,10 @@
     new ResizeObserver(() => flush()).observe(view);
   }
 
-  const waiting = setInterval(() => {
-    if (!byId("view") || !window.trame?.trigger) return;
-    clearInterval(waiting);
-    listen(byId("view"), byId("panel"));
-  }, 20);
+  // Trame builds the page late, and may build it again.
+  let known;
+  new MutationObserver(() => {
+    if (byId("view") && byId("view") !== known) listen((known = byId("view")), byId("panel"));
+  }).observe(document.body, { childList: true, subtree: true });
+  if (byId("view")) listen((known = byId("view")), byId("panel"));
 })();
