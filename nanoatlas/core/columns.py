@@ -53,10 +53,9 @@ def order_by(*keys: np.ndarray) -> np.ndarray:
     count = len(keys[0])
     if count < 256:
         return np.lexsort(keys[::-1])
-    if len(keys) == 1 and int(keys[0].max()) - int(keys[0].min()) < 2**8:
-        return np.argsort(
-            keys[0].astype(np.uint8) - np.uint8(int(keys[0].min()) % 256), kind="stable"
-        )  # one pass of a radix sort
+    if len(keys) == 1 and (width := int(keys[0].max()) - (low := int(keys[0].min()))) < 2**16:
+        narrow = np.subtract(keys[0], low, dtype=np.int64).astype(np.min_scalar_type(width))
+        return np.argsort(narrow, kind="stable")  # a radix sort, for types this narrow
     row_bits = count.bit_length()
     free, whole = 63 - row_bits, True
     packed, part = np.zeros(count, np.int64), np.empty(count, np.int64)

@@ -19,7 +19,7 @@ def summarise(draft: Snapshot, group: int, halves: Table) -> tuple[Table, Table]
     """
     add_cable(draft, group, halves)
     order = order_by(halves["neuron"], halves["partner"])
-    neurons, partners = halves["neuron"][order], halves["partner"][order]
+    neurons, partners = halves["neuron"].take(order), halves["partner"].take(order)
     starts = run_starts(neurons, partners)
     circuits = {"neuron": neurons[starts], "partner": partners[starts], "synapses": run_lengths(starts, len(order))}
     circuits["length"] = np.add.reduceat(halves["length"][order], starts)
@@ -31,7 +31,7 @@ def summarise(draft: Snapshot, group: int, halves: Table) -> tuple[Table, Table]
 
 
 def _of_group(draft: Snapshot, table: Table, group: int) -> Table:
-    return take(table, (draft.catalogue.numbers["group"] == group)[table["neuron"]])
+    return take(table, (draft.catalogue.numbers["group"] == group).take(table["neuron"]))
 
 
 def connect_inputs(

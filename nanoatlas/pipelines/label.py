@@ -69,7 +69,7 @@ def label_bucket(
         refs = {name: depot.put(part | {"neuron": numbers[part["neuron"]]}) for name, part in parts.items()}
         stored.append(refs | {"details": depot.put_json({id: each for id, each in details.items() if each})})
     sent = [
-        spill(depot, table | {"neuron": numbers[table["neuron"]]}, table["block"] // layout.blocks_per_batch)
+        spill(depot, table | {"neuron": numbers.take(table["neuron"])}, table["block"] // layout.blocks_per_batch)
         for table in (terminals, cable)
     ]
     return Labelled(dict(zip(numbers.tolist(), rows, strict=True)), stored, sent[0], sent[1], report.findings)

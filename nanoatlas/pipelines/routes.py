@@ -34,7 +34,7 @@ def last_legs(snapshot: Snapshot, synapses: Synapses) -> tuple[Table, Table]:
     for own, other in ((synapses.pre, synapses.post), (synapses.post, synapses.pre)):
         on_cable, points = catalogue.on_cable(own), xyz(own)
         legs = [(catalogue.anchors(own), points), *([(points, xyz(other))] if own is synapses.pre else [])]
-        flags = own["flags"] | np.where(catalogue.has_soma[own["neuron"]], STRAIGHT * ~on_cable, PARTIAL)
+        flags = own["flags"] | np.where(catalogue.has_soma.take(own["neuron"]), STRAIGHT * ~on_cable, PARTIAL)
         half = {"neuron": own["neuron"], "partner": other["neuron"], "node": np.where(on_cable, own["node"], -1)}
         half |= {"length": np.sum([picometres(b - a) for a, b in legs], axis=0), "flags": flags.astype(np.int8)}
         halves.append(half | tract_columns(snapshot.macro, *legs))

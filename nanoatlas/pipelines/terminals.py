@@ -31,13 +31,13 @@ def settle(heads: list[Head], nodes: Table, own: Table, listed: Table, tables: l
     _rank_names(heads, sites, tables)
     _check_ids(heads, sites, tables)
     order = order_by(*(sites[key] for key in _ORDER if key in sites))
-    sites = {name: column[order] for name, column in sites.items() if name not in _SCAFFOLD}
+    sites = {name: column.take(order) for name, column in sites.items() if name not in _SCAFFOLD}
     sites.setdefault("flags", np.zeros(len(order), np.int32))
     _number_the_rest(heads, sites)
     sites["twin"] = rank_in_run(*(sites[key] for key in ("neuron", "pre", "x", "y", "z")))
     offsets = np.zeros((size(sites), 3), np.int32)
     linked = np.array([head["linked"] for head in heads], bool)
-    if len(attached := np.flatnonzero((sites["node"] >= 0) & linked[sites["neuron"]])):
+    if len(attached := np.flatnonzero((sites["node"] >= 0) & linked.take(sites["neuron"]))):
         rows = (
             np.searchsorted(nodes["neuron"], np.arange(len(heads)))[sites["neuron"][attached]] + sites["node"][attached]
         )
