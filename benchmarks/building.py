@@ -18,13 +18,12 @@ def report(name: str, *flags: object) -> tuple[float, float]:
     seconds, gigabytes = build(name, *flags)
     store, path = nanoatlas.open(WORK / f"{name}.zarr"), WORK / f"{name}.zarr"
     synapses, blocks = store.info()["synapses"], snapshot_of(store).blocks
+    circuits = store.info()["circuits"]
     assert synapses == SETS[name][1]
     pieces = [path / piece_path(ref) for table in ("pre", "post", "synapses", "guests") for ref in blocks[table]]
     own = sum(file.stat().st_size for piece in pieces for file in piece.glob("*"))
     whole = sum(file.stat().st_size for file in path.rglob("*") if file.is_file())
-    print(
-        f"{name} {' '.join(map(str, flags))}: {seconds:.1f} s, {gigabytes:.2f} GB, {store.info()['circuits']:,} circuits"
-    )
+    print(f"{name} {' '.join(map(str, flags))}: {seconds:.1f} s, {gigabytes:.2f} GB, {circuits:,} circuits")
     print(f"  bytes a synapse: {own / synapses:.1f} for terminals and synapses, {whole / synapses:.1f} in all")
     return seconds, gigabytes
 
