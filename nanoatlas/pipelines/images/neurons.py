@@ -12,7 +12,8 @@ from nanoatlas.pipelines.images.bystanders import faint_nodes
 from nanoatlas.pipelines.images.skeletons import covered_um
 from nanoatlas.pipelines.images.somata import with_somata
 from nanoatlas.pipelines.images.sparse import GAP
-from nanoatlas.pipelines.images.trees import Graph, Tree, bridged, forest, graph_of, pruned, smoothed
+from nanoatlas.pipelines.images.synapses import site_reach
+from nanoatlas.pipelines.images.trees import Graph, Tree, bridged, closed, forest, graph_of, pruned, smoothed, weakened
 
 _AXON_UM, _AXON_VOXELS = 0.2, 4  # the greatest radius of cable without a soma that is taken for an axon
 
@@ -31,25 +32,31 @@ class Tracing:
         return self.signal is not None
 
 
-def neurons_of(rows: Table, label: int, tracing: Tracing, is_faint: bool) -> tuple[list[Neuron], np.ndarray, bool]:
+def neurons_of(
+    rows: Table, label: int, tracing: Tracing, is_faint: bool, synapses: np.ndarray
+) -> tuple[list[Neuron], np.ndarray, bool]:
     """The neurons, the places where one was cut from another, and whether faint cable was left out."""
     labels = tracing.labels
     graph = graph_of(rows, labels, keep_crumbs=tracing.sparse)
     if not tracing.sparse:
-        return *_split(graph, label, tracing), False
+        return *_split(graph, label, tracing, synapses), False
     whole, faint = bridged(graph, labels, GAP * labels.spacing.min()), np.full(len(graph.radii), is_faint)
     if tracing.choosy and not is_faint:
         faint = faint_nodes(graph, whole.edges[len(graph.edges) :], rows["light"])
-    neurons, cuts = ([], np.zeros((0, 3))) if is_faint else _split(whole.only(~faint), label, tracing)
+    neurons, cuts = ([], np.zeros((0, 3))) if is_faint else _split(whole.only(~faint), label, tracing, synapses)
     somata = with_somata(whole.only(faint), labels, label, several=True)[1] if faint.any() else []
     bare = [Neuron(f"{label}-faint{number}", soma=soma) for number, soma in enumerate(somata, 1)]
     return neurons + bare, cuts, bool(faint.any())
 
 
-def _split(graph: Graph, label: int, tracing: Tracing) -> tuple[list[Neuron], np.ndarray]:
+def _split(graph: Graph, label: int, tracing: Tracing, synapses: np.ndarray) -> tuple[list[Neuron], np.ndarray]:
     """A neuron for each soma. Only a given label is one neuron for certain."""
     labels = tracing.labels
+    if tracing.sparse and len(synapses):
+        graph = closed(graph, labels)
     graph, somata = with_somata(graph, labels, label, several=tracing.kind != "labels")
+    if len(somata) > 1 and len(synapses):
+        graph = weakened(graph, labels, synapses, site_reach(labels))
     bodies = np.arange(len(graph.radii) - len(somata), len(graph.radii))
     parents, points = forest(graph, bodies), labels.world(graph.voxels)
     cut = graph.edges[(parents[graph.edges] != graph.edges[:, ::-1]).all(axis=1) & np.not_equal(*graph.edges.T)]

@@ -84,15 +84,16 @@ def _grow(rng: np.random.Generator) -> tuple[np.ndarray, list[np.ndarray], list[
             dendrites += [(cell, point) for point in points[32::8]]
     synapses: list[tuple[int, int, np.ndarray]] = []
     for cell, soma in enumerate(somata):
-        start, own = soma, KDTree(taken[cell][6:, :3])
+        start, barred, own = soma, {cell}, KDTree(taken[cell][6:, :3])
         for target, point in sorted(dendrites, key=lambda each: np.linalg.norm(each[1] - soma)):
             heading, length = _unit(point - start), np.linalg.norm(point - start)
             line = start + np.arange(0, length - 4, 0.5)[:, None] * heading
-            if target == cell or len(line) < 30 or len(free(line, cell, target)) < len(line):
+            if target in barred or len(line) < 30 or len(free(line, cell, target)) < len(line):
                 continue
             if len(free(line[:-10], cell)) == len(line) - 10 and own.query(line[20:])[0].min() > _APART:
                 add(cell, line, 1.2)
                 synapses.append((cell, target, point - 2.5 * heading))
+                barred.add(target)
                 if start is not soma:
                     break
                 start = line[len(line) // 2]  # a collateral leaves from here

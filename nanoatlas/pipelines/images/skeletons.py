@@ -1,5 +1,6 @@
 """Skeletons of one block by kimimaro's TEASAR, ending on each face where the next block's begin."""
 
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from nanoatlas.formats.volumes.volume import Box, Volume, corner
 
 HALO = 8  # for the distance to an object's surface, which may lie in the next block
 _SCALE = 1.5
+_BULKY, _COARSE_DEPTH = 50_000, 2.5  # voxels in a piece; and cells of a coarser grid in its mean depth
 
 
 def covered_um(volume: Volume, radii: Any) -> Any:
@@ -42,7 +44,7 @@ def skeletonise(labels: Volume, values: np.ndarray, inner: Box, box: Box, signal
         where = facts["bounding_boxes"][piece]
         low, mask = corner(where), pieces[where] == piece
         label = owners[where][0][mask[0]][0]
-        nodes, edges = _teasar(labels, mask, guide[where], [tuple(end - low) for end in ends.get(piece, [])])
+        nodes, edges = _skeleton(labels, mask, guide[where], [tuple(end - low) for end in ends.get(piece, [])])
         at = tuple((nodes + low).T)
         keys, radii = np.ravel_multi_index(tuple((nodes + low + corner(box)[::-1]).T[::-1]), labels.shape), depth[at]
         (a, b), rows = edges.T, len(edges)
@@ -81,15 +83,37 @@ def _face_points(pieces: np.ndarray, spacing: np.ndarray) -> dict[int, list[np.n
     return found
 
 
-def _teasar(labels: Volume, mask: np.ndarray, depth: np.ndarray, targets: list[tuple]) -> tuple[np.ndarray, np.ndarray]:
-    """Nodes as voxels of the mask, and edges. Every target is a node, and a lone node has an edge to itself."""
-    mask, targets = np.asfortranarray(mask), list(dict.fromkeys(targets))
+def _skeleton(
+    labels: Volume, mask: np.ndarray, depth: np.ndarray, targets: list[tuple]
+) -> tuple[np.ndarray, np.ndarray]:
+    """Nodes as voxels of the mask, and edges. A bulky piece, such as part of a soma, is traced on a coarser grid."""
     depth, spacing = np.multiply(depth, mask, order="F"), labels.spacing[::-1] * 1000
+    voxels, reach = np.count_nonzero(mask), covered_um(labels, 0) * 1000
+    steps = (float(depth.sum()) / voxels / spacing / _COARSE_DEPTH).clip(1, 4).astype(int)
+    if voxels < _BULKY or steps.max() == 1:
+        return _teasar(depth, spacing, reach, targets)
+    depth = np.pad(depth, [(0, -size % step) for size, step in zip(depth.shape, steps, strict=True)])
+    offsets = np.argwhere(np.ones(steps))
+    coarse = reduce(np.maximum, (depth[tuple(map(slice, offset, depth.shape, steps))] for offset in offsets))
+    exact = np.array(targets, np.int64).reshape(-1, 3)
+    cells, edges = _teasar(np.asfortranarray(coarse), spacing * steps, reach, list(map(tuple, exact // steps)))
+    # Each node goes to the first voxel of its cell that the piece holds, and each target hangs from its cell's node.
+    choices = cells[:, None] * steps + offsets
+    nodes = choices[np.arange(len(cells)), (depth[tuple(choices.T)] > 0).argmax(axis=0)]
+    homes = np.array([np.abs(cells - cell).sum(axis=1).argmin() for cell in exact // steps], np.int64)
+    return np.r_[nodes, exact], np.r_[edges, np.column_stack([homes, len(nodes) + np.arange(len(exact))])]
+
+
+def _teasar(
+    depth: np.ndarray, spacing: np.ndarray, reach: float, targets: list[tuple]
+) -> tuple[np.ndarray, np.ndarray]:
+    """Lengths are nanometres. Every target is a node, and a lone node has an edge to itself."""
+    mask, targets = depth > 0, list(dict.fromkeys(targets))
     lone = (
         np.array(targets[:1] or [np.unravel_index(depth.T.argmax(), depth.shape, order="F")]),
         np.zeros((1, 2), np.int64),
     )
-    if len(targets) < 2 and np.linalg.norm(mask.shape * spacing) < covered_um(labels, 0) * 1000:
+    if len(targets) < 2 and np.linalg.norm(mask.shape * spacing) < reach:
         return lone
     skeleton = require(
         "kimimaro.trace", "trace"
@@ -97,7 +121,7 @@ def _teasar(labels: Volume, mask: np.ndarray, depth: np.ndarray, targets: list[t
         mask,
         depth,
         scale=_SCALE,
-        const=covered_um(labels, 0) * 1000,
+        const=reach,
         anisotropy=tuple(spacing),
         soma_detection_threshold=max(750, 8 * spacing.min()),  # fills the nucleus
         soma_acceptance_threshold=np.inf,  # cell bodies are found later, whole

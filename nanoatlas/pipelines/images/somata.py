@@ -10,7 +10,7 @@ from nanoatlas.formats.volumes.volume import Volume, corner, extent
 from nanoatlas.pipelines.images.trees import Graph
 
 _LEAST_UM, _LEAST_VOXELS = 2.0, 4
-_THICKER = 3.0  # than the thin quarter of the cable
+_THICKER = 2.5  # than the thin quarter of the cable
 _SOLID = 0.68  # the largest ball in a body, against one of its volume
 _SAMPLES = 64  # across the box in which a body is measured
 

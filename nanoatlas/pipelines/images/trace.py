@@ -198,7 +198,8 @@ def _assemble(
     kept: list[Neuron] = []
     claims, left_out = [], 0
     for label, rows in _by_label(depot, edges):
-        neurons, cuts, some_faint = neurons_of(rows, label, tracing, label in faint)
+        given = xyz(marks_of[label]) if label in marks_of and not contacts else np.zeros((0, 3))
+        neurons, cuts, some_faint = neurons_of(rows, label, tracing, label in faint, given)
         wired, left_out = [neuron for neuron in neurons if len(neuron.points)], left_out + some_faint
         found = [(sy.cut_sites(label, cuts), slack)] if contacts and len(cuts) else []
         if label in marks_of:
