@@ -32,7 +32,7 @@ def open_nibabel(path: Path) -> Stored:
         unit = unit_nm(header.get_xyzt_units()[0]) or 0
         if not (oriented := bool(header["sform_code"] or header["qform_code"])):
             affine = np.diag([*(np.array([*header.get_zooms(), 1])[:3] * (-1, -1, 1)), 1])  # as ITK places it
-    axes = "xyz" + "c" * (len(image.shape) - 3) if len(image.shape) > 2 else None
+    axes = "xyz" + "c" * (len(image.shape) - 3) if len(image.shape) > 2 else ""
     return Stored(partial(_fetch, path), image.shape, dtype, axes, affine, unit, _MM, oriented, packed)
 
 

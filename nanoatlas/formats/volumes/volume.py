@@ -18,7 +18,7 @@ Box = tuple[slice, ...]
 class Stored:
     """An array as its file holds it. `fetch` takes a slice for each axis, and must survive pickling."""
 
-    fetch: Callable[[tuple[slice, ...]], np.ndarray]
+    fetch: Callable[[Any], Any]
     shape: tuple[int, ...]
     dtype: Any
     axes: str | None = None  # a letter each: x, y, z, or c for anything else

@@ -56,7 +56,7 @@ def _segment(
     labels, sure = segment(overlapping(volume, box))
     inner = tuple(map(slice, extent(box)))
     array[box] = core = labels[inner]
-    faces = {str(axis): labels[(*inner[:axis], -1, *inner[axis + 1 :])] for axis in range(3)}
+    faces = {str(axis): labels.take(-1, axis)[inner[:axis] + inner[axis + 1 :]] for axis in range(3)}
     np.savez_compressed(_faces_file(folder, box), allow_pickle=False, **faces)
     first = np.full(max(labels.max(), -labels.min()) + 1, _NOWHERE)
     flat = core.ravel()

@@ -26,7 +26,7 @@ MODELS = ("auto", "rigid", "affine", "bspline")
 _MARGIN, _BLOCK_MARGIN = 1.3, 1.6  # by which a match must beat its best rival; a block has more chances to be lucky
 _LEAST_SCORE = 0.03
 _MIRROR_MARGIN = 1.1
-_AFFINE_GAIN = 1.03
+_GAIN, _BLOCK_GAIN = 1.03, 1.12  # by which an affine match must beat the rigid one
 _BLOCK_SHARE = 0.65  # of the fixed specimen's width
 
 
@@ -81,7 +81,7 @@ def register(
     poses = _finalists(own, other, judge, places if is_block else None, (reach or 0) / voxel, model != "rigid")
     pose, margin = _winner(poses, judge(poses), _BLOCK_MARGIN if is_block else _MARGIN, mirror, specimen, reference)
     try:
-        model, pose, warp = _refined(own, other, judge, pose, model, mesh)
+        model, pose, warp = _refined(own, other, judge, pose, model, mesh, _BLOCK_GAIN if is_block else _GAIN)
     except RuntimeError as error:
         raise InputError(f"overlaps too little of {fixed}", "check its units, or give --near", moving) from error
     moved, center = refine.resampled(own, other, pose, warp), Affine(pose).forward(own.center)
@@ -162,7 +162,7 @@ def _winner(
 
 
 def _refined(
-    own: Scan, other: Scan, judge: Judge, pose: np.ndarray, model: str, mesh: int
+    own: Scan, other: Scan, judge: Judge, pose: np.ndarray, model: str, mesh: int, gain: float
 ) -> tuple[str, np.ndarray, sitk.BSplineTransform | None]:
     """`auto` takes the affine result only if that is clearly better, for its freedom also fits noise."""
     levels = [(own.blurred(coarse := max(judge.spacing, 2.0)), other.blurred(coarse)), (own, other)]
@@ -176,7 +176,7 @@ def _refined(
     if model == "bspline":
         return model, affine, refine.refine_bspline(levels, affine, mesh)
     if model == "auto":
-        model = "affine" if judge(affine) > _AFFINE_GAIN * judge(rigid) else "rigid"
+        model = "affine" if judge(affine) > gain * judge(rigid) else "rigid"
     return model, affine if model == "affine" else rigid, None
 
 

@@ -22,7 +22,7 @@ def segment_sparse(blocks: Blocks, volume: Volume, seen: Survey, threshold: floa
     """The labels and the signal. `threshold` is in grey levels from the local background."""
     sign = -1 if seen.kind == "dark" else 1
     signal = blocks.save("smooth", volume.derived(_signal, sign, _background(volume, seen, sign), seen.factors))
-    faint, sure = (threshold, threshold) if threshold else _thresholds(sum(blocks.map("levels", _histogram, signal)))
+    faint, sure = (threshold, threshold) if threshold else _thresholds(_counts(blocks, signal))
     if not np.isfinite(faint):
         raise InputError("shows nothing above its background", "check --kind, or give --threshold", volume.name)
     return joined(blocks, volume, partial(above, signal, faint, sure, GAP)), signal
@@ -47,8 +47,16 @@ def _signal(volume: Volume, sign: int, background: np.ndarray, factors: np.ndarr
     return (signal.view(np.uint32) >> _SHIFT << _SHIFT).view(np.float32)  # the rest is noise, and dear to store
 
 
-def _histogram(signal: Volume, box: Box) -> np.ndarray:
-    return np.bincount(signal.read(box).view(np.uint32).ravel() >> _SHIFT, minlength=2 ** (32 - _SHIFT))
+def _counts(blocks: Blocks, signal: Volume) -> np.ndarray:
+    total = np.zeros(2 ** (32 - _SHIFT), np.int64)
+    for bins, counts in blocks.map("levels", _histogram, signal):
+        total[bins] += counts
+    return total
+
+
+def _histogram(signal: Volume, box: Box) -> tuple[np.ndarray, np.ndarray]:
+    counts = np.bincount(signal.read(box).view(np.uint32).ravel() >> _SHIFT)
+    return np.flatnonzero(counts), counts[counts > 0]
 
 
 def _thresholds(counts: np.ndarray) -> tuple[float, float]:

@@ -68,7 +68,7 @@ def trace(
     if threshold is not None and not threshold > 0:
         raise UsageError(f"--threshold is a number above 0, not {threshold}")
     least = None if min_cable is None else lengths(min_cable)[0]
-    for path in filter(None, (output, labels)):
+    for path in [output, labels] if labels else [output]:
         refuse_existing(path, overwrite)
     image = open_volume(volume, units, axes, channel)
     with ExitStack() as stack:
@@ -135,7 +135,7 @@ def _neurons(blocks: Blocks, tracing: Tracing, sites: Table | None) -> tuple[Ite
     if sites is not None and size(sites):
         cells = np.rint(labels.voxels(xyz(sites))).astype(int) // blocks.edge
         here = dict(split(sites, np.ravel_multi_index(tuple(cells.T), -(-np.array(labels.shape) // blocks.edge))))
-    calls = [
+    calls: list[tuple] = [
         (tracing, depot, buckets, box, None if sites is None else here.get(i, {})) for i, box in enumerate(all_boxes)
     ]
     *sent, lights = zip(*run("skeletons", _block, calls), strict=True)
@@ -149,7 +149,7 @@ def _neurons(blocks: Blocks, tracing: Tracing, sites: Table | None) -> tuple[Ite
     claims = by_destination(parcel for parcels, _ in assembled for parcel in parcels)
     decided = run("terminals", _decide, [(depot, buckets, parcels) for parcels in claims.values()])
     terminals = by_destination(parcel for parcels, _ in decided for parcel in parcels)
-    *totals, left_out = sum((each for _, each in assembled), np.zeros(4))
+    *totals, left_out = sum((each for _, each in assembled), np.zeros(4)).tolist()
     if left_out:
         warn("one cell outshines the rest, so the cable of fainter ones is left out; --threshold traces them too")
     totals.append(sum(count for _, count in decided))
