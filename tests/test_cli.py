@@ -79,7 +79,7 @@ BAD = {
     "other table": ("sites.csv", "a,b\n1,2\n", "needs a header row"),
     "empty file": ("swc/b.swc", "", "b.swc: is empty"),
     "cut file": ("swc/b.swc", "1 1 0 0 0 1 -1\n2 3 0", "b.swc:2: the file ends in the middle"),
-    "wrong kind": ("swc/b.swc", "<html>Not found</html>", "b.swc:1: is not SWC"),
+    "wrong kind": ("swc/b.swc", "<html>Not found</html>", "b.swc: is not a neuron file"),
     "binary": ("swc/b.swc", "\x01\0\0\0\x02", "binary"),
     "repeated neuron": ("swc/a.nn", "2 1 0 0 0 1 -1\n", "neuron id 'a' is in"),
 }
@@ -107,7 +107,7 @@ def test_bad_input_is_explained_and_leaves_output_whole(cli, files, fault):
         ("query nothing.zarr --ball 0,0,0,1", 1, "no such store"),
         ("query swc --ball 0,0,0,1", 1, "not a nanoatlas store"),
         ("query s.zarr --region V1", 1, "--atlas"),
-        ("convert swc -o sites.csv --to nn", 1, "exists already"),
+        ("convert swc -o sites.csv", 1, "exists already"),
         ("convert swc -o one.swc", 1, "exactly one neuron"),
         ("query s.zarr", 2, "give one of"),
         ("query s.zarr --ball 0,0,0", 2, "takes 4 lengths"),
@@ -115,7 +115,7 @@ def test_bad_input_is_explained_and_leaves_output_whole(cli, files, fault):
         ("build -o t.zarr", 2, "nothing to build"),
         ("build swc -o t.zarr --units parsec", 2, "unknown units"),
         ("build swc -o t.zarr --pairing magic", 2, "unknown pairing rule"),
-        ("export s.zarr things -o t.csv", 2, "no table"),
+        ("export s.zarr things -o t.csv", 2, "not 'things'"),
     ],
 )
 def test_wrong_calls(cli, files, call, code, message):

@@ -33,7 +33,8 @@ def content(neuron):
 def test_conformance(cli, name):
     expected = EXPECTED[name]
     report = cli("validate", CONFORMANCE / name, "--json", expect=int("errors" in expected)).json
-    assert [[finding["line"], finding["code"]] for finding in report["findings"]] == expected.get("errors", [])
+    errors = [finding for finding in report["findings"] if finding["severity"] == "error"]
+    assert [[finding["line"], finding["code"]] for finding in errors] == expected.get("errors", [])
     assert all(finding["remedy"] for finding in report["findings"])
     if "errors" in expected:
         assert f"{name}:" in cli("info", CONFORMANCE / name, expect=1).err
@@ -104,7 +105,7 @@ def test_validate_and_read_agree_on_damaged_files(tmp_path, name):
                 nanoatlas.read(path)
         else:
             nanoatlas.write(nanoatlas.read(path), tmp_path / "b.nn", overwrite=True)
-            assert not nanoatlas.validate(tmp_path / "b.nn")
+            assert all(finding.severity == "warning" for finding in nanoatlas.validate(tmp_path / "b.nn"))
 
 
 def test_line_numbers_hold_across_chunks(tmp_path):

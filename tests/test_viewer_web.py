@@ -156,6 +156,6 @@ def test_notebook_gets_a_picture_and_a_live_page_for_each_viewer():
             assert await asyncio.to_thread(status, frame.url, f"/?{urlsplit(other.url).query}") == 403
         for viewer in viewers:
             viewer.close()
-        await asyncio.gather(*asyncio.all_tasks() - {asyncio.current_task()})
+        await asyncio.wait(asyncio.all_tasks() - {asyncio.current_task()})  # closing cancels open connections
 
     asyncio.run(cell())

@@ -7,7 +7,7 @@ from nanoatlas.core.jit import inline, kernel
 
 def find_rows(keys: np.ndarray, wanted: np.ndarray) -> tuple[np.ndarray, bool]:
     """The first row of each wanted key, -1 where there is none; and whether any key occurs twice."""
-    return _find_rows(np.require(keys, np.int64, "CW"), np.require(wanted, np.int64, "CW"))
+    return _find_rows(np.require(keys, np.int64, ["C", "W"]), np.require(wanted, np.int64, ["C", "W"]))
 
 
 @inline

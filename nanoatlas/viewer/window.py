@@ -146,7 +146,11 @@ class Window:
 
     def _key(self, key: str) -> None:
         if (field := self._typing) is None:
-            return self._input.TerminateApp() if key == "q" else self._session.key(key)
+            if key == "q":
+                self._input.TerminateApp()
+            else:
+                self._session.key(key)
+            return
         if len(key) == 1 or key == "BackSpace":
             text = field.text[:-1] if key == "BackSpace" else field.text * (not self._fresh) + key
             self._typing, self._fresh = (field := field._replace(text=text)), False

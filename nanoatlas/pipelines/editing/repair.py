@@ -91,7 +91,7 @@ def _verdicts_affected(old: Snapshot, draft: Snapshot, touched: Touched) -> Tabl
 
 def _identities(*ends: Table) -> np.ndarray:
     """A hash of terminals, or of pairs of them. Columns are packed, because this runs on every synapse."""
-    words = []
+    words: list[np.ndarray] = []
     for end in ends:
         words.append((end["neuron"].astype(np.int64) << 32) + end["x"])
         words.append((end["y"].astype(np.int64) << 32) + end["z"] + end["twin"] * np.int64(0x5851F42D4C957F2D))

@@ -33,7 +33,8 @@ def write_neurons(runner: Runner, folder: Path, scratch: Depot, cells: list[Cell
     batches = [cells[start : start + step] for start in range(0, len(cells), step)]
     tiles = _tiles(cells, max(int(min(tasks, len(cells) / _FEWEST_IN_TILE)), 1), seed)
     grown = runner.map("grow", _send_cable, [(scratch, tiles, batch, seed) for batch in batches])
-    axons, dendrites = (by_destination(parcel for each in grown for parcel in each[side]) for side in (0, 1))
+    axons = by_destination(parcel for parcels, _, _ in grown for parcel in parcels)
+    dendrites = by_destination(parcel for _, parcels, _ in grown for parcel in parcels)
     weights = np.array([counts for *_, counts in grown]).sum(axis=0) * [
         bool(axons[tile]) for tile in range(len(grown[0][2]))
     ]

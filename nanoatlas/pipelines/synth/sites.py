@@ -72,7 +72,7 @@ def _write_part(
     table = concat(
         _contacts(rng, somata, corner, quota) for corner, quota in zip(corners, quotas.tolist(), strict=True)
     )
-    sites, true, paired = [], {}, pa.array(table["has_pre"] & table["has_post"])
+    sites, true, paired = [], dict[str, object](), pa.array(table["has_pre"] & table["has_post"])
     for side in ("pre", "post"):
         neurons = pa.DictionaryArray.from_arrays(table[f"{side}_neuron"].astype(np.int32), ids)
         points = xyz_columns(to_nm(table[side]))
