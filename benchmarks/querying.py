@@ -20,6 +20,7 @@ from nanoatlas.formats.atlases import read_atlas
 from nanoatlas.macro.transform import Affine
 from nanoatlas.query.scan import middle_view
 from nanoatlas.query.store import Store, snapshot_of
+from nanoatlas.store.cache import Cache
 from nanoatlas.store.schema import far_ends
 
 QUICK = ("regions", "neurons", "synapses")
@@ -54,11 +55,14 @@ def keys_of(atlas: Store, keys: tuple[str, ...]) -> Callable[[nanoatlas.Box], ob
 
 def h01() -> None:
     atlas = opened("h01")
-    ask, cache = keys_of(atlas, QUICK), snapshot_of(atlas).cache
+    ask, snapshot = keys_of(atlas, QUICK), snapshot_of(atlas)
     ask(nanoatlas.Box.cube((0, 0, 20), 50))  # loads the kernels and the index
-    limit, cache.limit = cache.limit, 0
-    latencies("50 um, cold (no decoded block cached)", ask, walk(500, 50, 60))
-    cache.limit = limit
+
+    def cold(box: nanoatlas.Box) -> object:
+        snapshot.cache = Cache(snapshot.cache.limit)
+        return ask(box)
+
+    latencies("50 um, cold (no decoded block cached)", cold, walk(500, 50, 60))
     for edge, steps in ((50, 300), (400, 12)):
         for label in ("first pass", "warm"):
             latencies(f"{edge} um, {label}", ask, walk(500, edge, steps))

@@ -75,10 +75,11 @@ def _solid_shares(labels: Labels, solid: Solid, to_atlas: Transform) -> np.ndarr
     bent = (low, high) if isinstance(to_atlas, Affine) else labels.grid.bounds(*to_atlas.bounds(solid.low, solid.high))
     if (np.floor(bent[0]) == np.floor(bent[1])).all():
         return np.bincount(labels.codes(to_atlas.forward(solid.center[None])), minlength=len(labels.holds))
+    aligned = solid.radius == np.inf and np.count_nonzero(to_grid.matrix[:3, :3]) == 3
     cuts = []
     for axis in (1, 2):
         walls = np.arange(labels.volume.shape[axis] + 1).clip(low[axis], high[axis])
-        cuts.append(np.unique(np.r_[walls, np.linspace(low[axis], high[axis], _RAYS + 1)]))
+        cuts.append(np.unique(np.r_[walls, np.linspace(low[axis], high[axis], 2 if aligned else _RAYS + 1)]))
     y, z = (middles.ravel() for middles in np.meshgrid(*((cut[1:] + cut[:-1]) / 2 for cut in cuts), indexing="ij"))
     starts, ends = (to_grid.backward(np.column_stack([np.full(len(y), x), y, z])) for x in (low[0], high[0]))
     enter, leave = solid.chords(starts, ends)

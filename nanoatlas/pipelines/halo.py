@@ -24,5 +24,5 @@ def with_halo(snapshot: Snapshot, side: str, block: int, low: np.ndarray, high: 
 
 
 def as_sites(snapshot: Snapshot, terminals: Table) -> Sites:
-    owners = snapshot.catalogue.ranks[terminals["neuron"]]
+    owners = snapshot.catalogue.ranks.take(terminals["neuron"])
     return Sites(xyz(terminals), owners, terminals["id"].astype(np.int64), terminals["twin"])

@@ -9,6 +9,7 @@ import numpy as np
 from nanoatlas.core.columns import Table, blank, distinct, order_by, size, span, take, xyz, xyz_columns
 from nanoatlas.core.errors import Finding, Report
 from nanoatlas.core.ids import id_keys
+from nanoatlas.core.jit import kernel
 from nanoatlas.core.lookup import find_rows
 from nanoatlas.core.neuron import Neuron
 from nanoatlas.formats.sites import Facts
@@ -126,8 +127,16 @@ def segments(nodes: Table, linked: np.ndarray) -> Table:
 
 def picometres(offsets: np.ndarray) -> np.ndarray:
     """Lengths as integers, so that their sums do not depend on the order of adding."""
-    x, y, z = offsets.astype(np.float64).T
-    return np.rint(np.sqrt(x * x + y * y + z * z) * 1000).astype(np.int64)
+    return _picometres(np.ascontiguousarray(offsets, np.int32))
+
+
+@kernel
+def _picometres(offsets: np.ndarray) -> np.ndarray:
+    lengths = np.empty(len(offsets), np.int64)
+    for i in range(len(offsets)):
+        x, y, z = float(offsets[i, 0]), float(offsets[i, 1]), float(offsets[i, 2])
+        lengths[i] = np.rint(np.sqrt(x * x + y * y + z * z) * 1000)
+    return lengths
 
 
 def catalogue_rows(

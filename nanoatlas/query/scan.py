@@ -1,19 +1,25 @@
 """What lies in an sVOI, block by block. Summaries answer for blocks wholly inside; only border blocks are scanned."""
 
-from collections.abc import Iterator
+import os
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 
 import numpy as np
 
 from nanoatlas.core.columns import Table, distinct, order_by, pair_key, ranges, runs, size, xyz
 from nanoatlas.spatial.probes import BORDER, INSIDE, OUTSIDE, Probe
+from nanoatlas.spatial.runs import run_boxes, sift
 from nanoatlas.store.schema import far_ends
 from nanoatlas.store.snapshot import Snapshot, Synapses
+
+_READ_AHEAD = 256
 
 
 def terminal_view(snapshot: Snapshot, side: str, block: int) -> Table:
     def load() -> Table:
         table = snapshot.block(side, block, keep=False)
-        return {"points": xyz(table), "neuron": table["neuron"].copy()}
+        return {"points": (points := xyz(table)), "neuron": table["neuron"].copy()} | run_boxes(points)
 
     return snapshot.cache.get((side, block), load)
 
@@ -30,14 +36,19 @@ def cable_view(snapshot: Snapshot, block: int) -> Table:
 
 def middle_view(snapshot: Snapshot, block: int) -> np.ndarray:
     """Where each synapse of a block lies."""
+    return _sum_view(snapshot, block)["sums"] / 2
+
+
+def _sum_view(snapshot: Snapshot, block: int) -> Table:
+    """Twice each synapse's position, which takes half the memory of the position."""
 
     def load() -> Table:
         own, guests = snapshot.block("synapses", block, keep=False), xyz(snapshot.block("guests", block, keep=False))
         ends = (np.concatenate([terminal_view(snapshot, side, block)["points"], guests]) for side in ("pre", "post"))
         pre, post = (points.take(own[side], axis=0) for points, side in zip(ends, ("pre", "post"), strict=True))
-        return {"middles": (pre + post) / 2}
+        return {"sums": (sums := pre + post)} | run_boxes(sums, 2)
 
-    return snapshot.cache.get(("middles", block), load)["middles"]
+    return snapshot.cache.get(("middles", block), load)
 
 
 def route_view(snapshot: Snapshot, block: int) -> Table:
@@ -51,9 +62,25 @@ def route_view(snapshot: Snapshot, block: int) -> Table:
     return snapshot.cache.get(("routes", block), load)
 
 
+def _read_ahead(snapshot: Snapshot, name: str, view: Callable[[int], object], blocks: np.ndarray) -> list[int]:
+    """The blocks as a list. A few that are not cached yet are decoded side by side; many might not fit the cache."""
+    missing = [block for block in blocks.tolist() if (name, block) not in snapshot.cache]
+    if 1 < len(missing) <= _READ_AHEAD:
+        with ThreadPoolExecutor(min(os.cpu_count() or 1, 4)) as pool:
+            list(pool.map(view, missing))
+    return blocks.tolist()
+
+
 def somata_inside(snapshot: Snapshot, probe: Probe) -> np.ndarray:
     """A mark for each neuron number."""
     return snapshot.catalogue.has_soma & probe.points(snapshot.catalogue.somata)
+
+
+def _members(snapshot: Snapshot, block: int) -> np.ndarray:
+    def load() -> Table:
+        return {"neuron": snapshot.block("members", block, keep=False)["neuron"].astype(np.intp)}
+
+    return snapshot.cache.get(("members", block), load)["neuron"]
 
 
 def neurons_inside(snapshot: Snapshot, probe: Probe) -> np.ndarray:
@@ -62,12 +89,15 @@ def neurons_inside(snapshot: Snapshot, probe: Probe) -> np.ndarray:
     verdicts = {name: snapshot.verdicts(name, probe) for name in ("pre", "post", "cable")}
     whole = np.all([(each == INSIDE) | (snapshot.blocks[name] == 0) for name, each in verdicts.items()], axis=0)
     for block in np.flatnonzero(whole).tolist():
-        found[snapshot.block("members", block)["neuron"]] = True
+        found[_members(snapshot, block)] = True
     for side in ("pre", "post"):
-        for block in np.flatnonzero((verdicts[side] != OUTSIDE) & ~whole).tolist():
+        border = np.flatnonzero((verdicts[side] != OUTSIDE) & ~whole)
+        for block in _read_ahead(snapshot, side, partial(terminal_view, snapshot, side), border):
             view = terminal_view(snapshot, side, block)
-            found[view["neuron"][probe.points(view["points"])]] = True
-    for block in np.flatnonzero((verdicts["cable"] != OUTSIDE) & ~whole).tolist():
+            _, rows = sift(probe, view, len(view["neuron"]), view["neuron"], found)
+            found[view["neuron"].take(rows[probe.points(view["points"].take(rows, axis=0))])] = True
+    border = np.flatnonzero((verdicts["cable"] != OUTSIDE) & ~whole)
+    for block in _read_ahead(snapshot, "cable", partial(cable_view, snapshot), border):
         view = cable_view(snapshot, block)
         found[view["neuron"][probe.segments(view["starts"], view["ends"])]] = True
     return found
@@ -75,10 +105,12 @@ def neurons_inside(snapshot: Snapshot, probe: Probe) -> np.ndarray:
 
 def count_synapses(snapshot: Snapshot, probe: Probe) -> int:
     verdicts = snapshot.verdicts("synapses", probe)
-    border = (
-        np.count_nonzero(probe.points(middle_view(snapshot, b))) for b in np.flatnonzero(verdicts == BORDER).tolist()
-    )
-    return int(snapshot.blocks["synapse_count"][verdicts == INSIDE].sum() + sum(border))
+    count = int(snapshot.blocks["synapse_count"][verdicts == INSIDE].sum())
+    for block in _read_ahead(snapshot, "middles", partial(_sum_view, snapshot), np.flatnonzero(verdicts == BORDER)):
+        view = _sum_view(snapshot, block)
+        inside, rows = sift(probe, view, len(view["sums"]), np.zeros(0, np.int32), np.zeros(0, bool))
+        count += inside + int(np.count_nonzero(probe.points(view["sums"].take(rows, axis=0) / 2)))
+    return count
 
 
 def synapses_inside(snapshot: Snapshot, probe: Probe) -> Iterator[Synapses]:

@@ -1,5 +1,6 @@
 """The hot path of pairing: each leaf of one packed R-tree is joined against another tree."""
 
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from typing import NamedTuple
 
@@ -30,13 +31,14 @@ def nearest(pre: Sites, post: Sites, reach: Reach, autapses: bool = False, threa
         return tree, sites.owners.take(tree.order)
 
     with ThreadPoolExecutor(threads) as pool:
-        (sources, source_owners), (targets, target_owners) = pool.map(index, (pre, post))
+        each: Callable = pool.map if threads > 1 else map
+        (sources, source_owners), (targets, target_owners) = each(index, (pre, post))
         twins = post.twins[targets.order] if post.twins.any() else post.twins
         source = (sources.low, source_owners, sources.order, pre.ids, sources.boxes, sources.children, sources.leaves)
         target = (targets.low, target_owners, targets.order, twins, targets.boxes, targets.children)
         cuts = np.linspace(0, targets.leaves, 1 + (1 if threads == 1 else 16 * threads)).astype(int).tolist()
         rule = (reach.axes, reach.weights, reach.limit, autapses)
-        list(pool.map(lambda first, stop: _join(source, target, rule, first, stop, partners), cuts, cuts[1:]))
+        list(each(lambda first, stop: _join(source, target, rule, first, stop, partners), cuts, cuts[1:]))
     return partners
 
 

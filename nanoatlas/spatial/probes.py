@@ -73,11 +73,7 @@ class Solid:
         return np.maximum(leave - enter, 0)
 
     def boxes(self, low: np.ndarray, high: np.ndarray) -> np.ndarray:
-        low, high = low.astype(np.float64), high.astype(np.float64)
-        touched = self.points(np.clip(self.center, low, high))
-        farthest = np.where(self.center - low > high - self.center, low, high)
-        covered = self.points(farthest) & self.points(low) & self.points(high)
-        return touched.astype(np.int8) + (touched & covered)
+        return _verdicts(low, high, self.low, self.high, self.center, self.radius)
 
 
 def _nm(um: object) -> np.ndarray:
@@ -95,6 +91,24 @@ def _contains(points: np.ndarray, low: np.ndarray, high: np.ndarray, center: np.
         boxed = (x0 <= x) & (x <= x1) & (y0 <= y) & (y <= y1) & (z0 <= z) & (z <= z1)
         inside[i] = boxed & ((x - cx) ** 2 + (y - cy) ** 2 + (z - cz) ** 2 <= radius * radius)
     return inside
+
+
+@kernel
+def _verdicts(
+    lows: np.ndarray, highs: np.ndarray, low: np.ndarray, high: np.ndarray, center: np.ndarray, radius: float
+) -> np.ndarray:
+    verdicts = np.empty(len(lows), np.int8)
+    for i in range(len(lows)):
+        touched, covered, nearest, farthest = True, True, 0.0, 0.0
+        for axis in range(3):
+            a, b, c = float(lows[i, axis]), float(highs[i, axis]), center[axis]
+            touched &= (a <= high[axis]) & (b >= low[axis])
+            covered &= (a >= low[axis]) & (b <= high[axis])
+            nearest += max(a - c, c - b, 0.0) ** 2
+            farthest += max(c - a, b - c) ** 2
+        touched &= nearest <= radius * radius
+        verdicts[i] = touched + (touched & covered & (farthest <= radius * radius))
+    return verdicts
 
 
 @kernel

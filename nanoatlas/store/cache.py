@@ -16,6 +16,9 @@ class Cache:
         self.limit, self._held, self._lock = limit, 0, Lock()
         self._tables: OrderedDict[Hashable, tuple[Table, int]] = OrderedDict()
 
+    def __contains__(self, key: Hashable) -> bool:
+        return key in self._tables
+
     def get(self, key: Hashable, load: Callable[[], Table]) -> Table:
         with self._lock:
             if key in self._tables:

@@ -92,5 +92,7 @@ class Catalogue:
         """Where the last leg of the route to each terminal starts: its node, else the soma, else itself."""
         neurons = terminals["neuron"]
         straight = ~self.on_cable(terminals) & self.has_soma.take(neurons)
-        columns = [np.where(straight, self.numbers[a].take(neurons), terminals[a] + terminals["d" + a]) for a in "xyz"]
-        return np.stack(columns, axis=1, dtype=np.int32)
+        if straight.all():
+            return self.somata.take(neurons, axis=0)
+        anchors = np.stack([terminals[a] + terminals["d" + a] for a in "xyz"], axis=1, dtype=np.int32)
+        return np.where(straight[:, None], self.somata.take(neurons, axis=0), anchors) if straight.any() else anchors

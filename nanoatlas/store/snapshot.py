@@ -17,8 +17,8 @@ from nanoatlas.store.depot import Depot, Ref
 from nanoatlas.store.schema import BLOCK_TABLES, GROUP_TABLES, NEURON_NUMBERS
 from nanoatlas.store.versions import Manifest
 
-READER_CACHE = 2**30
-WORKER_CACHE = 2**27
+READER_CACHE = 3 * 2**29
+WORKER_CACHE = 2**28
 
 
 class Synapses(NamedTuple):
@@ -123,7 +123,7 @@ class Snapshot:
         """OUTSIDE, BORDER or INSIDE for each block's box."""
         low, high = self.bounds(name)
         verdicts, filled = np.full(len(low), OUTSIDE, np.int8), np.flatnonzero(low[:, 0] <= high[:, 0])
-        verdicts[filled] = probe.boxes(low[filled], high[filled])
+        verdicts[filled] = probe.boxes(low.take(filled, axis=0), high.take(filled, axis=0))
         return verdicts
 
     def blocks_meeting(self, name: str, low: np.ndarray, high: np.ndarray) -> np.ndarray:
