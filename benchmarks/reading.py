@@ -62,15 +62,15 @@ def compare(files: int, count: int) -> None:
 
 def main(nodes: int) -> None:
     nanoatlas.read([written("swc", 1, 10), written("warm.nn", 0, 0)])  # compile, or load from the cache
-    for count in (50_000, 5_000, 500, 50):
-        compare(min(max(nodes // count, 1), 2000), count)
-    path = written("all.nn", max(nodes // 5000, 1), 5000)
-    print(
-        f"nN, 5,000 nodes a neuron: {path.stat().st_size / 1e6 / cpu_seconds(lambda: nanoatlas.read(path), 4):.0f} MB/s"
-    )
+    for count in (50_000, 5_000):
+        path = written("all.nn", max(nodes // count, 1), count)
+        seconds = cpu_seconds(lambda path=path: nanoatlas.read(path), 4)
+        print(f"nN, {count:,} nodes a neuron: {path.stat().st_size / 1e6 / seconds:.0f} MB/s")
     for count in (nodes // 10, nodes):
         chain = written("chain.swc", 1, count, forks=0)
         print(f"SWC, a chain of {count:,} nodes: {cpu_seconds(lambda chain=chain: nanoatlas.read(chain)):.3f} s")
+    for count in (50_000, 5_000, 500, 50):
+        compare(min(max(nodes // count, 1), 2000), count)
 
 
 if __name__ == "__main__":
