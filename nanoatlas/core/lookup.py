@@ -7,7 +7,13 @@ from nanoatlas.core.jit import inline, kernel
 
 def find_rows(keys: np.ndarray, wanted: np.ndarray) -> tuple[np.ndarray, bool]:
     """The first row of each wanted key, -1 where there is none; and whether any key occurs twice."""
-    return _find_rows(np.require(keys, np.int64, ["C", "W"]), np.require(wanted, np.int64, ["C", "W"]))
+    return _find_rows(_plain(keys), _plain(wanted))
+
+
+def _plain(keys: np.ndarray) -> np.ndarray:
+    """Each other layout, read-only included, would be compiled anew."""
+    keys = np.ascontiguousarray(keys, np.int64)
+    return keys if keys.flags.writeable else keys.copy()
 
 
 @inline
@@ -20,7 +26,12 @@ def _slot(table: np.ndarray, keys: np.ndarray, key: int, shift: np.uint64) -> np
 
 @kernel
 def _find_rows(keys: np.ndarray, wanted: np.ndarray) -> tuple[np.ndarray, bool]:
-    bits, repeated = 10, False
+    run = 0
+    while run < len(keys) and 0 <= keys[run] == keys[0] + run:
+        run += 1
+    if run == len(keys) > 0:  # most files count their ids up, and need no table
+        return np.where((wanted >= keys[0]) & (wanted <= keys[-1]), wanted - keys[0], -1), False
+    bits, repeated = 6, False
     while 1 << bits < 4 * len(keys):
         bits += 1
     table, rows, shift = np.full(1 << bits, -1, np.int32), np.empty(len(wanted), np.int64), np.uint64(64 - bits)

@@ -17,6 +17,11 @@ def _column(values: Any, count: int, default: Any, dtype: type, name: str) -> np
     return column
 
 
+def _are_rows(rows: np.ndarray, count: int) -> bool:
+    """argmin and argmax are several times quicker than min and max on short arrays."""
+    return not len(rows) or bool(rows[rows.argmin()] >= -1 and rows[rows.argmax()] < count)
+
+
 def _ids(values: Any, count: int) -> np.ndarray:
     ids = np.asarray(values)
     dtype: Any = np.int64 if ids.dtype.kind in "iu" or not count else np.dtypes.StringDType()
@@ -132,7 +137,7 @@ class Neuron:
         self.points = np.asarray(points, np.float64).reshape(-1, 3)
         count = len(self.points)
         self.parents = _column(parents, count, -1, np.int64, "parents")
-        if count and not -1 <= self.parents.min() <= self.parents.max() < count:
+        if not _are_rows(self.parents, count):
             raise ValueError("parents must be rows of points, or -1 at a root")
         self.radii = _column(radii, count, np.nan, np.float64, "radii")
         self.types = _column(types, count, 0, np.int32, "types")
@@ -142,7 +147,7 @@ class Neuron:
         self.notes, self.tree_ids = tuple(notes), tree_ids or {}
         self.soma = soma or find_soma(self)
         self.terminals = tip_terminals(self) if terminals is None else terminals
-        if len(self.terminals) and self.terminals.nodes.max() >= count:
+        if not _are_rows(self.terminals.nodes, count):
             raise ValueError("terminals.nodes must be rows of points, or -1")
 
     @property

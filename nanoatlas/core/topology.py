@@ -77,15 +77,9 @@ def sum_from_root(parents: np.ndarray, values: np.ndarray) -> np.ndarray:
     return total
 
 
+@kernel
 def looped(parents: np.ndarray) -> np.ndarray:
     """One row on each loop of parent links."""
-    if (parents < np.arange(len(parents))).all():
-        return np.zeros(0, np.int64)
-    return _loops(parents)
-
-
-@kernel
-def _loops(parents: np.ndarray) -> np.ndarray:
     seen_from, closes = np.full(len(parents), -1), np.zeros(len(parents), np.bool_)
     for start in range(len(parents)):
         node = start
@@ -101,7 +95,7 @@ def soma_node(neuron: Neuron) -> int:
     """The row at which routes begin: the node of type 1 nearest the soma's centre, else any nearest; -1 if no soma."""
     if neuron.soma is None or not len(neuron.points):
         return -1
-    rows = np.flatnonzero(neuron.types == SOMA)
+    rows = (neuron.types == SOMA).nonzero()[0]
     if len(rows) == 1:
         return int(rows[0])
     rows = rows if len(rows) else np.arange(len(neuron.points))
@@ -119,17 +113,20 @@ def walk(neuron: Neuron) -> Walk:
 
 def compartments(neuron: Neuron, tree: Walk) -> np.ndarray:
     """Soma, axon, basal or apical (1 to 4) along the walk. Other codes follow their neurite, or are 0."""
-    types = neuron.types[tree.rows]
-    known = (types >= SOMA) & (types <= APICAL)
-    if known.all():
-        return types
-    above = types[inherit(tree.parents, known)]
-    return np.where(known, types, np.where((above >= AXON) & (above <= APICAL), above, 0))
+    return _follow_neurites(neuron.types.take(tree.rows), tree.parents)
+
+
+@kernel
+def _follow_neurites(types: np.ndarray, parents: np.ndarray) -> np.ndarray:
+    for node in range(len(types)):
+        if not SOMA <= types[node] <= APICAL:
+            types[node] = types[parents[node]] if parents[node] >= 0 and types[parents[node]] != SOMA else 0
+    return types
 
 
 def find_soma(neuron: Neuron) -> Soma | None:
     """The soma that nodes of type 1 describe. Of several separate ones, that with the lowest node id counts."""
-    rows = np.flatnonzero(neuron.types == SOMA)
+    rows = (neuron.types == SOMA).nonzero()[0]
     if not len(rows):
         return None
     if len(rows) > 1:
@@ -138,7 +135,7 @@ def find_soma(neuron: Neuron) -> Soma | None:
         top = inherit(tree.parents, ~(is_soma & is_soma[tree.parents]))[tree.places[rows]]
         by_id = np.argsort(neuron.node_ids[rows])
         rows = rows[by_id][top[by_id] == top[by_id[0]]]
-    points, radii = neuron.points[rows], neuron.radii[rows]
+    points, radii = neuron.points.take(rows, axis=0), neuron.radii[rows]
     if len(rows) == 1 or (len(rows) == 3 and (neuron.parents[rows[1:]] == rows[0]).all()):
         center, radius = points[0], radii[0]  # one point, or NeuroMorpho's three
     else:
@@ -151,8 +148,15 @@ def find_soma(neuron: Neuron) -> Soma | None:
 def tip_terminals(neuron: Neuron) -> Terminals:
     """Tips as stand-ins for terminals: presynaptic on an axon, postsynaptic on any other neurite."""
     tree = walk(neuron)
-    kinds = compartments(neuron, tree)
-    tips = np.flatnonzero((tree.last == np.arange(len(kinds))) & (tree.parents >= 0) & (kinds != SOMA))
-    rows = tree.rows[tips]
-    diameters = 2 * neuron.radii[rows]
-    return Terminals(neuron.points[rows], kinds[tips] == AXON, diameters=diameters, nodes=rows, guessed=len(rows) > 0)
+    rows, pre = _tips(*tree, compartments(neuron, tree))
+    points, radii = neuron.points.take(rows, axis=0), neuron.radii[rows]
+    return Terminals(points, pre, diameters=radii + radii, nodes=rows, guessed=len(rows) > 0)
+
+
+@kernel
+def _tips(rows: np.ndarray, parents: np.ndarray, last: np.ndarray, kinds: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    tips, pre, count = np.empty_like(rows), np.empty(len(rows), np.bool_), 0
+    for node in range(len(rows)):
+        if last[node] == node and parents[node] >= 0 and kinds[node] != SOMA:
+            tips[count], pre[count], count = rows[node], kinds[node] == AXON, count + 1
+    return tips[:count].copy(), pre[:count].copy()

@@ -46,15 +46,15 @@ def find_neuron_files(
 
 
 def _named(source: Source) -> Iterable[Source]:
+    if source.suffix in SUFFIXES:  # many thousands may be named, so these get only a glance
+        with suppress(OSError), open(source.path, "rb", buffering=0) as file:
+            if not (is_zip(head := file.read(512)) or is_tar(head) or MAGIC.match(head)):
+                return [source]
     home, name = os.path.split(source.name)
     if _is_skeleton(name) or name == "info":
         beside = Source(os.path.join(os.path.dirname(source.path), "info"), os.path.join(home, "info"))
         if os.path.isfile(beside.path) and (info := _info(beside)):
             return _in_folder(home or ".", (), []) if name == "info" else [replace(source, info=info)]
-    # Many thousands may be named, so those with a reader's suffix get only a glance.
-    with suppress(OSError), open(source.path, "rb", buffering=0) as file:
-        if source.suffix in SUFFIXES and not (is_zip(head := file.read(512)) or is_tar(head) or MAGIC.match(head)):
-            return [source]
     return _unpacked(source)
 
 

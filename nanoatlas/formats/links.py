@@ -31,7 +31,7 @@ def repeats(ids: np.ndarray) -> list[tuple[int, int]]:
 
 def break_loops(parents: np.ndarray, lines: np.ndarray, report: Report) -> None:
     """Report each loop of parent links, and open it so that checking can go on."""
-    for row in looped(parents):
+    for row in looped(parents).tolist():
         problem, remedy = "this node is its own ancestor", "make one node of the loop a root"
         mendable(report, lines[row], "parent-loop", problem, remedy, "it is now a root")
         parents[row] = -1
@@ -50,14 +50,16 @@ def link_parents(
     parents, repeated = find_rows(ids, wanted)
     if repeated:
         check_ids(ids, lines, report)
-    for row in ((parents < 0) & (wanted > 0)).nonzero()[0]:
+    for row in (parents < 0).nonzero()[0].tolist():
+        if wanted[row] <= 0:
+            continue
         problem = f"parent {wanted[row]} of node {ids[row]} is not in the file"
         if cut:
             problem += ", which lacks its last line end"
             report.error(lines[row], "cut-short", problem, "copy or export it again")
         else:
             report.tolerate(lines[row], "missing-parent", f"{problem}, so the node is a root", "add it, or write -1")
-    for row in (wanted == ids).nonzero()[0]:
+    for row in (wanted == ids).nonzero()[0].tolist():
         report.tolerate(lines[row], "parent-loop", f"node {ids[row]} is its own parent, so it is a root", "write -1")
         parents[row] = -1
     break_loops(parents, lines, report)

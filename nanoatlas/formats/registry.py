@@ -80,6 +80,7 @@ SUFFIXES = [suffix for reader in READERS for suffix in reader.suffixes]
 SHARED_SUFFIXES = (".xml", ".json", ".dat")
 """In a folder, these count only if their content is that of a neuron format."""
 
+_NAMED_FIRST = {suffix: sorted(READERS, key=lambda reader: suffix not in reader.suffixes) for suffix in SUFFIXES}
 _DAT = "V3 DAT file"
 _MARKERS = re.compile(r"\s*#+\s*x\s*,\s*y\s*,\s*z\s*,\s*radius\s*,\s*shape", re.IGNORECASE)
 _TABLES = (".csv", ".tsv", *SHARED_SUFFIXES)
@@ -87,7 +88,7 @@ _TABLES = (".csv", ".tsv", *SHARED_SUFFIXES)
 
 def _sniffed(source: Source, head: str) -> Reader | None:
     suffix = source.suffix
-    for reader in sorted(READERS, key=lambda reader: suffix not in reader.suffixes):
+    for reader in _NAMED_FIRST.get(suffix, READERS):
         if reader.sniff(head) and (reader.name != "SWC" or suffix not in _TABLES or swc.has_root(head)):
             return reader
     return None

@@ -1,5 +1,6 @@
 """Reading SWC and ESWC: one node a line, as `id type x y z radius parent`."""
 
+import math
 import re
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -90,7 +91,7 @@ def read(source: Source, units: Scale | None, report: Report) -> Iterator[Neuron
 
 def _with_blanks(data: bytes) -> bytes:
     """Commas or semicolons between fields, decimal commas, and quotes, as spreadsheets write them."""
-    if not any(sign in data for sign in (b",", b";", b'"')):
+    if not (b"," in data or b";" in data or b'"' in data):
         return data
     start = row.start() if (row := _ROW.search(data)) else 0
     line = data[start : start + 2**12].split(b"\n")[0].split(b"#")[0].replace(b'"', b"")
@@ -107,7 +108,7 @@ def _node_records(tokens: Tokens, report: Report, cut: bool) -> tuple[np.ndarray
     """The first field and the line of each node. Lines of words above the nodes are a title or column names."""
     if not len(tokens.first):
         raise InputError("holds no nodes", "check that it was saved whole", report.path, code="empty")
-    if np.isfinite(tokens.values[0]) and tokens.counts.min() == tokens.counts.max() == len(COLUMNS):
+    if math.isfinite(tokens.values[0]) and not np.count_nonzero(tokens.counts != len(COLUMNS)):
         return tokens.first, tokens.lines
     numeric = np.isfinite(tokens.values[tokens.first])
     if not (numeric & (tokens.counts >= len(COLUMNS))).any():

@@ -25,9 +25,8 @@ _MARKS = {
 
 
 def _wide_encoding(head: bytes) -> str | None:
-    for mark, encoding in _MARKS.items():
-        if head.startswith(mark):
-            return encoding
+    if encoding := _MARKS.get(head[:4]) or _MARKS.get(head[:2]):
+        return encoding
     if 0 not in head[:200]:
         return None
     even, odd = head[:200:2], head[1:200:2]
@@ -38,7 +37,8 @@ def _wide_encoding(head: bytes) -> str | None:
 
 def _raw_blocks(source: Source, chunk: int) -> Iterator[bytes]:
     if (data := source.data) is not None and not MAGIC.match(data):
-        yield from (data[start : start + chunk] for start in range(0, len(data), chunk))
+        for start in range(0, len(data), chunk):
+            yield data[start : start + chunk]
         return
     with source.open() as file:
         total, stored = 0, source.stored

@@ -4,7 +4,7 @@ numpy's and pyarrow's text readers need one shape of line throughout, which neit
 """
 
 import json
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,8 +15,7 @@ from nanoatlas.core.jit import inline, kernel
 _POWERS = np.array([float(10**power) for power in range(23)])
 
 
-@dataclass(frozen=True, eq=False)
-class Tokens:
+class Tokens(NamedTuple):
     """The fields of some text. A record is a line that has any."""
 
     data: bytes
@@ -60,12 +59,13 @@ class Tokens:
 def tokenize(data: bytes, first_line: int = 1, brackets: bool = False) -> Tokens:
     """Fields are separated by blanks. Comments start at #; with `brackets` they are [...], and quotes hold blanks."""
     text = data if data.endswith(b"\n") else data + b"\n"
-    starts, stops, values, first, lines, unclosed = _scan(np.frombuffer(text, np.uint8), brackets, _POWERS)
-    tokens = Tokens(text, starts, stops, values, first[:-1], np.diff(first), lines + first_line, unclosed + first_line)
-    if len(hard := np.flatnonzero(values == -np.inf)):  # more digits than one exact division can round
+    any_hard, *arrays = _scan(np.frombuffer(text, np.uint8), first_line, brackets, _POWERS)
+    tokens = Tokens(text, *arrays)
+    if any_hard:  # more digits than one exact division can round
+        hard = np.flatnonzero(tokens.values == -np.inf)
         with np.errstate(over="ignore"):
             exact = tokens.texts(hard).astype(np.float64)
-        values[hard] = np.where(np.isfinite(exact), exact, np.inf)
+        tokens.values[hard] = np.where(np.isfinite(exact), exact, np.inf)
     return tokens
 
 
@@ -94,14 +94,14 @@ def _keys(data: np.ndarray, starts: np.ndarray, stops: np.ndarray, fields: np.nd
 
 
 @kernel
-def _scan(data: np.ndarray, brackets: bool, powers: np.ndarray) -> tuple:
-    """`data` ends in a line end, which stops every inner loop."""
+def _scan(data: np.ndarray, line: int, brackets: bool, powers: np.ndarray) -> tuple:
+    """Whether any number was left as -inf, then the arrays of Tokens. A last line end stops every inner loop."""
     most = len(data) // 2 + 2  # only the pages that get written take memory
     starts, stops, values = np.empty(most, np.int32), np.empty(most, np.int32), np.empty(most)
     first, lines, unclosed = np.empty(most, np.int64), np.empty(most, np.int64), np.empty(most, np.int64)
     comment, one = (91 if brackets else 35), np.uint64(1)
     i = fields = records = np.uint64(0)  # unsigned: no checks for wrap-around
-    faults, line, fresh = 0, 0, True
+    faults, fresh, any_hard = 0, True, False
     while i < np.uint64(len(data)):
         if data[i] <= 32:
             if data[i] == 10:
@@ -154,7 +154,7 @@ def _scan(data: np.ndarray, brackets: bool, powers: np.ndarray) -> tuple:
                     word = word << 8 | data[k] | 32
                 value = np.nan if word == 0x6E6F6E65 else np.inf  # "none"
             elif digits > 18 or whole > 2**53 or (digits and abs(power) > 22):
-                value = -np.inf
+                value, any_hard = -np.inf, True
             elif digits:
                 value = whole / powers[np.uint64(-power)] if power < 0 else whole * powers[np.uint64(power)]
                 value = -value if data[start] == 45 else value
@@ -163,4 +163,5 @@ def _scan(data: np.ndarray, brackets: bool, powers: np.ndarray) -> tuple:
         if data[i] == 32:  # the usual single blank, without another turn of the loop
             i += one
     first[records] = fields
-    return starts[:fields], stops[:fields], values[:fields], first[: records + one], lines[:records], unclosed[:faults]
+    first, counts, lines = first[:records], first[1 : records + one] - first[:records], lines[:records]
+    return any_hard, starts[:fields], stops[:fields], values[:fields], first, counts, lines, unclosed[:faults]

@@ -20,7 +20,9 @@ class _Trees(NamedTuple):
 
     def bounds(self, rows: np.ndarray) -> np.ndarray:
         """Where the soma's part of these records begins, where each tree's does, and where the last ends."""
-        return np.concatenate([[0], rows.searchsorted(self.rows), [len(rows)]])
+        bounds = np.zeros(len(self.rows) + 2, np.int64)
+        bounds[1:-1], bounds[-1] = rows.searchsorted(self.rows), len(rows)
+        return bounds
 
     def spread(self, values: np.ndarray, rows: np.ndarray) -> np.ndarray:
         """A value for the soma and one for each tree, as a value for each record."""

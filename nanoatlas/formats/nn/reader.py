@@ -7,6 +7,7 @@ from itertools import chain
 import numpy as np
 
 from nanoatlas.core.errors import InputError, Report
+from nanoatlas.core.jit import kernel
 from nanoatlas.core.neuron import Neuron
 from nanoatlas.core.units import Scale, unit_nm
 from nanoatlas.formats.nn import grammar as g
@@ -67,7 +68,7 @@ def _neuron(records: Records, start: int, stop: int, nm: int, seen: dict[str, in
         records.fault(start, "repeated-id", problem, "give each neuron its own id")
     elif id:
         seen[id] = records.tokens.lines[start]
-    if g.END not in records.kinds[start:stop]:
+    if records.kinds[stop - 1] != g.END and g.END not in records.kinds[start:stop]:
         problem = f"neuron {id!r} stops here without its end record, so it is cut short"
         records.fault(stop - 1, "cut-short", problem, "copy the file again, or if the neuron is whole add: end")
     neuron = parse_neuron(records, start, stop, nm)
@@ -99,11 +100,19 @@ def _whole_neurons(source: Source, report: Report) -> Iterator[tuple[bytes, int]
 
 def _last_neuron(data: bytes) -> int:
     """Where the last line that starts a neuron begins, else 0. No keyword but neuron has a u beside an r."""
-    letters = np.frombuffer(data, np.uint8) | 32
-    for at in np.flatnonzero((letters[:-1] == ord("u")) & (letters[1:] == ord("r")))[::-1].tolist():
+    letters, at = np.frombuffer(data, np.uint8), len(data)
+    while (at := _ur_before(letters, at)) >= 0:
         if (match := _NEURON.search(data, max(at - 64, 0), at + 5)) and match.end() == at + 5:
             return match.start() + 1
     return 0
+
+
+@kernel
+def _ur_before(letters: np.ndarray, stop: int) -> int:
+    for at in range(min(stop, len(letters) - 1) - 1, -1, -1):
+        if letters[np.uint64(at)] | 32 == ord("u") and letters[at + 1] | 32 == ord("r"):
+            return at
+    return -1
 
 
 def _header(tokens: Tokens, kinds: np.ndarray, report: Report) -> tuple[int, str, set[str]]:

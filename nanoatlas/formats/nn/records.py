@@ -1,11 +1,13 @@
 """Checked access to the records of an nN file: their keywords, numbers and ids."""
 
+import math
 from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
 
 from nanoatlas.core.errors import Report
+from nanoatlas.core.jit import kernel
 from nanoatlas.core.lookup import find_rows
 from nanoatlas.formats.links import repeats
 from nanoatlas.formats.nn.fields import LARGEST, Fields
@@ -17,16 +19,28 @@ _WANTED = {"x": "a number", "d": "a size of 0 or more, or none", "n": "a count",
 
 
 @cache
-def _limits(pattern: str) -> tuple[np.ndarray, ...]:
-    """For each letter: its offset, its least value and its bound, and whether it may be a fraction, and none."""
+def _limits(pattern: str) -> np.ndarray:
+    """For each letter: its least value and its bound, and whether it may be a fraction, and none."""
     table = {
         "x": (-LARGEST, LARGEST, 1, 0),
         "d": (0, LARGEST, 1, 1),
         "n": (0, 2**31, 0, 0),
         "c": (-(2**31), 2**31, 0, 0),
     }
-    low, high, fraction, none = np.array([table[letter] for letter in pattern]).T
-    return np.arange(len(pattern)), low, high, fraction > 0, none > 0
+    return np.array([table[letter] for letter in pattern], np.float64)
+
+
+@kernel
+def _within(values: np.ndarray, first: np.ndarray, rows: np.ndarray, offset: int, limits: np.ndarray) -> tuple:
+    """A table of the numbers, with NaN for those outside their limits, and the places of those in it."""
+    table, bad, faults = np.empty((len(rows), len(limits))), np.empty(len(rows) * len(limits), np.int64), 0
+    for i in range(len(rows)):
+        for column in range(len(limits)):
+            low, high, fraction, none = limits[column]
+            table[i, column] = value = values[min(first[rows[i]] + offset + column, len(values) - 1)]
+            if not ((low <= value < high and (fraction or value == np.rint(value))) or (none and np.isnan(value))):
+                table[i, column], bad[faults], faults = np.nan, i * len(limits) + column, faults + 1
+    return table, bad[:faults]
 
 
 @dataclass
@@ -74,17 +88,12 @@ class Records:
 
     def numbers(self, rows: np.ndarray, offset: int, pattern: str) -> np.ndarray:
         """Fields from `offset` on, one for each letter: x a coordinate, d a size or none, n a count, c a code."""
-        offsets, low, high, fraction, none = _limits(pattern)
-        fields = (self.tokens.first.take(rows) + offset)[:, None] + offsets
-        values = self.tokens.values.take(fields, mode="clip")
-        good = ((values >= low) & (values < high) & (fraction | (values == np.rint(values)))) | (
-            none & np.isnan(values)
-        )
-        for i, column in () if good.all() else np.argwhere(~good):
-            values[i, column] = np.nan
-            if self.whole[rows[i]]:
-                problem = f"{self.tokens.shown(fields[i, column])} is not {_WANTED[pattern[column]]}"
-                self.fault(rows[i], "bad-number", problem, self.form(rows[i]))
+        values, bad = _within(self.tokens.values, self.tokens.first, rows, offset, _limits(pattern))
+        for place in bad.tolist():
+            row, column = rows[place // len(pattern)], place % len(pattern)
+            if self.whole[row]:
+                shown = self.tokens.shown(self.tokens.first[row] + offset + column)
+                self.fault(row, "bad-number", f"{shown} is not {_WANTED[pattern[column]]}", self.form(row))
         return values
 
     def places(self, rows: np.ndarray) -> np.ndarray:
@@ -103,7 +112,7 @@ class Records:
 
     def name(self, row: int, offset: int) -> str | None:
         field = self.tokens.first[row] + offset
-        if not self.whole[row] or np.isnan(self.tokens.values[field]):
+        if not self.whole[row] or math.isnan(self.tokens.values[field]):
             return None
         try:
             return self.tokens.text(field)
@@ -133,6 +142,6 @@ class Records:
             return np.array([self.name(row, 1) or "" for row in rows], np.dtypes.StringDType())
 
     def check_count(self, row: int, stated: float, found: int, what: str) -> None:
-        if stated != found and not np.isnan(stated) and self.whole[row]:
+        if stated != found and not math.isnan(stated) and self.whole[row]:
             problem = f"this record counts {stated:.0f} {what}, but there are {found}"
             self.fault(row, "count", problem, f"correct the count, or restore the missing {what}")
