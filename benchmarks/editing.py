@@ -64,7 +64,7 @@ def main(original: Path, sources: list[str], folder: Path) -> None:
         path,
         "move a terminal",
         lambda editor: editor.move_terminal(
-            neuron.id, at + 0.2, at=at, kind="pre" if neuron.terminals.pre[0] else "post"
+            neuron.id, at + 0.2, position=at, kind="pre" if neuron.terminals.pre[0] else "post"
         ),
         rebuild,
     )

@@ -163,16 +163,16 @@ def test_specimens_give_a_probabilistic_connectome(tmp_path, cli):
 def test_the_command_prints_and_saves(store, cli, tmp_path):
     path = path_of(store)
     assert cli("analyze", path, "--measure", "reciprocity", "--json").json == dict(analyze(store, "reciprocity"))
-    assert "in_degree" in cli("analyze", path, "-m", "degrees").out
-    cli("analyze", path, "-m", "degrees", "-o", "degrees.csv")
+    assert "in_degree" in cli("analyze", path, "--measure", "degrees").out
+    cli("analyze", path, "--measure", "degrees", "-o", "degrees.csv")
     assert [row["neuron_id"] for row in rows("degrees.csv")] == store.neurons
-    cli("analyze", path, "-m", "links,components", "-o", "numbers.parquet")
+    cli("analyze", path, "--measure", "links,components", "-o", "numbers.parquet")
     assert pd.read_parquet("numbers.parquet").measure.tolist()[:2] == ["links", "components.strong"]
-    cli("analyze", path, "-m", "type_matrix", "-o", "types.png")
+    cli("analyze", path, "--measure", "type_matrix", "-o", "types.png")
     assert (tmp_path / "types.png").read_bytes().startswith(b"\x89PNG")
-    assert "exists already" in cli("analyze", path, "-m", "degrees", "-o", "degrees.csv", expect=1).err
-    assert "no such file" in cli("analyze", "absent", "-m", "reciprocity", expect=1).err
-    assert "did you mean reciprocity" in cli("analyze", path, "-m", "reciprocty", expect=2).err
+    assert "exists already" in cli("analyze", path, "--measure", "degrees", "-o", "degrees.csv", expect=1).err
+    assert "no such file" in cli("analyze", "absent", "--measure", "reciprocity", expect=1).err
+    assert "did you mean reciprocity" in cli("analyze", path, "--measure", "reciprocty", expect=2).err
     for wrong in (["--depth-axis", "w"], ["--sholl-step", "0"], ["--from", "n4"], ["--null", "x"], ["-o", "all.png"]):
         cli("analyze", path, *wrong, expect=2)
 

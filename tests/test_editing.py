@@ -99,9 +99,9 @@ def test_given_partners_follow_edits(cli, tmp_path):
     cli("build", "--terminals", "t.csv", "--pairing", "given", "-o", "s.zarr", "--block-size", 2)
     with edit("s.zarr") as editor:
         editor.merge("a", "c")
-        editor.move_terminal("a", (3, -90, 0), at=(3, 0, 0))
-        editor.move_terminal("b", (0, 90, 0), at=(0, 50, 0))
-        editor.delete_terminal("a", at=(1, 0, 0))
+        editor.move_terminal("a", (3, -90, 0), position=(3, 0, 0))
+        editor.move_terminal("b", (0, 90, 0), position=(0, 50, 0))
+        editor.delete_terminal("a", position=(1, 0, 0))
     (tmp_path / "t.csv").write_text(header + "a,b,0,0,0,0,90,0\na,b,2,0,0,2,50,0\na,b,3,-90,0,3,50,0\n")
     assert synapse_set(nanoatlas.open("s.zarr").table("synapses")) == synapse_set(pd.read_csv("t.csv"))
     cli("edit", "add-terminal", "s.zarr", "a", "--kind", "pre", "--position", "1,0,0")
@@ -251,8 +251,8 @@ def test_review_ranks_planted_errors(cli):
     stub = Neuron("stub", [[2, 5, 0], [2, 0.5, 0]], [-1, 0], types=[3, 3], terminals=Terminals())
     path = made("s", rod("a", 0, "pre"), rod("b", 0.2, "post"), stub, block_size=6)
     with edit(path) as editor:
-        editor.move_terminal("b", (1, 0.39, 0), at=(1, 0.2, 0))
-        editor.move_terminal("b", (5, 0.44, 0), at=(5, 0.2, 0))
+        editor.move_terminal("b", (1, 0.39, 0), position=(1, 0.2, 0))
+        editor.move_terminal("b", (5, 0.44, 0), position=(5, 0.2, 0))
     table = review(path, top=2)
     assert table[["kind", "neuron", "other", "x", "distance"]].values.tolist() == [
         ["doubtful synapse", "a", "b", 1, 0.39],

@@ -130,7 +130,7 @@ class Proofreading:
                     sites.append((bool(seed % 2), nm(to)))
                     continue
                 pre, at = sites.pop(self.rng.integers(len(sites)))
-                which = {"at": np.array(at) / 1000, "kind": "pre" if pre else "post"}
+                which = {"position": np.array(at) / 1000, "kind": "pre" if pre else "post"}
                 if what == "delete":
                     editor.delete_terminal(id, **which)
                     continue

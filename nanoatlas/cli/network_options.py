@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from nanoatlas.cli import options as o
-from nanoatlas.cli.printing import note, say, say_fields, say_json
+from nanoatlas.cli.printing import note, say, say_fields, say_json, say_table
 from nanoatlas.core.errors import InputError
 
 if TYPE_CHECKING:
@@ -15,7 +15,6 @@ Connectome = Annotated[
     str | None, typer.Argument(metavar="[STORE]", help="A store, or a table of links with the columns pre and post.")
 ]
 Settings = Annotated[list[str] | None, o.option("--set", "KEY=VALUE", "Set a parameter. Repeat for more.")]
-Of = Annotated[str, o.option("--of", "somata|neurons", "Take the neurons whose soma, or any part, is in the sVOI.")]
 Folder = Annotated[str | None, o.option("--output", "DIR", "Gets the tables, the plots and summary.json.", "-o")]
 _ROWS = 60
 
@@ -51,11 +50,8 @@ def show(outcome: "Outcome", output: str | None, overwrite: bool, json: bool) ->
     say(outcome.title)
     say_fields((key, _text(found[key])) for key in outcome.summary)
     if rows := found.get(outcome.main or ""):
-        lines = [list(rows[0]), *([_text(value) for value in row.values()] for row in rows[:_ROWS])]
-        widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
         say()
-        for line in lines:
-            say("  ".join(map(str.ljust, line, widths)).rstrip())
+        say_table(list(rows[0]), [[_text(value) for value in row.values()] for row in rows[:_ROWS]])
         if len(rows) > _ROWS:
             say(f"... and {len(rows) - _ROWS:,} more rows")
     note(f"wrote {', '.join(names)} to {output}" if names else "For the tables and plots, add -o DIR.")

@@ -42,12 +42,17 @@ Version = Annotated[int | None, option("--at", "VERSION", "Use this earlier vers
 MinConfidence = Annotated[
     float | None, option("--min-confidence", "C", "Leave out synapses whose confidence, from 0 to 1, is lower.")
 ]
+Message = Annotated[str | None, option("--message", "TEXT", "For the log; by default what was done.", "-m")]
+Author = Annotated[str | None, option("--author", "NAME", "For the log; by default $NANOATLAS_AUTHOR or your login.")]
 
 BallText = Annotated[str | None, option("--ball", "X,Y,Z,RADIUS", "A ball. Lengths take units; bare numbers are um.")]
 CubeText = Annotated[str | None, option("--cube", "X,Y,Z,EDGE", "A cube around a centre.")]
 BoxText = Annotated[str | None, option("--box", "X0,Y0,Z0,X1,Y1,Z1", "A box between two corners.")]
 RegionName = Annotated[str | None, option("--region", "NAME", "A region or tract of the store's atlas.")]
 Space = Annotated[str, option("--space", "specimen|atlas", "Of the coordinates. In atlas space bare numbers are mm.")]
+Of = Annotated[
+    str, option("--of", "somata|neurons", "Take the neurons that have their soma, or any part, in the sVOI.")
+]
 
 
 def parse_svoi(

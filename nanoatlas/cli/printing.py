@@ -39,6 +39,24 @@ def say_fields(fields: Iterable[tuple[str, object]]) -> None:
         say(f"{name:<{width}}  {value:,}" if isinstance(value, int) else f"{name:<{width}}  {value}")
 
 
+def say_table(header: Sequence[str], rows: Sequence[Sequence[Any]]) -> None:
+    """Text to the left, numbers to the right."""
+    lines = [list(header), *([_cell(value) for value in row] for row in rows)]
+    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+    text = [any(isinstance(row[i], str) for row in rows) for i in range(len(header))]
+    for line in lines:
+        cells = zip(line, widths, text, strict=True)
+        say("  ".join(cell.ljust(width) if left else cell.rjust(width) for cell, width, left in cells).rstrip())
+
+
+def _cell(value: Any) -> str:
+    if value is None or value != value:
+        return "-"
+    if isinstance(value, int | float):
+        return f"{value:,}" if isinstance(value, int) else f"{value:.3f}"
+    return value.replace("\n", " ")
+
+
 def count(number: int, thing: str, plural: str | None = None) -> str:
     return f"{number:,} {thing if number == 1 else plural or thing + 's'}"
 

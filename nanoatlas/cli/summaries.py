@@ -1,8 +1,9 @@
 """Stores and query results as people read them."""
 
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
-from nanoatlas.cli.printing import some
+from nanoatlas.cli.printing import say_fields, say_table, some
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -47,3 +48,28 @@ def extent(info: dict[str, Any]) -> str:
         ",".join(f"{value:.3f}".rstrip("0").rstrip(".") for value in corner) for corner in info["bounds_um"] or ()
     ]
     return " to ".join(corners) + " um" if corners else "nothing"
+
+
+def pairing_text(pairing: dict[str, Any]) -> str:
+    text, reach = pairing["rule"], pairing["reach_nm"]
+    if text != "given":
+        text += f", within {','.join(map(str, reach if len(set(reach)) > 1 else reach[:1]))}nm"
+    return text + (f", in {', '.join(regions)} only" if (regions := pairing.get("regions")) else "")
+
+
+def say_version(store: str) -> None:
+    """The newest version, and how its counts differ from the one before."""
+    from nanoatlas.store import versions
+    from nanoatlas.store.depot import Depot
+
+    history = versions.history(Depot(store))
+    new = next(history)
+    old, fields = next(history, new), [("version", f"{new['version']}: {new['message']}")]
+    for key in ("neurons", "synapses", "circuits"):
+        step = new["totals"][key] - old["totals"][key]
+        fields.append((key, f"{new['totals'][key]:,}" + (f" ({step:+,})" if step else "")))
+    say_fields(fields)
+
+
+def say_scores(scores: Mapping[str, dict[str, Any] | None], names: Sequence[str]) -> None:
+    say_table(["", *names], [[title, *row.values()] for title, row in scores.items() if row])

@@ -47,7 +47,7 @@ def calibrate(
     *,
     output: PathLike | None = None,
     plot: PathLike | None = None,
-    within: SVOI | None = None,
+    svoi: SVOI | None = None,
     units: str | None = None,
     version: int | None = None,
     overwrite: bool = False,
@@ -60,7 +60,7 @@ def calibrate(
     snapshot = snapshot_at(Depot(store), version)
     now = Pairing.restore(snapshot.manifest["pairing"])
     base = Pairing(one_to_one=now.one_to_one, autapses=now.autapses)
-    proofread = _Sample.read(snapshot, sample, units, within)
+    proofread = _Sample.read(snapshot, sample, units, svoi)
     held_out = _cross_validated(proofread, base)
     pairing, true = _fit(proofread, base, None), size(proofread.true)
     kept = held_out["true"][held_out["kept"]]

@@ -70,7 +70,7 @@ def remove(model: Model) -> None:
 def split(model: Model) -> None:
     (id,) = _selected(model, "neuron")
     with _editing(model, f"Split {id}") as editor:
-        editor.split(id, at=_spot(model))
+        editor.split(id, position=_spot(model))
 
 
 @action
@@ -98,7 +98,7 @@ def add(model: Model, side: str) -> None:
 def delete(model: Model) -> None:
     id, side, _ = _selected(model, "terminal")
     with _editing(model, f"Deleted a terminal of {id}") as editor:
-        editor.delete_terminal(id, at=_spot(model), kind=side)
+        editor.delete_terminal(id, position=_spot(model), kind=side)
     model.state.selection, model.clicked = ("neuron", id), None
 
 
@@ -106,7 +106,7 @@ def delete(model: Model) -> None:
 def move(model: Model, to: str) -> None:
     (id, side, _), target = _selected(model, "terminal"), Ball(to, 1).center
     with _editing(model, f"Moved a terminal of {id}") as editor:
-        editor.move_terminal(id, target, at=_spot(model), kind=side)
+        editor.move_terminal(id, target, position=_spot(model), kind=side)
     model.state.selection = "terminal", id, side, position_text(round(each, 3) for each in target)
 
 

@@ -15,12 +15,7 @@ Paths = Annotated[
     list[str] | None,
     typer.Argument(metavar="STORE...", help="A store; several specimens' stores; or neuron files, folders or globs."),
 ]
-Measures = Annotated[
-    list[str] | None, o.option("--measure", "NAME", "A measure or a group of them. Repeat for more.", "-m")
-]
-Of = Annotated[
-    str, o.option("--of", "neurons|somata", "Measure the neurons that meet the sVOI, or those with a soma in it.")
-]
+Measures = Annotated[list[str] | None, o.option("--measure", "NAME", "A measure or a group of them. Repeat for more.")]
 Compartment = Annotated[str, o.option("--compartment", "KIND", "Of trees: all, axon, dendrite, basal or apical.")]
 ShollStep = Annotated[str, o.option("--sholl-step", "R", "Between the spheres of a Sholl profile.")]
 DepthAxis = Annotated[
@@ -68,7 +63,7 @@ def analyze(
         str | None,
         o.option("--output", "FILE", "Save the table (.csv, .tsv, .parquet) or plot (.png, .svg, .pdf).", "-o"),
     ] = None,
-    of: Of = "neurons",
+    of: o.Of = "neurons",
     compartment: Compartment = "all",
     sholl_step: ShollStep = "10um",
     depth_axis: DepthAxis = None,

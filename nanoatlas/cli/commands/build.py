@@ -5,9 +5,8 @@ from typing import Annotated, Any
 
 from nanoatlas.cli import options as o
 from nanoatlas.cli import reading_options as r
-from nanoatlas.cli import table_options as t
-from nanoatlas.cli.printing import note, say_fields
-from nanoatlas.cli.summaries import total_fields
+from nanoatlas.cli.printing import note, say_fields, say_json
+from nanoatlas.cli.summaries import pairing_text, total_fields
 
 
 @contextmanager
@@ -27,8 +26,8 @@ def build(
     swap_prepost: r.SwapPrepost = False,
     terminals: o.SiteTables = None,
     neurons: o.NeuronTable = None,
-    columns: t.Columns = None,
-    table_units: t.TableUnits = None,
+    columns: r.Columns = None,
+    table_units: r.TableUnits = None,
     pairing: Annotated[str, o.option("--pairing", "RULE", "terminals, adjacent, touch or given.")] = "terminals",
     reach: Annotated[
         str, o.option("--reach", "R", "A length, one for each axis like 400,400,200nm, or auto.")
@@ -47,12 +46,12 @@ def build(
         ),
     ] = None,
     atlas_names: Annotated[str | None, o.option("--atlas-names", "FILE", "The names of --atlas's labels.")] = None,
-    atlas_axes: t.AtlasAxes = None,
-    atlas_units: t.AtlasUnits = None,
+    atlas_axes: r.AtlasAxes = None,
+    atlas_units: r.AtlasUnits = None,
     tracts: Annotated[str | None, o.option("--tracts", "FILE", "Tracts: as --atlas, or a 4D volume.")] = None,
     tract_names: Annotated[str | None, o.option("--tract-names", "FILE", "The names of --tracts' labels.")] = None,
-    tract_root: t.TractRoot = None,
-    atlas_threshold: t.AtlasThreshold = 25.0,
+    tract_root: r.TractRoot = None,
+    atlas_threshold: r.AtlasThreshold = 25.0,
     transform: Annotated[str | None, o.option("--transform", "FILE", "Between specimen and atlas.")] = None,
     regions: Annotated[
         list[str] | None, o.option("--region", "NAME", "Derive synapses in this region only. May be repeated.")
@@ -61,21 +60,19 @@ def build(
     scheduler: o.Scheduler = None,
     block_size: Annotated[int, o.option("--block-size", "N", "Terminals and segments in a spatial block.")] = 2**16,
     overwrite: o.Overwrite = False,
+    json: o.Json = False,
 ) -> None:
     """Build a store: neurons, synaptome and connectome."""
-    flags, started = dict(locals()), time.perf_counter()
+    flags, started = {name: value for name, value in locals().items() if name != "json"}, time.perf_counter()
     from nanoatlas.pipelines.build import build
 
     with resumable():
         store = build(flags.pop("sources"), flags.pop("output"), **flags, progress=True)
+    if json:
+        return say_json({"store": output} | store.info())
     say_fields(built_fields(output, store.info(), started))
 
 
 def built_fields(store: str, info: dict[str, Any], started: float) -> list[tuple[str, object]]:
-    pairing, reach = info["pairing"], info["pairing"]["reach_nm"]
-    how = pairing["rule"]
-    if how != "given":
-        how += f", within {','.join(map(str, reach if len(set(reach)) > 1 else reach[:1]))}nm"
-    if regions := pairing.get("regions"):
-        how += f", in {', '.join(regions)} only"
-    return [("store", store), *total_fields(info), ("pairing", how), ("time", f"{time.perf_counter() - started:.1f} s")]
+    took = f"{time.perf_counter() - started:.1f} s"
+    return [("store", store), *total_fields(info), ("pairing", pairing_text(info["pairing"])), ("time", took)]

@@ -5,7 +5,7 @@ import typer
 
 from nanoatlas.cli import options as o
 from nanoatlas.cli.printing import say, say_fields, say_json
-from nanoatlas.cli.proofreading import say_scores
+from nanoatlas.cli.summaries import say_scores
 
 
 def calibrate(
@@ -36,9 +36,7 @@ def calibrate(
         o.parse_svoi(ball, cube, box, region, space),
         plot or str(Path(output).parent / f"{Path(output).stem}.png"),
     )
-    result = calibrate(
-        store, sample, output=output, plot=plot, within=svoi, units=units, version=at, overwrite=overwrite
-    )
+    result = calibrate(store, sample, output=output, plot=plot, svoi=svoi, units=units, version=at, overwrite=overwrite)
     if json:
         say_json(result)
         return

@@ -4,7 +4,7 @@ import typer
 
 from nanoatlas.cli import options as o
 from nanoatlas.cli.printing import say_json
-from nanoatlas.cli.proofreading import say_scores
+from nanoatlas.cli.summaries import say_scores
 
 
 def compare(

@@ -2,7 +2,6 @@ from typing import Annotated
 
 from nanoatlas.cli import options as o
 from nanoatlas.cli import reading_options as r
-from nanoatlas.cli import table_options as t
 from nanoatlas.cli.printing import count, say
 from nanoatlas.core.errors import Finding, UsageError
 
@@ -16,8 +15,8 @@ def convert(
     units: o.Units = None,
     terminals: o.SiteTables = None,
     neurons: o.NeuronTable = None,
-    columns: t.Columns = None,
-    table_units: t.TableUnits = None,
+    columns: r.Columns = None,
+    table_units: r.TableUnits = None,
     core: Annotated[bool, o.flag("--core", "Write the paper's form of nN, without parent links.")] = False,
     repair: Annotated[bool, o.flag("--repair", "Make the safe repairs, and list them.")] = False,
     swap_prepost: r.SwapPrepost = False,

@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from nanoatlas.cli import options as o
-from nanoatlas.cli.proofreading import Author, Message, say_version
-from nanoatlas.cli.table_options import Columns, TableUnits
+from nanoatlas.cli.reading_options import Columns, TableUnits
+from nanoatlas.cli.summaries import say_version
 from nanoatlas.core.errors import UsageError, warn
 
 if TYPE_CHECKING:
@@ -59,8 +59,8 @@ def add(
     neurons: o.NeuronTable = None,
     columns: Columns = None,
     table_units: TableUnits = None,
-    message: Message = None,
-    author: Author = None,
+    message: o.Message = None,
+    author: o.Author = None,
 ) -> None:
     """Add neurons."""
     with _editing(store, message, author) as editor:
@@ -76,8 +76,8 @@ def replace(
     neurons: o.NeuronTable = None,
     columns: Columns = None,
     table_units: TableUnits = None,
-    message: Message = None,
-    author: Author = None,
+    message: o.Message = None,
+    author: o.Author = None,
 ) -> None:
     """Replace neurons by others of the same ids."""
     with _editing(store, message, author) as editor:
@@ -88,8 +88,8 @@ def replace(
 def remove(
     store: o.StorePath,
     neurons: Annotated[list[str], typer.Argument(metavar="NEURON...", help="Their ids.")],
-    message: Message = None,
-    author: Author = None,
+    message: o.Message = None,
+    author: o.Author = None,
 ) -> None:
     """Remove neurons."""
     with _editing(store, message, author) as editor:
@@ -103,12 +103,12 @@ def split(
     node: Annotated[str | None, o.option("--node", "ID", "The first node of the new neuron; or --position.")] = None,
     position: Position = None,
     new_id: Annotated[str | None, o.option("--new-id", "ID", "By default NEURON-2.")] = None,
-    message: Message = None,
-    author: Author = None,
+    message: o.Message = None,
+    author: o.Author = None,
 ) -> None:
     """Make a node, and all beyond it, a neuron of its own."""
     with _editing(store, message, author) as editor:
-        editor.split(neuron, node=node, at=position, new_id=new_id)
+        editor.split(neuron, node=node, position=position, new_id=new_id)
 
 
 @edit.command()
@@ -117,8 +117,8 @@ def merge(
     neuron: NeuronId,
     other: Annotated[str, typer.Argument(metavar="OTHER", help="The neuron that becomes part of it.")],
     nodes: Annotated[str | None, o.option("--nodes", "A,B", "A node of each to link; by default the closest.")] = None,
-    message: Message = None,
-    author: Author = None,
+    message: o.Message = None,
+    author: o.Author = None,
 ) -> None:
     """Join two neurons into one."""
     with _editing(store, message, author) as editor:
@@ -132,8 +132,8 @@ def label(
     type: Annotated[str | None, o.option("--type", "TEXT", "An empty text clears it.")] = None,
     subtype: Annotated[str | None, o.option("--subtype", "TEXT", "An empty text clears it.")] = None,
     region: Annotated[str | None, o.option("--region", "NAME", "An empty text gives the atlas's again.")] = None,
-    message: Message = None,
-    author: Author = None,
+    message: o.Message = None,
+    author: o.Author = None,
 ) -> None:
     """Correct a neuron's type, subtype or region."""
     with _editing(store, message, author) as editor:
@@ -147,8 +147,8 @@ def add_terminal(
     kind: Annotated[str, o.option("--kind", "pre|post", "The kind of terminal.")],
     position: Annotated[str, o.option("--position", "X,Y,Z", "In specimen space; bare numbers are um.")],
     diameter: Annotated[str | None, o.option("--diameter", "LENGTH", "By default unknown.")] = None,
-    message: Message = None,
-    author: Author = None,
+    message: o.Message = None,
+    author: o.Author = None,
 ) -> None:
     """Add a terminal, on the nearest cable."""
     with _editing(store, message, author) as editor:
@@ -163,12 +163,12 @@ def move_terminal(
     position: Position = None,
     terminal: Terminal = None,
     kind: Kind = None,
-    message: Message = None,
-    author: Author = None,
+    message: o.Message = None,
+    author: o.Author = None,
 ) -> None:
     """Move the terminal that is nearest to --position."""
     with _editing(store, message, author) as editor:
-        editor.move_terminal(neuron, to, terminal=terminal, at=position, kind=kind)
+        editor.move_terminal(neuron, to, terminal=terminal, position=position, kind=kind)
 
 
 @edit.command()
@@ -178,12 +178,12 @@ def delete_terminal(
     position: Position = None,
     terminal: Terminal = None,
     kind: Kind = None,
-    message: Message = None,
-    author: Author = None,
+    message: o.Message = None,
+    author: o.Author = None,
 ) -> None:
     """Delete the terminal that is nearest to --position."""
     with _editing(store, message, author) as editor:
-        editor.delete_terminal(neuron, terminal=terminal, at=position, kind=kind)
+        editor.delete_terminal(neuron, terminal=terminal, position=position, kind=kind)
 
 
 @edit.command()
@@ -192,8 +192,8 @@ def accept(
     synapses: SynapseIds = None,
     table: SynapseTable = None,
     units: o.Units = None,
-    message: Message = None,
-    author: Author = None,
+    message: o.Message = None,
+    author: o.Author = None,
 ) -> None:
     """Keep synapses, whatever later pairing finds."""
     with _editing(store, message, author) as editor:
@@ -206,8 +206,8 @@ def reject(
     synapses: SynapseIds = None,
     table: SynapseTable = None,
     units: o.Units = None,
-    message: Message = None,
-    author: Author = None,
+    message: o.Message = None,
+    author: o.Author = None,
 ) -> None:
     """Drop synapses, whatever later pairing finds."""
     with _editing(store, message, author) as editor:
@@ -221,8 +221,8 @@ def connect(
     post: Annotated[str, typer.Argument(metavar="POST", help="The postsynaptic neuron.")],
     position: Annotated[str, o.option("--position", "X,Y,Z", "Within 1 um of a terminal of each.")],
     post_position: Annotated[str | None, o.option("--post-position", "X,Y,Z", "For POST, if it differs.")] = None,
-    message: Message = None,
-    author: Author = None,
+    message: o.Message = None,
+    author: o.Author = None,
 ) -> None:
     """Accept a synapse that the pairing missed."""
     with _editing(store, message, author) as editor:
@@ -238,8 +238,8 @@ def pair(
     one_to_one: Annotated[bool | None, o.flag("--one-to-one/--no-one-to-one", "As for build.")] = None,
     autapses: Annotated[bool | None, o.flag("--autapses/--no-autapses", "As for build.")] = None,
     surfaces: Annotated[bool | None, o.flag("--surfaces/--no-surfaces", "As for build.")] = None,
-    message: Message = None,
-    author: Author = None,
+    message: o.Message = None,
+    author: o.Author = None,
 ) -> None:
     """Pair the whole store anew. Edits, verdicts and the settings that are not given stay."""
     flags = {"pairing": pairing, "reach": reach, "one_to_one": one_to_one, "autapses": autapses, "surfaces": surfaces}

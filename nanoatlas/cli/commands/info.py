@@ -5,7 +5,7 @@ import typer
 from nanoatlas.cli import options as o
 from nanoatlas.cli import reading_options as r
 from nanoatlas.cli.printing import say_fields, say_json
-from nanoatlas.cli.summaries import extent, total_fields
+from nanoatlas.cli.summaries import extent, pairing_text, total_fields
 
 
 def info(
@@ -25,8 +25,6 @@ def info(
         return
     fields = [*total_fields(facts), ("extent", extent(facts))]
     if "pairing" in facts:
-        reach = facts["pairing"]["reach_nm"]
-        within = ",".join(map(str, reach if len(set(reach)) > 1 else reach[:1]))
-        fields += [("pairing", f"{facts['pairing']['rule']}, reach {within}nm")]
+        fields += [("pairing", pairing_text(facts["pairing"]))]
         fields += [(key, facts[key]) for key in ("atlas", "tracts", "version") if facts[key]]
     say_fields(fields)

@@ -1,6 +1,5 @@
 from nanoatlas.cli import options as o
-from nanoatlas.cli.printing import say_json
-from nanoatlas.cli.proofreading import say_table
+from nanoatlas.cli.printing import say_json, say_table
 
 
 def log(store: o.StorePath, json: o.Json = False) -> None:

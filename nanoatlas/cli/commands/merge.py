@@ -4,7 +4,6 @@ import typer
 
 from nanoatlas.cli import options as o
 from nanoatlas.cli.printing import say_fields
-from nanoatlas.cli.proofreading import Author, Message
 from nanoatlas.cli.summaries import total_fields
 
 
@@ -13,8 +12,8 @@ def merge(
     output: Annotated[str, o.option("--output", "STORE", "A new store; with --overwrite, any.", "-o")],
     prefer: Annotated[str | None, o.option("--prefer", "first|last", "The store that wins a conflict.")] = None,
     rename: Annotated[bool, o.flag("--rename", "Keep both neurons of a clashing id, the later as STORE-ID.")] = False,
-    message: Message = None,
-    author: Author = None,
+    message: o.Message = None,
+    author: o.Author = None,
     workers: o.Workers = None,
     scheduler: o.Scheduler = None,
     overwrite: o.Overwrite = False,

@@ -8,7 +8,7 @@ from nanoatlas.cli.printing import count, say, say_json
 from nanoatlas.core.errors import UsageError
 
 _NAMES = "fuzzy, small-world, gaussian, ring, co-evolving or motor-cortex; or fit, to fit all that depend on distance."
-_OUTPUT = "A .csv, .tsv or .parquet file for the links; for a fit or with --measure, a folder for tables and plots."
+_OUTPUT = "A .csv, .tsv or .parquet file for the links; for a fit or with --describe, a folder for tables and plots."
 _NODES = "The types and positions of the nodes: written with generated links, or read with a table of links."
 
 
@@ -18,13 +18,13 @@ def model(
     output: Annotated[str | None, o.option("--output", "FILE|DIR", _OUTPUT, "-o")] = None,
     settings: n.Settings = None,
     nodes: Annotated[str | None, o.option("--nodes", "TABLE", _NODES)] = None,
-    measure: Annotated[bool, o.flag("--measure", "Give the generated graph's measures instead of its links.")] = False,
+    describe: Annotated[bool, o.flag("--describe", "Give the generated graph's measures, not its links.")] = False,
     ball: o.BallText = None,
     cube: o.CubeText = None,
     box: o.BoxText = None,
     region: o.RegionName = None,
     space: o.Space = "specimen",
-    of: n.Of = "neurons",
+    of: o.Of = "neurons",
     at: o.Version = None,
     min_confidence: o.MinConfidence = None,
     runs: Annotated[int, o.option("--runs", "N", "Graphs to draw from each fitted family.")] = 5,
@@ -48,9 +48,9 @@ def model(
         n.show(fitting.fit(source, svoi, of=of, families=families, **shared), output, overwrite, json)  # type: ignore[arg-type]
     elif every or svoi is not None:
         raise UsageError("give the store to fit, as in: nanoatlas model fit STORE")
-    elif measure or output is None:
+    elif describe or output is None:
         if nodes is not None:
-            raise UsageError("--nodes is written with the links; give -o FILE, and leave out --measure")
+            raise UsageError("--nodes is written with the links; give -o FILE, and leave out --describe")
         n.check_folder(output, overwrite)
         n.show(structure.of_model(name, given, seed), output, overwrite, json)
     else:

@@ -1,5 +1,3 @@
-from typing import Annotated
-
 from nanoatlas.cli import options as o
 from nanoatlas.cli.printing import note, say_fields, say_json
 from nanoatlas.cli.summaries import extent, result_fields
@@ -12,7 +10,7 @@ def query(
     box: o.BoxText = None,
     region: o.RegionName = None,
     space: o.Space = "specimen",
-    of: Annotated[str, o.option("--of", "somata|neurons", "Whose afferents and efferents to list.")] = "somata",
+    of: o.Of = "somata",
     at: o.Version = None,
     min_confidence: o.MinConfidence = None,
     json: o.Json = False,

@@ -17,7 +17,7 @@ def report(
     region: o.RegionName = None,
     space: o.Space = "specimen",
     measure: a.Measures = None,
-    of: a.Of = "neurons",
+    of: o.Of = "neurons",
     compartment: a.Compartment = "all",
     sholl_step: a.ShollStep = "10um",
     depth_axis: a.DepthAxis = None,

@@ -1,8 +1,7 @@
 from typing import Annotated
 
 from nanoatlas.cli import options as o
-from nanoatlas.cli.printing import note, say, say_json
-from nanoatlas.cli.proofreading import say_table
+from nanoatlas.cli.printing import note, say, say_json, say_table
 
 
 def review(

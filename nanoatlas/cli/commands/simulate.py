@@ -39,7 +39,7 @@ def simulate(
     box: o.BoxText = None,
     region: o.RegionName = None,
     space: o.Space = "specimen",
-    of: n.Of = "neurons",
+    of: o.Of = "neurons",
     at: o.Version = None,
     min_confidence: o.MinConfidence = None,
     seed: o.Seed = 0,

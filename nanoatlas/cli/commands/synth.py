@@ -11,10 +11,21 @@ def synth(
     seed: o.Seed = 0,
     tables: Annotated[bool, o.flag("--tables", "Write Parquet site tables without cable, for large sizes.")] = False,
     workers: o.Workers = None,
+    scheduler: o.Scheduler = None,
     overwrite: o.Overwrite = False,
 ) -> None:
     """Generate synthetic cortex with known synapses."""
     from nanoatlas.pipelines.synth.tissue import synthesise
 
-    synthesise(output, neurons, synapses, seed=seed, tables=tables, workers=workers, overwrite=overwrite, progress=True)
+    synthesise(
+        output,
+        neurons,
+        synapses,
+        seed=seed,
+        tables=tables,
+        workers=workers,
+        scheduler=scheduler,
+        overwrite=overwrite,
+        progress=True,
+    )
     say(f"wrote {count(neurons, 'synthetic neuron')} and {count(synapses, 'synapse')} to {output}")

@@ -1,14 +1,14 @@
 from typing import Annotated
 
 from nanoatlas.cli import options as o
-from nanoatlas.cli.proofreading import Author, Message, say_version
+from nanoatlas.cli.summaries import say_version
 
 
 def undo(
     store: o.StorePath,
     to: Annotated[int | None, o.option("--to", "VERSION", "Go back to this version instead.")] = None,
-    message: Message = None,
-    author: Author = None,
+    message: o.Message = None,
+    author: o.Author = None,
 ) -> None:
     """Take back the last change. The undone version stays in the log."""
     from nanoatlas.pipelines.history import undo

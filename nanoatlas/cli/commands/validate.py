@@ -13,17 +13,18 @@ def validate(
     units: o.Units = None,
     strict: Annotated[bool, o.flag("--strict", "Fail on warnings too.")] = False,
     workers: o.Workers = None,
+    scheduler: o.Scheduler = None,
     json: o.Json = False,
 ) -> None:
     """List every fault of neuron files, tables and atlases, with its line and remedy."""
     from nanoatlas.formats.validate import check
 
-    if workers is None:
+    if workers is None and scheduler is None:
         files = check(paths, units)
     else:
         from nanoatlas.pipelines.runner import running
 
-        with running(workers) as runner:
+        with running(workers, scheduler) as runner:
             files = check(paths, units, partial(runner.map, "validate"))
     findings = [finding for file in files for finding in file.findings]
     errors = sum(finding.severity == "error" for finding in findings)

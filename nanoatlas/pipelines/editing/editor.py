@@ -31,14 +31,14 @@ Move = Callable[[bool, np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray]]
 """From the kind (True for pre), neuron keys and positions of terminals to their new keys and positions."""
 
 
-def position(point: Point) -> np.ndarray:
+def _nanometres(point: Point) -> np.ndarray:
     if len(values := lengths(point)) != 3:
         raise UsageError(f"a position is three lengths, like 10,20,30 or 100,200,300nm, not {point!r}")
     return to_nm(np.array(values))
 
 
 def _maybe(point: Point | None) -> np.ndarray | None:
-    return None if point is None else position(point)
+    return None if point is None else _nanometres(point)
 
 
 def _is_pre(kind: str) -> bool:
@@ -90,10 +90,10 @@ class Editor:
             self._cells[id] = None
             self._done.append(f"remove {id}")
 
-    def split(self, id: str, *, node: object = None, at: Point | None = None, new_id: str | None = None) -> str:
+    def split(self, id: str, *, node: object = None, position: Point | None = None, new_id: str | None = None) -> str:
         """A node and all beyond it become a new neuron, with their terminals. Returns its id."""
         (cell,), id = self._load(id), str(id)
-        marks = surgery.beyond(cell, cell.node_row(node, _maybe(at)))
+        marks = surgery.beyond(cell, cell.node_row(node, _maybe(position)))
         new_id = str(new_id or next(name for i in count(2) if not self._has(name := f"{id}-{i}")))
         self._require_free(new_id)
         self._cells[id], self._cells[new_id] = surgery.split(cell, marks, new_id)
@@ -120,7 +120,9 @@ class Editor:
         self._cells |= {id: surgery.join(first, second, link), other: None}
         done = f"merge {other} into {id}"
         self._follow(
-            other, lambda _, own, at: (np.where(own == np.int64(_key(other)), np.int64(_key(id)), own), at), done
+            other,
+            lambda _, own, points: (np.where(own == np.int64(_key(other)), np.int64(_key(id)), own), points),
+            done,
         )
 
     def label(self, id: str, *, type: str | None = None, subtype: str | None = None, region: str | None = None) -> None:
@@ -135,8 +137,8 @@ class Editor:
             setattr(cell.neuron, name, str(text) or None)
         self._done.append(f"set {' and '.join(facts)} of {id}")
 
-    def add_terminal(self, id: str, kind: str, at: Point, *, diameter: Length | None = None) -> None:
-        (cell,), point = self._load(id), position(at)[None]
+    def add_terminal(self, id: str, kind: str, position: Point, *, diameter: Length | None = None) -> None:
+        (cell,), point = self._load(id), _nanometres(position)[None]
         if (width := np.nan if diameter is None else length(diameter)) < 0:
             raise UsageError("a diameter cannot be negative")
         site = encode_sites(point / 1000, {"pre": np.array([_is_pre(kind)]), "diameter": np.array([width])})
@@ -145,18 +147,18 @@ class Editor:
         self._done.append(f"add a {kind} terminal to {id}")
 
     def delete_terminal(
-        self, id: str, *, terminal: object = None, at: Point | None = None, kind: str | None = None
+        self, id: str, *, terminal: object = None, position: Point | None = None, kind: str | None = None
     ) -> None:
-        """The terminal with that id, or the nearest to `at` within 1 um."""
-        cell, row = self._terminal(id, terminal, at, kind)
+        """The terminal with that id, or the nearest to `position` within 1 um."""
+        cell, row = self._terminal(id, terminal, position, kind)
         cell.sites = take(cell.sites, np.arange(size(cell.sites)) != row)
         self._done.append(f"delete a terminal of {id}")
 
     def move_terminal(
-        self, id: str, to: Point, *, terminal: object = None, at: Point | None = None, kind: str | None = None
+        self, id: str, to: Point, *, terminal: object = None, position: Point | None = None, kind: str | None = None
     ) -> None:
         """It attaches to the nearest cable, and its verdicts go with it unless another terminal stays in its place."""
-        (cell, row), end = self._terminal(id, terminal, at, kind), position(to)
+        (cell, row), end = self._terminal(id, terminal, position, kind), _nanometres(to)
         start, is_pre, key = xyz(cell.sites)[row], bool(cell.sites["pre"][row]), np.int64(_key(str(id)))
         for name, value in zip(("x", "y", "z", "node"), (*end, *cell.nearest_nodes(end[None])), strict=True):
             cell.sites[name][row] = value
@@ -176,11 +178,11 @@ class Editor:
         """Drop these synapses whatever the pairing. Their terminals stay, unpaired."""
         self._judge(self._select(synapses, table, units, near), REJECTED)
 
-    def connect(self, pre: str, pre_at: Point, post: str, post_at: Point) -> None:
+    def connect(self, pre: str, pre_position: Point, post: str, post_position: Point) -> None:
         """Accept a synapse between two terminals, whether or not the pairing found it."""
         places: Table = {}
-        for side, id, at in (("pre", pre, pre_at), ("post", post, post_at)):
-            cell, row = self._terminal(id, None, at, side)
+        for side, id, position in (("pre", pre, pre_position), ("post", post, post_position)):
+            cell, row = self._terminal(id, None, position, side)
             places |= {f"{side}_key": id_keys([str(id)]), f"{side}_made": np.zeros(1, np.int32)}
             places |= xyz_columns(xyz(cell.sites)[row : row + 1], f"{side}_")
         self._judge(places, ACCEPTED)
@@ -214,9 +216,9 @@ class Editor:
         self._cells |= load_cells(self._snapshot, sorted(set(names) - self._cells.keys()))
         return [cell for id in names if (cell := self._cells[id])]
 
-    def _terminal(self, id: str, terminal: object, at: Point | None, kind: str | None) -> tuple[Cell, int]:
+    def _terminal(self, id: str, terminal: object, position: Point | None, kind: str | None) -> tuple[Cell, int]:
         (cell,) = self._load(id)
-        return cell, cell.terminal_row(terminal, _maybe(at), None if kind is None else _is_pre(kind))
+        return cell, cell.terminal_row(terminal, _maybe(position), None if kind is None else _is_pre(kind))
 
     def _follow(self, id: str, move: Move, done: str) -> None:
         """Whatever names a terminal of this neuron goes where the terminal went: verdicts, and given partners."""

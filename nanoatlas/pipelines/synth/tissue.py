@@ -27,6 +27,7 @@ def synthesise(
     tops: Sequence[tuple[float, float, float]] = ((0, 0, DEPTH),),
     tables: bool = False,
     workers: int | None = None,
+    scheduler: str | None = None,
     overwrite: bool = False,
     progress: bool = False,
 ) -> None:
@@ -36,7 +37,7 @@ def synthesise(
     """
     if not 1 <= neurons <= MAX_NEURONS or synapses < 0 or (synapses and neurons < 2):
         raise UsageError(f"give 1 to {MAX_NEURONS:,} neurons and 0 or more synapses; a synapse needs two neurons")
-    with staged(folder, overwrite) as draft, running(workers, None, progress) as runner:
+    with staged(folder, overwrite) as draft, running(workers, scheduler, progress) as runner:
         rng = np.random.default_rng([seed, 0])
         patches = [Patch.holding(neurons // len(tops), top) for top in tops]
         cuts = np.linspace(0, neurons, len(tops) + 1).astype(int)
