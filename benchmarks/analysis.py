@@ -19,24 +19,8 @@ from nanoatlas import analyze
 from nanoatlas.pipelines.synth.arbors import grow
 from nanoatlas.pipelines.synth.cells import COLUMN_SPACING, LAYERS, Patch, place_cells
 
-# A column of `trees`, NeuroM's feature, and how its values become one.
-FEATURES = [
-    ("total_length_um", "total_length", np.sum),
-    ("surface_area_um2", "total_area", np.sum),
-    ("volume_um3", "total_volume", np.sum),
-    ("branches", "number_of_sections", np.sum),
-    ("bifurcations", "number_of_bifurcations", np.sum),
-    ("tips", "number_of_leaves", np.sum),
-    ("branch_order", "section_branch_orders", np.max),
-    ("strahler_order", "section_strahler_orders", np.max),
-    ("local_angle_deg", "local_bifurcation_angles", lambda angles: np.degrees(np.mean(angles))),
-    ("remote_angle_deg", "remote_bifurcation_angles", lambda angles: np.degrees(np.mean(angles))),
-    ("taper", "section_taper_rates", np.mean),
-    ("asymmetry", "partition_asymmetry", np.mean),
-    ("tortuosity", "section_tortuosity", np.mean),
-    ("path_distance_um", "section_path_distances", np.max),
-    ("extent_x_um", "total_width", np.max),
-]
+sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
+from neurom_features import FEATURES
 
 
 def trees(arguments: list[str], folder: Path) -> None:

@@ -20,7 +20,7 @@ from nanoatlas.pipelines.job import read_job
 
 def test_the_command_and_the_function_take_the_same_keywords():
     flags, keywords = (inspect.signature(each).parameters for each in (build_command, nanoatlas.build))
-    assert flags.keys() - {"output"} == keywords.keys() - {"store", "progress"}
+    assert flags.keys() - {"output", "json"} == keywords.keys() - {"store", "progress"}
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])

@@ -119,6 +119,5 @@ def _about(scope: Scope) -> list[str]:
         about += [f"Synapses with a confidence of {manifest.get('min_confidence')} or more"] * (
             "min_confidence" in manifest
         )
-        notes = (each.get("notes", ()) for each in scope.snapshot.details(0).values())
-        about += ["It holds synthetic neurons"] * any("synthetic" in each for each in notes)
+        about += ["It holds synthetic neurons"] * scope.snapshot.synthetic
     return [*about, f"Seed {options.seed}"]

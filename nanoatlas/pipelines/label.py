@@ -18,7 +18,7 @@ from nanoatlas.pipelines.settings import Layout
 from nanoatlas.pipelines.terminals import settle
 from nanoatlas.spatial.partition import locate
 from nanoatlas.store.encoding import Head, encode_head
-from nanoatlas.store.schema import GROUP_TABLES
+from nanoatlas.store.schema import GROUP_TABLES, parent_rows
 from nanoatlas.store.snapshot import Snapshot
 from nanoatlas.store.spill import Parcel, collect, spill
 
@@ -113,9 +113,7 @@ def _heads(members: list[Member], received: Table) -> list[Head]:
 def segments(nodes: Table, linked: np.ndarray) -> Table:
     """One segment from each node to its parent. A root's has no length, so that a lone node is found too."""
     nodes = take(nodes, linked[nodes["neuron"]])
-    rows = np.arange(size(nodes), dtype=np.int32)
-    first = np.searchsorted(nodes["neuron"], np.arange(len(linked))).astype(np.int32)[nodes["neuron"]]
-    above, points = np.where(nodes["parent"] < 0, rows, first + nodes["parent"]), xyz(nodes)
+    (above, first), rows, points = parent_rows(nodes), np.arange(size(nodes), dtype=np.int32), xyz(nodes)
     own = {name: column for name, column in nodes.items() if name not in ("id", "parent")}
     return (
         own
@@ -127,7 +125,8 @@ def segments(nodes: Table, linked: np.ndarray) -> Table:
 
 def picometres(offsets: np.ndarray) -> np.ndarray:
     """Lengths as integers, so that their sums do not depend on the order of adding."""
-    return _picometres(np.ascontiguousarray(offsets, np.int32))
+    # Without the view, numpy does not know numba's dtype for its own, and np.add.at is many times slower.
+    return _picometres(np.ascontiguousarray(offsets, np.int32)).view(np.int64)
 
 
 @kernel

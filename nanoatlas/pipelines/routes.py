@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from nanoatlas.core.columns import Table, pick, size, xyz
+from nanoatlas.core.columns import Table, pick, xyz
 from nanoatlas.core.jit import kernel
 from nanoatlas.core.topology import sum_from_root
 from nanoatlas.macro.atlas import Macro
 from nanoatlas.pipelines.label import picometres
-from nanoatlas.store.schema import PARTIAL, STRAIGHT, TRACT_BITS
+from nanoatlas.store.schema import PARTIAL, STRAIGHT, TRACT_BITS, parent_rows
 from nanoatlas.store.snapshot import Snapshot, Synapses
 
 
@@ -46,9 +46,8 @@ def add_cable(snapshot: Snapshot, group: int, halves: Table) -> None:
     nodes, rows = snapshot.group("nodes", group, keep=False), np.flatnonzero(halves["node"] >= 0)
     if not len(rows):
         return
-    first = np.searchsorted(nodes["neuron"], nodes["neuron"])
-    parents, points = np.where(nodes["parent"] < 0, -1, first + nodes["parent"]), xyz(nodes)
-    starts = points[np.where(parents < 0, np.arange(size(nodes)), parents)]
+    above, points = parent_rows(nodes)[0], xyz(nodes)
+    parents, starts = np.where(nodes["parent"] < 0, np.int64(-1), above), points.take(above, axis=0)
     root = np.searchsorted(nodes["neuron"], halves["neuron"][rows])
     at = root + halves["node"][rows]
     halves["length"][rows] += sum_from_root(parents, picometres(points - starts))[at]

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pyarrow as pa
 
-from nanoatlas.core.columns import Table, blank, concat, order_by, pair_key, pick, take
+from nanoatlas.core.columns import Table, order_by, pair_key, take
 from nanoatlas.core.errors import UsageError
 from nanoatlas.core.output import PathLike
 from nanoatlas.query import scan, tables
@@ -85,10 +85,10 @@ class Result:
 
         places, count = np.zeros(len(self._catalogue), np.int32), len(self.neurons)
         places[self._numbers(self._neurons)] = np.arange(count)
-        table = self._wiring("efferent", self._neurons)
-        table = take(table, self._neurons[table["partner"]])
+        table = scan.wiring(self._snapshot, "efferent", self._neurons)
+        table = take(table, self._neurons[table["post"]])
         weights = table["synapses"].astype(np.int64)
-        return csr_array((weights, (places[table["neuron"]], places[table["partner"]])), shape=(count, count))
+        return csr_array((weights, (places[table["pre"]], places[table["post"]])), shape=(count, count))
 
     def table(self, name: str) -> "DataFrame":
         """The "synapses", "circuits" or "neurons", with every column of `nanoatlas export`."""
@@ -119,16 +119,12 @@ class Result:
     @cached_property
     def _circuits(self) -> np.ndarray:
         if self.svoi is None:
-            table = self._wiring("efferent", self._neurons)
-            return np.sort(pair_key(table["neuron"], table["partner"]))
+            table = scan.wiring(self._snapshot, "efferent", self._neurons)
+            return np.sort(pair_key(table["pre"], table["post"]))
         return scan.circuits_meeting(self._snapshot, self._probe)
 
     def _numbers(self, marked: np.ndarray) -> np.ndarray:
         return self._catalogue.order[marked[self._catalogue.order]]
-
-    def _wiring(self, name: str, marked: np.ndarray) -> Table:
-        columns = ("neuron", "partner", "synapses")
-        return concat([blank(*columns), *(pick(t, *columns) for t in scan.circuits_of(self._snapshot, name, marked))])
 
     def _arrow(self, name: str) -> pa.Table:
         catalogue, macro = self._catalogue, self._snapshot.macro
@@ -139,9 +135,8 @@ class Result:
         if name == "circuits":
             table = {"pre": self._circuits >> 32, "post": self._circuits & 0xFFFFFFFF}
         else:
-            table = self._wiring(name, self._somata if self._of == "somata" else self._neurons)
-            pre, post = ("neuron", "partner") if name == "efferent" else ("partner", "neuron")
-            table = {"pre": table[pre], "post": table[post], "synapses": table["synapses"].astype(np.int64)}
+            table = scan.wiring(self._snapshot, name, self._somata if self._of == "somata" else self._neurons)
+            table["synapses"] = table["synapses"].astype(np.int64)
         table = take(table, order_by(catalogue.ranks[table["pre"]], catalogue.ranks[table["post"]]))
         ids = {"id": tables.circuit_ids(catalogue, table["pre"], table["post"])} if name == "circuits" else {}
         return pa.table(ids | table | {side: tables.neuron_ids(catalogue, table[side]) for side in ("pre", "post")})

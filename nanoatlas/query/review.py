@@ -19,7 +19,7 @@ from nanoatlas.spatial.packed import overlaps, pack
 from nanoatlas.spatial.probes import OUTSIDE, Probe
 from nanoatlas.spatial.shapes import SVOI
 from nanoatlas.store.confidence import confidence
-from nanoatlas.store.schema import far_ends
+from nanoatlas.store.schema import far_ends, parent_rows
 from nanoatlas.store.snapshot import Snapshot, Synapses
 
 if TYPE_CHECKING:
@@ -124,13 +124,13 @@ def _loose_ends(snapshot: Snapshot, group: int) -> Table:
     """The tips and roots of pieces without a soma, with the way in which each points and its piece's nodes."""
     nodes, catalogue = snapshot.group("nodes", group, keep=False), snapshot.catalogue
     rows, points = np.arange(size(nodes)), xyz(nodes)
-    first = np.searchsorted(nodes["neuron"], nodes["neuron"])
+    above, first = parent_rows(nodes)
     roots = np.maximum.accumulate(np.where(nodes["parent"] < 0, rows, 0))
     loose = ((roots > first) | ~catalogue.has_soma[nodes["neuron"]]) & (
         catalogue.numbers["linked"][nodes["neuron"]] > 0
     )
     is_tip = nodes["last"] == rows - first
-    inner = np.where(nodes["parent"] >= 0, first + nodes["parent"], rows + ~is_tip)
+    inner = np.where(nodes["parent"] >= 0, above, rows + ~is_tip)
     ends = pick(nodes, "neuron", "x", "y", "z") | xyz_columns(points - points[inner], "d")
     ends |= {"first": roots - first, "last": nodes["last"][roots]}
     return take(ends, loose & (is_tip | (roots == rows)))

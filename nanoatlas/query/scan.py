@@ -7,7 +7,7 @@ from functools import partial
 
 import numpy as np
 
-from nanoatlas.core.columns import Table, distinct, order_by, pair_key, ranges, runs, size, xyz
+from nanoatlas.core.columns import Table, blank, concat, distinct, order_by, pair_key, pick, ranges, runs, size, xyz
 from nanoatlas.spatial.probes import BORDER, INSIDE, OUTSIDE, Probe
 from nanoatlas.spatial.runs import run_boxes, sift
 from nanoatlas.store.schema import far_ends
@@ -193,3 +193,11 @@ def circuits_of(snapshot: Snapshot, name: str, marked: np.ndarray) -> Iterator[T
         table, own = snapshot.group(name, group), numbers[order[part]]
         rows = ranges(table["neuron"].searchsorted(own), table["neuron"].searchsorted(own, "right"))
         yield table if len(rows) == size(table) else {column: values[rows] for column, values in table.items()}
+
+
+def wiring(snapshot: Snapshot, name: str, marked: np.ndarray) -> Table:
+    """pre, post and synapses of the "afferent" or "efferent" circuits of the marked neurons."""
+    columns = ("neuron", "partner", "synapses")
+    table = concat([blank(*columns), *(pick(each, *columns) for each in circuits_of(snapshot, name, marked))])
+    pre, post = ("neuron", "partner") if name == "efferent" else ("partner", "neuron")
+    return {"pre": table[pre], "post": table[post], "synapses": table["synapses"]}

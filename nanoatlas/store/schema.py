@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from nanoatlas.core.columns import Table, xyz
+from nanoatlas.core.columns import Table, run_lengths, run_starts, size, xyz
+from nanoatlas.core.jit import kernel
 
 # Flags of terminals, synapses and circuits.
 GUESSED, POTENTIAL, STRAIGHT, PARTIAL = 1, 2, 4, 8
@@ -54,13 +55,29 @@ def far_ends(table: Table) -> np.ndarray:
     return xyz(table) + xyz(table, "d")
 
 
+def parent_rows(nodes: Table) -> tuple[np.ndarray, np.ndarray]:
+    """In a table of whole neurons: the row of each node's parent, which at a root is its own; and of its first node."""
+    starts = run_starts(nodes["neuron"])
+    first = starts.astype(np.int32).repeat(run_lengths(starts, size(nodes)))
+    return np.where(nodes["parent"] < 0, np.arange(size(nodes), dtype=np.int32), first + nodes["parent"]), first
+
+
 def bounds_row(name: str, *points: np.ndarray) -> dict[str, int]:
     """The columns of a block's box around these points. With no points, the box is inside out."""
-    row = {}
-    for i, axis in enumerate("xyz"):
-        row[f"{name}_low_{axis}"] = min(int(each[:, i].min(initial=_NOWHERE)) for each in points)
-        row[f"{name}_high_{axis}"] = max(int(each[:, i].max(initial=-_NOWHERE)) for each in points)
-    return row
+    box = np.array([[_NOWHERE, -_NOWHERE]] * 3)
+    for each in points:
+        _widen(box, np.ascontiguousarray(each, np.int32))
+    names = [f"{name}_{end}_{axis}" for axis in "xyz" for end in ("low", "high")]
+    return dict(zip(names, box.ravel().tolist(), strict=True))
+
+
+@kernel
+def _widen(box: np.ndarray, points: np.ndarray) -> None:
+    for axis in range(3):
+        low, high = box[axis, 0], box[axis, 1]
+        for row in range(len(points)):
+            low, high = min(low, points[row, axis]), max(high, points[row, axis])
+        box[axis, 0], box[axis, 1] = low, high
 
 
 def from_rows(rows: list[dict[str, int]]) -> Table:

@@ -1,6 +1,7 @@
 """One version of a store, for reading. Stages read the version that they are building through this too."""
 
 import json
+import os
 import pickle
 from functools import cached_property, lru_cache
 from typing import Any, NamedTuple
@@ -101,6 +102,13 @@ class Snapshot:
     def details(self, group: int) -> dict[str, dict[str, Any]]:
         """What few neurons have and no query needs, by neuron id."""
         return self.depot.get_json(int(self.groups["details"][group]))
+
+    @cached_property
+    def synthetic(self) -> bool:
+        """Whether it holds what `synth` made, which says so in a neuron's notes or a table's name."""
+        files = self.depot.get_json(self.refs["inputs"])["files"] if self.refs.get("inputs") else ()
+        noted = any("synthetic" in each.get("notes", ()) for each in self.details(0).values())
+        return noted or any(os.path.basename(file["name"]).startswith("synthetic-") for file in files)
 
     def bounds(self, name: str) -> tuple[np.ndarray, np.ndarray]:
         """Every block's box around its "pre", "post", "cable", "synapses", "routes" or "sources".

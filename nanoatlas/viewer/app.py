@@ -57,8 +57,7 @@ def view(
     name = first.id if isinstance(first, Neuron) else Path(first).name
     name += f" and {len(sources) - 1:,} more" * (len(sources) > 1)
     snapshot = snapshot_of(store)
-    notes = [each.get("notes", ()) for each in snapshot.details(0).values()]
-    name += " (synthetic)" * (bool(notes) and all("synthetic" in each for each in notes))
+    name += " (synthetic)" * snapshot.synthetic
     newest = not scratch and snapshot.manifest["version"] == versions.head(snapshot.depot)["version"]
     model = Model(store, svoi or (state.svoi if state else None), name, newest)
     if state:

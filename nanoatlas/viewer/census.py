@@ -2,18 +2,10 @@
 
 import numpy as np
 
-from nanoatlas.core.columns import Table, blank, concat, order_by, pick, size, take
+from nanoatlas.core.columns import Table, order_by, size, take
 from nanoatlas.query import scan
 from nanoatlas.spatial.shapes import SVOI
 from nanoatlas.store.snapshot import Snapshot
-
-
-def wiring(snapshot: Snapshot, name: str, marked: np.ndarray) -> Table:
-    """pre, post and synapses of the "afferent" or "efferent" circuits of the marked neurons."""
-    columns = ("neuron", "partner", "synapses")
-    table = concat([blank(*columns), *(pick(each, *columns) for each in scan.circuits_of(snapshot, name, marked))])
-    pre, post = ("neuron", "partner") if name == "efferent" else ("partner", "neuron")
-    return {"pre": table[pre], "post": table[post], "synapses": table["synapses"]}
 
 
 class Census:
@@ -22,7 +14,7 @@ class Census:
         probe = macro.probe(svoi)
         self.regions, self.tracts = macro.fractions(macro.regions, svoi), macro.fractions(macro.tracts, svoi)
         self.marks = {"neurons": scan.neurons_inside(snapshot, probe), "somata": scan.somata_inside(snapshot, probe)}
-        self._circuits = {name: wiring(snapshot, name, self.marks[of]) for name in ("afferent", "efferent")}
+        self._circuits = {name: scan.wiring(snapshot, name, self.marks[of]) for name in ("afferent", "efferent")}
         keys = scan.circuits_meeting(snapshot, probe)
         self._circuits["circuits"] = {"pre": keys >> 32, "post": keys & 0xFFFFFFFF}
         self.counts = {name: int(np.count_nonzero(marks)) for name, marks in self.marks.items()}

@@ -14,6 +14,7 @@ from nanoatlas.core.neuron import SOMA
 from nanoatlas.macro.transform import Mapped
 from nanoatlas.query import scan
 from nanoatlas.spatial.probes import OUTSIDE, Probe, Solid
+from nanoatlas.store.schema import parent_rows
 from nanoatlas.store.snapshot import Snapshot
 
 SEGMENTS = 200_000
@@ -131,9 +132,7 @@ def _points(
 
 def segments_of(nodes: Table) -> Table:
     """Whole neurons' rows of a `nodes` table as cable. A root is a segment of no length."""
-    own, points = np.arange(size(nodes)), xyz(nodes)
-    first = np.searchsorted(nodes["neuron"], nodes["neuron"])
-    parents = np.where(nodes["parent"] < 0, own, first + nodes["parent"])
+    (parents, first), own, points = parent_rows(nodes), np.arange(size(nodes)), xyz(nodes)
     table = {name: nodes[name] for name in ("neuron", "type", "diameter")} | {"node": own - first}
     table |= {"parent_type": nodes["type"][parents], "parent_diameter": nodes["diameter"][parents]}
     return table | {"starts": points[parents], "ends": points}

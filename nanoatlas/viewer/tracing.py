@@ -7,9 +7,9 @@ import numpy as np
 
 from nanoatlas.core.columns import Table, concat, size, span, take, xyz
 from nanoatlas.core.errors import InputError
+from nanoatlas.query.scan import wiring
 from nanoatlas.query.tables import synapse_batches
 from nanoatlas.store.snapshot import Snapshot, Synapses
-from nanoatlas.viewer.census import wiring
 from nanoatlas.viewer.content import Content, dressed, no_cable, no_synapses, segments_of, some_synapses, synapse_view
 
 
