@@ -27,7 +27,7 @@ def bucket(monkeypatch):
         monkeypatch.setenv(f"AWS_{name}", value)
     monkeypatch.setenv("no_proxy", "127.0.0.1")
     s3fs.S3FileSystem.clear_instance_cache()
-    s3fs.S3FileSystem().mkdir("atlases")
+    s3fs.S3FileSystem().makedirs("atlases", exist_ok=True)  # moto keeps its buckets between servers
     yield "s3://atlases"
     s3fs.S3FileSystem.clear_instance_cache()
     server.stop()
@@ -57,6 +57,13 @@ def test_a_store_on_s3_is_built_resumed_locked_and_checked(bucket, tmp_path, cli
     assert cli("check", url, expect=1).out == f"{chunk} is missing: neurons, in version 1\n"
     assert "check the URL, the bucket" in cli("build", *job["sources"], "-o", "s3://absent/a.zarr", expect=1).err
     assert "no such store" in cli("check", f"{bucket}/absent.zarr", expect=1).err
+
+
+def test_worker_processes_write_to_s3_themselves(bucket, tmp_path):
+    job = write_inputs(tmp_path) | {"block_size": 1000}
+    nanoatlas.build(store="local.zarr", **job)
+    nanoatlas.build(store=(url := f"{bucket}/workers.zarr"), **job, workers=2)
+    assert content(url) == content("local.zarr")
 
 
 @pytest.fixture

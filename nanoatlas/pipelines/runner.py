@@ -28,6 +28,8 @@ T = TypeVar("T")
 MAX_THREADS = 8  # beyond this the interpreter lock gives nothing more, while memory grows with each
 _CONNECT_SECONDS, _PATIENCE_SECONDS = 15, 15
 RESUME = "run the same command again to continue"
+WORKER_ENVIRONMENT = {"MALLOC_TRIM_THRESHOLD_": 2**28, "MALLOC_MMAP_THRESHOLD_": 2**25}
+"""dask has glibc give back all freed memory at once, and faulting it in again takes a quarter of a build."""
 
 
 def cores() -> int:
@@ -186,7 +188,8 @@ def _client(stack: ExitStack, workers: int | None, scheduler: str | None) -> Any
             raise InputError(
                 f"no dask scheduler answers at {scheduler}", "check the address, and that it runs"
             ) from error
-    with _interrupts_held():
+    settings = {f"distributed.nanny.pre-spawn-environ.{name}": value for name, value in WORKER_ENVIRONMENT.items()}
+    with dask.config.set(settings | {"distributed.worker.profile.enabled": False}), _interrupts_held():
         cluster = LocalCluster(
             n_workers=workers,
             threads_per_worker=1,

@@ -12,6 +12,7 @@ from typing import Any
 from dask.utils import parse_bytes
 
 from nanoatlas.core.errors import InputError, require
+from nanoatlas.pipelines.runner import WORKER_ENVIRONMENT
 
 
 @dataclass(frozen=True)
@@ -55,7 +56,10 @@ class Slurm:
             "job_name": "nanoatlas",
             "python": shlex.quote(sys.executable),
             "job_extra_directives": list(self.directives),
-            "job_script_prologue": list(self.prologue),
+            "job_script_prologue": [
+                *(f"export {name}={value}" for name, value in WORKER_ENVIRONMENT.items()),
+                *self.prologue,
+            ],
             # A task's arrays are not dask's to spill, so its limit would only pause workers. SLURM keeps its own.
             "worker_extra_args": ["--interface", shlex.quote(self.interface), "--no-dashboard", "--memory-limit", "0"],
         }
