@@ -16,9 +16,8 @@ def blank(*names: str) -> Table:
 
 
 def take(table: Table, rows: np.ndarray | slice) -> Table:
-    if isinstance(rows, np.ndarray) and rows.dtype == bool:
-        rows = np.flatnonzero(rows)
     if isinstance(rows, np.ndarray):
+        rows = np.flatnonzero(rows) if rows.dtype == bool else rows.astype(np.intp, casting="same_kind", copy=False)
         return {name: column.take(rows, axis=0) for name, column in table.items()}  # quicker than indexing
     return {name: column[rows] for name, column in table.items()}
 

@@ -7,6 +7,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from nanoatlas.core.jit import kernel
+
 TEXT = np.dtypes.StringDType()
 _HEX = np.frombuffer("".join(f"{byte:02x}" for byte in range(256)).encode(), np.uint16)
 
@@ -46,11 +48,19 @@ def mix(*columns: np.ndarray) -> np.ndarray:
     """One well-spread uint64 per row of integer columns: the SplitMix64 finaliser, applied after each column."""
     state = np.zeros(len(columns[0]), np.uint64)
     for column in columns:
-        state += column.astype(np.int64).view(np.uint64) + np.uint64(0x9E3779B97F4A7C15)
+        if column.shape != state.shape:
+            raise ValueError("the columns differ in length")
+        _stir(state, np.ascontiguousarray(column, np.int32 if column.dtype == np.int32 else np.int64))
+    return state
+
+
+@kernel
+def _stir(states: np.ndarray, words: np.ndarray) -> None:
+    for i in range(len(states)):
+        state = states[i] + np.uint64(np.int64(words[i])) + np.uint64(0x9E3779B97F4A7C15)
         state = (state ^ state >> np.uint64(30)) * np.uint64(0xBF58476D1CE4E5B9)
         state = (state ^ state >> np.uint64(27)) * np.uint64(0x94D049BB133111EB)
-        state ^= state >> np.uint64(31)
-    return state
+        states[i] = state ^ state >> np.uint64(31)
 
 
 def hex_ids(letter: str, values: np.ndarray) -> pa.Array:

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from nanoatlas.core.columns import Table, blank, distinct, order_by, size, span, take, xyz
+from nanoatlas.core.columns import Table, blank, distinct, order_by, pick, size, span, take, xyz
 from nanoatlas.pipelines.label import picometres
 from nanoatlas.spatial.packed import morton_order
-from nanoatlas.store.depot import Depot
+from nanoatlas.store.depot import Depot, Ref
 from nanoatlas.store.schema import BLOCK_TABLES, GUESSED, TERMINAL, bounds_row, far_ends
 from nanoatlas.store.spill import Parcel, collect
 
@@ -19,22 +19,26 @@ def index_batch(depot: Depot, blocks: range, terminals: list[Parcel], cable: lis
     return [
         store_block(
             depot,
-            take(sites, site_order[span(site_keys, 2 * block + 1)]),
-            take(sites, site_order[span(site_keys, 2 * block)]),
-            take(pieces, piece_order[span(piece_keys, block)]),
+            _along_curve(sites, site_order[span(site_keys, 2 * block + 1)]),
+            _along_curve(sites, site_order[span(site_keys, 2 * block)]),
+            _along_curve(pieces, piece_order[span(piece_keys, block)]),
+            {},
         )
         for block in blocks
     ]
 
 
-def store_block(depot: Depot, pre: Table, post: Table, cable: Table, sort: bool = True) -> dict[str, int]:
-    """The block's row in the index, less what pairing adds. An edit leaves its rows nearly sorted, and skips that."""
+def _along_curve(table: Table, rows: np.ndarray) -> Table:
+    """Neighbours in space become neighbours on disk, which compresses well and pairs quickly."""
+    return take(table, rows.take(morton_order(xyz(take(pick(table, *"xyz"), rows)))))
+
+
+def store_block(depot: Depot, pre: Table, post: Table, cable: Table, stored: dict[str, Ref]) -> dict[str, int]:
+    """The block's row in the index, less what pairing adds. `stored` has the refs of tables that need no writing."""
     row = {"guessed_count": sum(int(np.count_nonzero(table["flags"] & GUESSED)) for table in (pre, post))}
     for name, table in (("pre", pre), ("post", post), ("cable", cable)):
-        points = xyz(table)
-        # Neighbours in space become neighbours on disk, which compresses well and pairs quickly.
-        row |= {name: depot.put(take(table, morton_order(points)) if sort else table), f"{name}_count": size(table)}
-        row |= bounds_row(name, points, *([far_ends(table)] if name == "cable" else []))
+        row |= {name: stored.get(name) or depot.put(table), f"{name}_count": size(table)}
+        row |= bounds_row(name, xyz(table), *([far_ends(table)] if name == "cable" else []))
     neurons = distinct(np.concatenate([pre["neuron"], post["neuron"], cable["neuron"]]))
     places = np.zeros(neurons.max(initial=0) + 1, np.int64)
     places[neurons] = np.arange(len(neurons))

@@ -70,6 +70,10 @@ class Depot:
             raise OSError(None, problem, self.name) from error
 
     def read(self, name: str, start: int | None = None, stop: int | None = None) -> bytes:
+        if self.local:  # fsspec's own file objects cost more than reading a small piece does
+            with open(self.path(name), "rb") as file:
+                file.seek(start or 0)
+                return file.read(-1 if stop is None else stop - (start or 0))
         with self._reaching():
             return self.fs.cat_file(self.path(name), start=start, end=stop)
 
@@ -98,7 +102,8 @@ class Depot:
             with self._reaching(may_be_absent=False):
                 self.fs.pipe_file(path, bytes(data))
             return
-        os.makedirs(os.path.dirname(path), exist_ok=True)
+        if not os.path.isdir(home := os.path.dirname(path)):
+            os.makedirs(home, exist_ok=True)
         draft = f"{path}.{uuid.uuid4().hex}.tmp"
         try:
             with open(draft, "wb") as file:
@@ -111,8 +116,8 @@ class Depot:
             with suppress(OSError):
                 os.remove(draft)
             raise
-        if durable:
-            sync([path])
+        for folder in (home, os.path.dirname(home)) if durable else ():
+            sync(folder, [])
 
     def remove(self, name: str) -> None:
         with suppress(FileNotFoundError), self._reaching():
@@ -124,16 +129,17 @@ class Depot:
         chunk = blosc.compress(array, b"zstd", _LEVEL, blosc.SHUFFLE, _BLOCK) if array.size else b""
         metadata = json.dumps(_metadata(array, attributes or {}), separators=(",", ":")).encode()
         ref = digest(metadata + chunk)
-        files = {f"c{'.0' * array.ndim}": chunk + _checksum(chunk)} if chunk else {}
+        files = ({f"c{'.0' * array.ndim}": chunk + _checksum(chunk)} if chunk else {}) | {"zarr.json": metadata}
         with recording() as ledger:
             ledger.pieces.add(ref)
-            for file, data in (files | {"zarr.json": metadata}).items():
+            known = self.local and os.path.exists(self.path(piece_path(ref)))
+            for file, data in files.items():
                 name = f"{piece_path(ref)}/{file}"
                 # A committed version may share this piece, so a good copy is never swapped for one not yet on disk.
-                if not self.local or self.read_if_any(name) != data:
+                if not known or self.read_if_any(name) != data:
                     self.write(name, data, durable=False)
-                if self.local:
-                    ledger.files.append(self.path(name))
+            if self.local:
+                ledger.keep(self.path(piece_path(ref)), list(files))
         return ref
 
     def _load(self, ref: Ref) -> tuple[bytes, dict[str, Any], bytes]:

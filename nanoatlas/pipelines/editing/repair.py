@@ -17,7 +17,6 @@ from nanoatlas.pipelines.verdicts import among, counted, load_verdicts
 from nanoatlas.spatial.packed import overlaps, pack
 from nanoatlas.spatial.partition import locate
 from nanoatlas.store.changes import CHANGE, summed
-from nanoatlas.store.ledger import recording
 from nanoatlas.store.schema import far_ends
 from nanoatlas.store.snapshot import Snapshot, Synapses
 
@@ -90,12 +89,8 @@ def _verdicts_affected(old: Snapshot, draft: Snapshot, touched: Touched) -> Tabl
 
 
 def _identities(*ends: Table) -> np.ndarray:
-    """A hash of terminals, or of pairs of them. Columns are packed, because this runs on every synapse."""
-    words: list[np.ndarray] = []
-    for end in ends:
-        words.append((end["neuron"].astype(np.int64) << 32) + end["x"])
-        words.append((end["y"].astype(np.int64) << 32) + end["z"] + end["twin"] * np.int64(0x5851F42D4C957F2D))
-    return mix(*words).view(np.int64)
+    """A hash of terminals, or of pairs of them."""
+    return mix(*(end[name] for end in ends for name in ("neuron", "x", "y", "z", "twin"))).view(np.int64)
 
 
 def _unshared(before: Synapses, after: Synapses) -> tuple[np.ndarray, np.ndarray]:
@@ -104,7 +99,6 @@ def _unshared(before: Synapses, after: Synapses) -> tuple[np.ndarray, np.ndarray
     return ~among(first, second), ~among(second, first)
 
 
-@recording()
 def _repair_block(
     old: Snapshot, draft: Snapshot, block: int, edited: np.ndarray, pairing: Pairing
 ) -> tuple[dict[str, int], Table]:

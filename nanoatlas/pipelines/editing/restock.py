@@ -19,7 +19,6 @@ from nanoatlas.pipelines.verdicts import among
 from nanoatlas.spatial.partition import locate
 from nanoatlas.store.catalogue import Catalogue
 from nanoatlas.store.encoding import load_terminals
-from nanoatlas.store.ledger import recording
 from nanoatlas.store.schema import GROUP_TABLES, NEURON_NUMBERS, NEURON_TEXTS
 from nanoatlas.store.snapshot import Snapshot
 
@@ -138,15 +137,18 @@ def _restock_group(
     return row | {"details": draft.depot.put_json({id: each for id, each in details.items() if each})}
 
 
-@recording()
 def _restock_block(old: Snapshot, block: int, edited: np.ndarray, new: dict[str, Table]) -> dict[str, int]:
     sites, cable = (take(new[name], new[name]["block"] == block) for name in ("terminals", "cable"))
-    tables = {}
+    tables, same = {}, {}
     for name, added in (("pre", take(sites, sites["pre"])), ("post", take(sites, ~sites["pre"])), ("cable", cable)):
-        table, added = old.block(name, block), {c: _narrow(added[c]) for c in added if c not in ("pre", "block")}
-        tables[name] = concat([take(table, ~edited.take(table["neuron"])), added])
-    row = store_block(old.depot, **tables, sort=False)
-    for name in tables:
+        table = old.block(name, block, keep=name != "cable")  # fresh memory is slow, and few rules pair by cable
+        added = {c: _narrow(added[c]) for c in added if c not in ("pre", "block")}
+        if (gone := edited.take(table["neuron"])).any() or size(added):
+            tables[name] = concat([take(table, ~gone), added])  # nearly sorted still, which will do
+        else:
+            tables[name], same[name] = table, int(old.blocks[name][block])
+    row = store_block(old.depot, tables["pre"], tables["post"], tables["cable"], same)
+    for name in ("pre", "post"):
         old.cache.get(row[name], tables[name].copy)  # pairing reads them next
     return row
 

@@ -1,7 +1,5 @@
 """From a version, edited neurons and verdicts to the next version."""
 
-from concurrent.futures import ThreadPoolExecutor
-
 import numpy as np
 
 from nanoatlas.core.columns import Table, size, take
@@ -13,6 +11,7 @@ from nanoatlas.pipelines.editing.restock import restock
 from nanoatlas.pipelines.reconnect import reconnect
 from nanoatlas.pipelines.runner import threads
 from nanoatlas.pipelines.verdicts import ACCEPTED, among, in_force, load_verdicts
+from nanoatlas.store.ledger import recording_pool
 from nanoatlas.store.snapshot import Snapshot
 
 SMALL = 2**17  # synapses, up to which summing all circuits anew is quick
@@ -21,7 +20,7 @@ _MOST_CHANGES = 2**21
 
 
 def revise(old: Snapshot, cells: dict[str, Cell | None], verdicts: Table) -> Snapshot:
-    with ThreadPoolExecutor(threads()) as pool:
+    with recording_pool(threads()) as pool:
         draft, touched = restock(pool, old, cells)
         lineage = pool.submit(_lineage, old, touched.edited, verdicts)
         draft = repair(pool, old, draft.with_pieces(verdicts=old.depot.put(verdicts)), touched)
