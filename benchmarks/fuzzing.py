@@ -1,4 +1,4 @@
-"""Mutation fuzzing of every neuron reader, in one process. A file may be refused, but never with a traceback or a hang.
+"""Mutation fuzzing of the readers of neurons, tables and label names. They may refuse a file, but not fail or hang.
 
 python benchmarks/fuzzing.py [SECONDS [SEED [NAME...]]]
 
@@ -18,7 +18,8 @@ from measure import WORK
 
 ROOT = Path(__file__).parents[1]
 sys.path.insert(0, str(ROOT / "tests"))
-from neuron_samples import SAMPLES, mutated, try_file  # noqa: E402
+import neuron_samples  # noqa: E402
+import table_samples  # noqa: E402
 
 HANG_SECONDS = 20  # of CPU time, which leaves room for compiling a kernel
 
@@ -30,9 +31,10 @@ def hang(*_: object) -> None:
 def fuzz(name: str, sample: bytes, seconds: float, rng: random.Random, folder: Path) -> int:
     """Returns the number of places in the code that failed."""
     failures, runs, accepted = set(), 0, 0
+    try_file = (table_samples if name in table_samples.SAMPLES else neuron_samples).try_file
     end = time.process_time() + seconds
     while time.process_time() < end:
-        (folder / name).write_bytes(data := mutated(sample, rng))
+        (folder / name).write_bytes(data := neuron_samples.mutated(sample, rng))
         signal.setitimer(signal.ITIMER_PROF, HANG_SECONDS)
         try:
             accepted += try_file(folder / name, thorough=runs % 4 == 0) > 0
@@ -55,7 +57,8 @@ def fuzz(name: str, sample: bytes, seconds: float, rng: random.Random, folder: P
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
     signal.signal(signal.SIGPROF, hang)
-    samples = SAMPLES | {path.name: path.read_bytes() for path in (ROOT / "formats" / "conformance").glob("[!b]*.nn")}
+    samples = neuron_samples.SAMPLES | table_samples.SAMPLES
+    samples |= {path.name: path.read_bytes() for path in (ROOT / "formats" / "conformance").glob("[!b]*.nn")}
     seconds, seed = float(sys.argv[1]) if sys.argv[1:] else 5, int(sys.argv[2]) if sys.argv[2:] else 0
     with tempfile.TemporaryDirectory() as folder:
         faults = [

@@ -6,6 +6,7 @@ import tracemalloc
 
 import neuron_samples as s
 import pytest
+import table_samples as t
 from support import ROOT
 
 import nanoatlas
@@ -75,11 +76,11 @@ def test_trees_may_be_nested_far_deeper_than_python_recurses(tmp_path):
     assert [neuron.cable_length for neuron in nanoatlas.read(tmp_path)] == [4999, 4999]
 
 
-@pytest.mark.parametrize("name", [*s.SAMPLES, "linked.nn", "odd-neurons.nn"])
+@pytest.mark.parametrize("name", [*s.SAMPLES, *t.SAMPLES, "linked.nn", "odd-neurons.nn"])
 def test_random_damage_is_refused_or_read(tmp_path, name):
-    sample, rng = s.SAMPLES.get(name) or (ROOT / "formats" / "conformance" / name).read_bytes(), random.Random(0)
-    counts = []
+    kind, rng, counts = t if name in t.SAMPLES else s, random.Random(0), []
+    sample = kind.SAMPLES.get(name) or (ROOT / "formats" / "conformance" / name).read_bytes()
     for run in range(40):
         (tmp_path / name).write_bytes(s.mutated(sample, rng) if run else sample)
-        counts.append(s.try_file(tmp_path / name, thorough=run % 8 == 0))
+        counts.append(kind.try_file(tmp_path / name, thorough=run % 8 == 0))
     assert counts[0] > 0 and min(counts) < counts[0]
