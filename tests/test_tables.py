@@ -131,6 +131,13 @@ def test_other_tools_columns(tmp_path, dialect, suffix):
         sites(path)
 
 
+def test_a_table_with_one_end_says_where_it_puts_the_other(tmp_path):
+    (path := tmp_path / "s.csv").write_text(
+        "pre_neuron,post_neuron,pre_x,pre_y,pre_z,end_x,end_y,end_z\na,b,1,2,3,4,5,6\n"
+    )
+    assert [each.code for each in nanoatlas.validate(path)] == ["one-position"]
+
+
 def test_columns_of_any_name(saved, cli):
     path = saved(CLEAN.replace("neuron_id,kind,x,y,z", "cell no,side,y,x,depth_um"))
     assert sites(path, columns="neuron_id=Cell No,kind=side,x=y,y=x,z=depth_um") == SITES

@@ -130,11 +130,17 @@ def test_axes_and_channels_are_asked_for(tmp_path):
     assert np.array_equal(open_volume(path, SIZE, "cxyz", 1).read(PART), VALUES[PART])
 
 
-def test_a_deformable_transform_follows_itk_in_points_and_svois(tmp_path):
+@pytest.mark.parametrize("as_field", [False, True])
+def test_a_deformable_transform_follows_itk_in_points_and_svois(tmp_path, as_field):
     rng, spline = np.random.default_rng(0), sitk.BSplineTransform(3)
     spline.SetTransformDomainOrigin((-60, -30, -10)), spline.SetTransformDomainPhysicalDimensions((100, 90, 40))
     spline.SetTransformDomainMeshSize((3, 3, 2))
     spline.SetParameters(rng.normal(0, 4, spline.GetNumberOfParameters()).tolist())
+    if as_field:  # as in the Composite.h5 of ANTs
+        grid = (101, 91, 41), (-60, -30, -10), (1, 1, 1)
+        spline = sitk.DisplacementFieldTransform(
+            sitk.TransformToDisplacementField(spline, sitk.sitkVectorFloat64, *grid)
+        )
     itk = sitk.CompositeTransform([sitk.Euler3DTransform((1, 2, 3), 0.3, -0.2, 0.5, (30, -10, 5)), spline])
     sitk.WriteTransform(itk, path := tmp_path / "warp.h5")
     atlas = np.r_[[[12, -18, 8]], rng.uniform((-35, -55, -5), (55, 25, 25), (200, 3))]

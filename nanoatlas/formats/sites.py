@@ -133,6 +133,9 @@ def _synapse_sites(rows: Rows, ruler: Ruler) -> Iterator[Sites]:
     """The presynaptic ends and then the postsynaptic ones. An end that is on no neuron leaves the other unpaired."""
     header, ends, known = ruler.header, {}, {}
     anywhere = header.point("") or header.point("pre_") or header.point("post_") or []
+    if not header.point("") and len(lacking := [side for side in SIDES if not header.point(f"{side}_")]) == 1:
+        problem = f"has no {lacking[0]}synaptic position, so both terminals lie at {anywhere[0].column}"
+        ruler.report.warn(None, "one-position", problem, "if it has one, name it with --columns")
     for side in SIDES:
         neurons, codes = _neurons(rows, column := header.column(f"{side}_neuron") or "", optional=True)
         nobody = is_absent(names := pa.array(neurons, pa.string()))
