@@ -279,9 +279,17 @@ def try_file(path, thorough):
         for neuron, _ in read_batch(sources, None, [], repairs=[]):
             repair(neuron, Repairs(""))
         for neuron in neurons[:1]:
-            if neuron.linked and len(neuron.points) and np.abs(neuron.points).max() < 1e15:
-                nanoatlas.write(neuron, copy := path.with_name("copy.nn"), overwrite=True)
-                assert_same(neuron, *nanoatlas.read(copy))
-                nanoatlas.write(neuron, copy := path.with_name("copy.swc"), overwrite=True)
-                assert len(nanoatlas.read(copy)[0].points) >= len(neuron.points)
+            if neuron.linked and len(neuron.points):
+                try_copies(neuron, path)
     return len(neurons)
+
+
+def try_copies(neuron, path):
+    try:
+        nanoatlas.write(neuron, copy := path.with_name("copy.nn"), overwrite=True)
+    except nanoatlas.InputError as error:
+        assert "1e+15" in error.problem  # a file's units may take a number past the limit
+        return
+    assert_same(neuron, *nanoatlas.read(copy))
+    nanoatlas.write(neuron, copy := path.with_name("copy.swc"), overwrite=True)
+    assert len(nanoatlas.read(copy)[0].points) >= len(neuron.points)

@@ -5,6 +5,7 @@ import struct
 import tracemalloc
 
 import neuron_samples as s
+import numpy as np
 import pytest
 import table_samples as t
 from support import ROOT
@@ -84,3 +85,19 @@ def test_random_damage_is_refused_or_read(tmp_path, name):
         (tmp_path / name).write_bytes(s.mutated(sample, rng) if run else sample)
         counts.append(kind.try_file(tmp_path / name, thorough=run % 8 == 0))
     assert counts[0] > 0 and min(counts) < counts[0]
+
+
+@pytest.mark.parametrize(
+    "fault",
+    [
+        {"soma": nanoatlas.Soma((0, 0, 0), 1, "free", np.array([[1e15, 0, 0]]))},
+        {"soma": nanoatlas.Soma((np.nan, 0, 0), 1)},
+        {"radii": [6e14]},
+        {"radii": [-1]},
+        {"terminals": nanoatlas.Terminals([0, 0, 0], diameters=[np.inf])},
+    ],
+)
+def test_nn_is_never_written_with_a_number_that_it_cannot_read(tmp_path, fault):
+    with pytest.raises(nanoatlas.InputError, match="1e"):
+        nanoatlas.write(nanoatlas.Neuron("a", [0, 0, 0], **fault), tmp_path / "a.nn")
+    assert not list(tmp_path.iterdir())

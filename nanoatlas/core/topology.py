@@ -100,7 +100,7 @@ def soma_node(neuron: Neuron) -> int:
         return int(rows[0])
     rows = rows if len(rows) else np.arange(len(neuron.points))
     distances = ((neuron.points[rows] - neuron.soma.center) ** 2).sum(axis=1)
-    nearest = rows[distances == distances.min()]
+    nearest = rows[~(distances > distances.min())]  # all of them where a position is NaN
     return int(nearest[np.argsort(neuron.node_ids[nearest])[0]])
 
 

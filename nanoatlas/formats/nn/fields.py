@@ -5,11 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from nanoatlas.core.jit import kernel
+from nanoatlas.formats.fields import LARGEST
 from nanoatlas.formats.nn.grammar import FORK, KEYWORDS, POST, RECORDS, UNKNOWN
 from nanoatlas.formats.tokens import Tokens, field_key
 
 ABSENT = -(2**63)
-LARGEST = 1e15
 _WORDS = np.array([list(keyword.encode().ljust(10, b"\0")) for keyword in KEYWORDS], np.uint8)
 _COUNTS = np.array([sum(1 << count for count in record.fields) for record in RECORDS.values()])
 

@@ -9,8 +9,9 @@ import numpy as np
 from nanoatlas.core.errors import Report
 from nanoatlas.core.jit import kernel
 from nanoatlas.core.lookup import find_rows
+from nanoatlas.formats.fields import LARGEST
 from nanoatlas.formats.links import repeats
-from nanoatlas.formats.nn.fields import LARGEST, Fields
+from nanoatlas.formats.nn.fields import Fields
 from nanoatlas.formats.nn.grammar import EXTENSIONS, KEYWORDS, ORDER, RECORDS, UNKNOWN
 from nanoatlas.formats.tokens import Tokens
 

@@ -17,6 +17,7 @@ from nanoatlas.core.errors import InputError, Report
 from nanoatlas.core.ids import id_text
 from nanoatlas.core.neuron import AXON, DENDRITE, SIZES, SOMA, Neuron
 from nanoatlas.core.topology import Walk, walk
+from nanoatlas.formats.fields import LARGEST
 from nanoatlas.formats.nn.core_form import to_core
 from nanoatlas.formats.nn.grammar import BARE, EXTENSIONS, VERSION, name
 from nanoatlas.formats.nn.trees import Tree, divide
@@ -64,9 +65,25 @@ def _words(words: list[str], which: np.ndarray) -> pa.Array:
     return pa.array(words).take(which)
 
 
+def _check_numbers(neuron: Neuron) -> None:
+    """What no reader of nN would take is never written."""
+    soma, sites = neuron.soma, neuron.terminals
+    places = [
+        neuron.points,
+        sites.points,
+        *([soma.center, () if soma.outline is None else soma.outline] if soma else ()),
+    ]
+    sizes = [2 * neuron.radii, sites.diameters, *sites.sizes.values(), np.array(soma.radius if soma else 0)]
+    if not all((np.abs(each) < LARGEST).all() for each in places):
+        problem = f"neuron {neuron.id!r} has a position that is not a number below {LARGEST:g}"
+        raise InputError(problem, "remove or correct it", code="bad-number")
+    if any(((each < 0) | (each >= LARGEST)).any() for each in sizes):
+        problem = f"neuron {neuron.id!r} has a size that is not from 0 to {LARGEST:g}"
+        raise InputError(problem, "correct it, or give NaN for an unknown one", code="bad-number")
+
+
 def _neuron(neuron: Neuron, used: set[str]) -> bytes:
-    if not np.isfinite(np.r_[neuron.points, neuron.terminals.points]).all():
-        raise InputError(f"neuron {neuron.id!r} has a position that is not a number", "remove or correct it")
+    _check_numbers(neuron)
     tree = walk(neuron)
     trees, member = divide(neuron, tree)
     node_ids = _ids(neuron.node_ids)
