@@ -95,6 +95,23 @@ def test_a_noisy_neuron_with_a_gap_is_traced_whole(cli, sign, kind):
     assert np.allclose(neuron.soma.center, (40, 24, 20), atol=1)
 
 
+@pytest.mark.parametrize("edge", [48, 256])
+def test_neurons_that_an_image_fuses_are_parted_at_their_synapses(cli, tmp_path, edge):
+    """Each soma sends a thin axon to the other's thick dendrite, which closes a loop. One synapse is on a face."""
+    drawn = (np.hypot(np.hypot(X - 12, Y - 24), Z - 20) <= 7) | (np.hypot(np.hypot(X - 84, Y - 24), Z - 20) <= 7)
+    for y, thick in ((12, X < 48), (36, X > 60)):
+        drawn |= (np.hypot(Y - y, Z - 20) <= np.where(thick, 2.2, 1.3)) & (abs(X - 48) <= 36)
+    for x, thick in ((12, Y < 24), (84, Y > 24)):
+        drawn |= (np.hypot(X - x, Z - 20) <= np.where(thick, 2.2, 1.3)) & (abs(Y - 24) <= 12)
+    image = np.random.default_rng(0).poisson(30 + ndimage.gaussian_filter(400.0 * drawn, 0.6))
+    np.save("image.npy", image.astype(np.uint16))
+    (tmp_path / "sites.csv").write_text("x,y,z\n48,12,20\n60,36,20\n")
+    cli("trace", "image.npy", "-o", "cells.nn", "--units", "1um", "--synapses", "sites.csv", "--block-size", edge)
+    cells = sorted(nanoatlas.read("cells.nn"), key=lambda neuron: neuron.soma.center)
+    assert [each.terminals.points[each.terminals.pre, 0].tolist() for each in cells] == [[60], [48]]
+    assert [each.terminals.points[~each.terminals.pre, 0].tolist() for each in cells] == [[48], [60]]
+
+
 @needs_data
 def test_membrane_probabilities_in_blocks_match_the_proofread_labels(cli):
     folder = DATA / "volumes/fib-sem"

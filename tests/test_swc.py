@@ -143,3 +143,10 @@ def test_a_note_cannot_change_how_the_file_is_read(tmp_path):
     nanoatlas.write(nanoatlas.Neuron("a", [[1, 2, 3]], notes=notes), tmp_path / "a.swc")
     (neuron,) = nanoatlas.read(tmp_path / "a.swc")
     assert (neuron.points.tolist(), len(neuron.notes)) == ([[1, 2, 3]], 5)
+
+
+def test_a_warning_names_the_line_that_called(tmp_path):
+    (path := tmp_path / "a.swc").write_text("1 1 0 0 0 1 -1\n2 3 0 0 1 1 9\n")
+    with pytest.warns(nanoatlas.InputWarning, match="parent 9") as caught:
+        nanoatlas.read(path)
+    assert caught[0].filename == __file__

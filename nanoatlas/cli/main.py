@@ -8,6 +8,7 @@ from importlib import import_module
 from typing import Annotated, Any
 
 import typer
+from typer.core import TyperGroup
 
 from nanoatlas import __version__
 from nanoatlas.cli import commands
@@ -35,10 +36,16 @@ def _root(
     """Nanoscale neuron morphology and brain atlases. Start with: nanoatlas demo"""
 
 
+class _Ordered(TyperGroup):
+    def list_commands(self, ctx: Any) -> list[str]:
+        return sorted(self.commands, key=lambda name: (*_ORDER, name).index(name))
+
+
 def make_app() -> typer.Typer:
     """Each module of `commands` holds a function of its own name, or a typer.Typer of subcommands."""
     settings = {"help_option_names": ["-h", "--help"], "max_content_width": 110}
     app = typer.Typer(
+        cls=_Ordered,
         callback=_root,
         no_args_is_help=True,
         add_completion=False,
@@ -46,8 +53,7 @@ def make_app() -> typer.Typer:
         pretty_exceptions_enable=False,
         context_settings=settings,
     )
-    names = [module.name for module in pkgutil.iter_modules(commands.__path__)]
-    for name in sorted(names, key=lambda name: (*_ORDER, name).index(name)):
+    for _, name, _ in pkgutil.iter_modules(commands.__path__):
         command = getattr(import_module(f"{commands.__name__}.{name}"), name)
         if isinstance(command, typer.Typer):
             app.add_typer(command, name=name)

@@ -4,6 +4,9 @@ import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from importlib import import_module
+from inspect import currentframe
+from itertools import takewhile
+from traceback import walk_stack
 from types import ModuleType
 
 MAX_FINDINGS = 1000
@@ -79,7 +82,10 @@ class Report:
 
 
 def warn(message: str) -> None:
-    warnings.warn(message, InputWarning, stacklevel=3)
+    """The warning names the line of the user's code that led to it."""
+    modules = (frame.f_globals.get("__name__", "") for frame, _ in walk_stack(currentframe()))
+    own = takewhile(lambda module: module.startswith(("nanoatlas.", "contextlib")), modules)
+    warnings.warn(message, InputWarning, stacklevel=len(list(own)) + 1)
 
 
 def warn_once_per_code(findings: Iterable[Finding]) -> None:

@@ -1,4 +1,7 @@
-"""The one way in which loops are compiled: cached on disk, and free of the interpreter lock."""
+"""The one way in which loops are compiled: cached on disk, and free of the interpreter lock.
+
+A first run pays for compiling, and whole-array expressions in a kernel cost seconds there, so kernels spell out loops.
+"""
 
 from collections.abc import Callable
 from typing import TypeVar, cast
@@ -9,7 +12,7 @@ F = TypeVar("F", bound=Callable)
 
 
 def kernel(function: F) -> F:
-    return cast(F, numba.njit(cache=True, nogil=True, error_model="numpy")(function))
+    return cast(F, numba.njit(cache=True, nogil=True, error_model="numpy", no_cfunc_wrapper=True)(function))
 
 
 def inline(function: F) -> F:

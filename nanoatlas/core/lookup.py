@@ -26,15 +26,17 @@ def _slot(table: np.ndarray, keys: np.ndarray, key: int, shift: np.uint64) -> np
 
 @kernel
 def _find_rows(keys: np.ndarray, wanted: np.ndarray) -> tuple[np.ndarray, bool]:
-    run = 0
+    rows, run = np.empty(len(wanted), np.int64), 0
     while run < len(keys) and 0 <= keys[run] == keys[0] + run:
         run += 1
     if run == len(keys) > 0:  # most files count their ids up, and need no table
-        return np.where((wanted >= keys[0]) & (wanted <= keys[-1]), wanted - keys[0], -1), False
+        for i in range(len(wanted)):
+            rows[i] = wanted[i] - keys[0] if keys[0] <= wanted[i] <= keys[-1] else -1
+        return rows, False
     bits, repeated = 6, False
     while 1 << bits < 4 * len(keys):
         bits += 1
-    table, rows, shift = np.full(1 << bits, -1, np.int32), np.empty(len(wanted), np.int64), np.uint64(64 - bits)
+    table, shift = np.full(1 << bits, -1, np.int32), np.uint64(64 - bits)
     for row in range(len(keys)):
         slot = _slot(table, keys, keys[row], shift)
         if table[slot] >= 0:

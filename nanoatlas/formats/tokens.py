@@ -163,5 +163,8 @@ def _scan(data: np.ndarray, line: int, brackets: bool, powers: np.ndarray) -> tu
         if data[i] == 32:  # the usual single blank, without another turn of the loop
             i += one
     first[records] = fields
-    first, counts, lines = first[:records], first[1 : records + one] - first[:records], lines[:records]
+    counts = np.empty(records, np.int64)
+    for record in range(len(counts)):
+        counts[record] = first[record + 1] - first[record]
+    first, lines = first[:records], lines[:records]
     return any_hard, starts[:fields], stops[:fields], values[:fields], first, counts, lines, unclosed[:faults]

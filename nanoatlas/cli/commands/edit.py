@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from nanoatlas.core.neuron import Neuron
     from nanoatlas.pipelines.editing.editor import Editor
 
-edit = typer.Typer(help="Proofread a store. Each edit is a new version.", no_args_is_help=True, rich_markup_mode=None)
+edit = typer.Typer(help="Proofread a store; each edit is a new version.", no_args_is_help=True, rich_markup_mode=None)
 
 NeuronId = Annotated[str, typer.Argument(metavar="NEURON", help="A neuron's id.")]
 Position = Annotated[str | None, o.option("--position", "X,Y,Z", "In specimen space; bare numbers are um.")]

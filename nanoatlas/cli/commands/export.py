@@ -25,7 +25,7 @@ def export(
     at: o.Version = None,
     overwrite: o.Overwrite = False,
 ) -> None:
-    """Write the whole store, or one sVOI, as tables, neuron files, meshes, a graph or a circuit."""
+    """Write a store or an sVOI as tables, or for other tools."""
     from nanoatlas.query.export import export, plan
     from nanoatlas.query.store import open
 

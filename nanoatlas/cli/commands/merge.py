@@ -18,7 +18,7 @@ def merge(
     scheduler: o.Scheduler = None,
     overwrite: o.Overwrite = False,
 ) -> None:
-    """Join stores from different sites, and derive the synapses between them."""
+    """Join stores, and derive the synapses between them."""
     flags = dict(locals())
     from nanoatlas.pipelines.merge import merge
 

@@ -34,7 +34,7 @@ def model(
     overwrite: o.Overwrite = False,
     json: o.Json = False,
 ) -> None:
-    """Generate synthetic wiring by a published model, or fit models to a connectome."""
+    """Generate synthetic wiring, or fit it to a connectome."""
     from nanoatlas.networks import fitting, link_tables, models, sources, structure
     from nanoatlas.networks.settings import pairs
 

@@ -16,7 +16,7 @@ def reproduce(
     overwrite: o.Overwrite = False,
     json: o.Json = False,
 ) -> None:
-    """Regenerate a paper's figures, and print its values beside the measured ones."""
+    """Regenerate a paper's figures, beside its own values."""
     from nanoatlas.networks import papers
     from nanoatlas.networks.settings import pairs
 

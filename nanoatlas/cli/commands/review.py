@@ -21,7 +21,7 @@ def review(
     overwrite: o.Overwrite = False,
     json: o.Json = False,
 ) -> None:
-    """Rank likely errors: doubtful synapses, unpaired terminals, loose fragments."""
+    """Rank doubtful synapses, terminals and fragments."""
     from nanoatlas.formats.table_writer import write_table
     from nanoatlas.query.review import KINDS, suspects
     from nanoatlas.query.store import open

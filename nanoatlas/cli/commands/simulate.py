@@ -48,7 +48,7 @@ def simulate(
     overwrite: o.Overwrite = False,
     json: o.Json = False,
 ) -> None:
-    """Run oscillators, avalanches or spiking cells on a connectome or a model."""
+    """Run oscillators, avalanches or spiking cells on a graph."""
     from nanoatlas.networks import simulation, sources
     from nanoatlas.networks.settings import pairs
 

@@ -16,7 +16,7 @@ def validate(
     scheduler: o.Scheduler = None,
     json: o.Json = False,
 ) -> None:
-    """List every fault of neuron files, tables and atlases, with its line and remedy."""
+    """List every fault of neuron files, tables and atlases."""
     from nanoatlas.formats.validate import check
 
     if workers is None and scheduler is None:

@@ -36,7 +36,7 @@ def view(
     at: o.Version = None,
     overwrite: o.Overwrite = False,
 ) -> None:
-    """Move an sVOI through a store or neuron files: in a window, a browser or a picture."""
+    """Move an sVOI through a store, in a window or a browser."""
     from nanoatlas.core.output import refuse_existing
     from nanoatlas.viewer import opengl
 

@@ -13,7 +13,7 @@ from nanoatlas.pipelines.images.skeletons import covered_um
 from nanoatlas.pipelines.images.somata import with_somata
 from nanoatlas.pipelines.images.sparse import GAP
 from nanoatlas.pipelines.images.synapses import site_reach
-from nanoatlas.pipelines.images.trees import Graph, Tree, bridged, closed, forest, graph_of, pruned, smoothed, weakened
+from nanoatlas.pipelines.images.trees import Graph, Tree, bridged, forest, graph_of, pruned, smoothed, weakened
 
 _AXON_UM, _AXON_VOXELS = 0.2, 4  # the greatest radius of cable without a soma that is taken for an axon
 
@@ -52,8 +52,6 @@ def neurons_of(
 def _split(graph: Graph, label: int, tracing: Tracing, synapses: np.ndarray) -> tuple[list[Neuron], np.ndarray]:
     """A neuron for each soma. Only a given label is one neuron for certain."""
     labels = tracing.labels
-    if tracing.sparse and len(synapses):
-        graph = closed(graph, labels)
     graph, somata = with_somata(graph, labels, label, several=tracing.kind != "labels")
     if len(somata) > 1 and len(synapses):
         graph = weakened(graph, labels, synapses, site_reach(labels))

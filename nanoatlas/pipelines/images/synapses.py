@@ -98,6 +98,26 @@ def labelled_sites(labels: Volume, values: np.ndarray, outer: Box, sites: Table)
     return take(sites, rows) | {"label": owners, "gap": gaps}
 
 
+def partings(labels: Volume, sites: Table) -> np.ndarray:
+    """The sites at which to part what a sparse image fuses. A crowd of them would erase too much cable to bridge."""
+    points = xyz(sites)
+    pairs = KDTree(points).query_pairs(2.5 * site_reach(labels), output_type="ndarray")
+    crowds = _groups(pairs, len(points))
+    return points[np.bincount(crowds)[crowds] <= 2]
+
+
+def parted(labels: Volume, values: np.ndarray, outer: Box, points: np.ndarray) -> np.ndarray:
+    """Without a ball around each point. TEASAR would otherwise open the loops that synapses close just anywhere."""
+    at, values = np.argwhere(values), values.copy()
+    distances = KDTree(points).query(labels.world(at + corner(outer)), distance_upper_bound=site_reach(labels))[0]
+    values[tuple(at[np.isfinite(distances)].T)] = 0
+    return values
+
+
+def _groups(pairs: np.ndarray, count: int) -> np.ndarray:
+    return csgraph.connected_components(coo_array((np.ones(len(pairs)), pairs.T), (count, count)), directed=False)[1]
+
+
 def contact_cells(labels: Volume, values: np.ndarray, inner: Box, box: Box) -> Table:
     """Where two labels meet, across at most one voxel of background, summed over small cells. Listed for both."""
     steps = np.clip(2 ** np.floor(np.log2(1.5 * _CONTACT_UM / labels.spacing)), 1, 4).astype(int)
@@ -126,8 +146,7 @@ def contact_sites(labels: Volume, cells: Table) -> Table:
     faces, *sums = (np.bincount(rows.ravel(), cells[name]) for name in ("faces", *"xyz"))
     partner = np.unique(keys[:, 0], return_inverse=True)[1]
     places = np.column_stack([2 * partner, *np.unravel_index(keys[:, 1], labels.shape)])
-    pairs = KDTree(places).query_pairs(1, np.inf, output_type="ndarray")
-    patch = csgraph.connected_components(coo_array((np.ones(len(pairs)), pairs.T), (len(keys),) * 2), directed=False)[1]
+    patch = _groups(KDTree(places).query_pairs(1, np.inf, output_type="ndarray"), len(keys))
     order = np.lexsort((-faces, patch))
     best = order[run_starts(patch[order])][np.bincount(patch, faces) >= _LEAST_FACES]
     label, other = cells["label"][0], keys[best, 0]

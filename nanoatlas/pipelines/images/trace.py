@@ -17,14 +17,14 @@ from nanoatlas.core.output import PathLike, refuse_existing, staged
 from nanoatlas.core.units import lengths
 from nanoatlas.formats.neurons import write
 from nanoatlas.formats.volumes.reader import open_volume
-from nanoatlas.formats.volumes.volume import Box, Volume
+from nanoatlas.formats.volumes.volume import Box, Volume, corner, extent
 from nanoatlas.pipelines.images import synapses as sy
 from nanoatlas.pipelines.images.blocks import BLOCK, Blocks, blockwise, boxes
 from nanoatlas.pipelines.images.bystanders import faint_objects, light_sums
 from nanoatlas.pipelines.images.dense import segment_dense
 from nanoatlas.pipelines.images.neurons import Tracing, neurons_of
 from nanoatlas.pipelines.images.objects import overlapping
-from nanoatlas.pipelines.images.skeletons import HALO, skeletonise
+from nanoatlas.pipelines.images.skeletons import HALO, covered_um, skeletonise
 from nanoatlas.pipelines.images.sparse import segment_mask, segment_sparse
 from nanoatlas.pipelines.images.survey import Survey, survey
 from nanoatlas.pipelines.runner import Runner, running
@@ -131,12 +131,14 @@ def _neurons(blocks: Blocks, tracing: Tracing, sites: Table | None) -> tuple[Ite
         int(np.prod(labels.shape, dtype=float) // _VOXELS_PER_BUCKET) + 1,
         boxes(labels.shape, blocks.edge),
     )
-    here: dict[int, Table] = {}
+    here, partings = dict[int, Table](), np.zeros((0, 3))
     if sites is not None and size(sites):
         cells = np.rint(labels.voxels(xyz(sites))).astype(int) // blocks.edge
         here = dict(split(sites, np.ravel_multi_index(tuple(cells.T), -(-np.array(labels.shape) // blocks.edge))))
+        partings = sy.partings(labels, sites) if tracing.sparse else partings
     calls: list[tuple] = [
-        (tracing, depot, buckets, box, None if sites is None else here.get(i, {})) for i, box in enumerate(all_boxes)
+        (tracing, depot, buckets, box, None if sites is None else here.get(i, {}), _around(labels, box, partings))
+        for i, box in enumerate(all_boxes)
     ]
     *sent, lights = zip(*run("skeletons", _block, calls), strict=True)
     edges, marks = (by_destination(chain(*each)) for each in sent)
@@ -158,12 +160,17 @@ def _neurons(blocks: Blocks, tracing: Tracing, sites: Table | None) -> tuple[Ite
     ), totals
 
 
+def _around(labels: Volume, box: Box, points: np.ndarray) -> np.ndarray:
+    voxels, margin = labels.voxels(points) - corner(box), HALO + sy.site_reach(labels) / labels.spacing
+    return points[((voxels >= -margin) & (voxels <= extent(box) + margin)).all(axis=1)]
+
+
 def _send(depot: Depot, table: Table, column: str, buckets: int) -> list[Parcel]:
     return spill(depot, table, (mix(table[column]) % np.uint64(buckets)).astype(np.int64)) if size(table) else []
 
 
 def _block(
-    tracing: Tracing, depot: Depot, buckets: int, box: Box, sites: Table | None
+    tracing: Tracing, depot: Depot, buckets: int, box: Box, sites: Table | None, partings: np.ndarray
 ) -> tuple[list[Parcel], list[Parcel], np.ndarray]:
     labels = tracing.labels
     halo = np.maximum(HALO, np.ceil(sy.site_reach(labels) / labels.spacing) * bool(sites)).astype(int)
@@ -173,6 +180,7 @@ def _block(
         marks = {} if tracing.sparse else sy.contact_cells(labels, values, inner, box)
     else:
         marks = sy.labelled_sites(labels, values, outer, sites) if sites else {}
+    values = sy.parted(labels, values, outer, partings) if len(partings) else values
     edges = skeletonise(labels, values, inner, shared, tracing.signal)
     return _send(depot, edges, "label", buckets), _send(depot, marks, "label", buckets), light_sums(edges)
 
@@ -195,6 +203,8 @@ def _assemble(
     file: Path,
 ) -> tuple[list[Parcel], np.ndarray]:
     marks_of, slack = dict(_by_label(depot, marks)), sy.site_reach(tracing.labels)
+    if not contacts:  # a skeleton may stop this far short of where its object ends
+        slack += covered_um(tracing.labels, tracing.labels.spacing.min())
     kept: list[Neuron] = []
     claims, left_out = [], 0
     for label, rows in _by_label(depot, edges):

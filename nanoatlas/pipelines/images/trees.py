@@ -64,19 +64,6 @@ def bridged(graph: Graph, labels: Volume, gap_um: float) -> Graph:
     return replace(graph, edges=np.r_[graph.edges, pairs[best]], strengths=np.r_[graph.strengths, -lengths[best]])
 
 
-def closed(graph: Graph, labels: Volume) -> Graph:
-    """With a weak link from each tip to the cable just ahead. TEASAR opens a loop anywhere, and this lets us choose."""
-    points, reach = labels.world(graph.voxels), 2.5 * covered_um(labels, np.median(graph.radii))
-    tips, index = np.flatnonzero(np.bincount(graph.edges.ravel(), minlength=len(points)) == 1), KDTree(points)
-    lengths, near = index.query(points[tips], 64, distance_upper_bound=reach)
-    offsets = points[near.clip(max=len(points) - 1)] - points[tips, None]
-    behind = offsets[:, 1:4].sum(axis=1, keepdims=True)
-    ahead = -(offsets * behind).sum(axis=2) > 0.5 * lengths.clip(1e-9, 1e9) * np.linalg.norm(behind, axis=2)
-    rows, first = np.flatnonzero(ahead.any(axis=1)), ahead.argmax(axis=1)[ahead.any(axis=1)]
-    links = np.column_stack([tips[rows], near[rows, first]])
-    return replace(graph, edges=np.r_[graph.edges, links], strengths=np.r_[graph.strengths, -lengths[rows, first]])
-
-
 def weakened(graph: Graph, labels: Volume, synapses: np.ndarray, reach: float) -> Graph:
     """Neurons that an image fuses are best parted at a known synapse: at the thinnest edge near it."""
     middles, strengths = labels.world(graph.voxels[graph.edges].mean(axis=1)), graph.strengths.copy()
