@@ -13,6 +13,7 @@ from nanoatlas.analysis.triads import triads
 from nanoatlas.networks import plots, spatial
 from nanoatlas.networks.dynamics import DYNAMICS
 from nanoatlas.networks.models import MODELS
+from nanoatlas.networks.network import Network
 from nanoatlas.networks.outcome import Outcome
 from nanoatlas.networks.papers.checks import INDEPENDENT, PUBLISHED, Checks, listed
 from nanoatlas.networks.settings import Setting, resolve, series
@@ -95,15 +96,25 @@ def _small_worldness(checks: Checks, runner: Runner, seed: int, graphs: int) -> 
     return table
 
 
-def _swept(runner: Runner, name: str, seed: int, runs: int, count: int, **axes: list) -> DataFrame:
+def _plan(name: str, seed: int) -> Plan:
     settings = resolve(DYNAMICS[name].settings | MODELS["ring"].settings, {"nodes": _NODES, "tries": _TRIES})
-    plan = Plan(DYNAMICS[name], "ring", settings, seed=seed)
-    table = swept(plan, {"h": list(_SYNCHRONY), "u": series(f"1e-4:1:{count}:log")} | axes, runs, runner)
-    return table.assign(u=_TRIES * table["u"]).rename(columns={"u": "g"})
+    return Plan(DYNAMICS[name], "ring", settings, seed=seed)
+
+
+def _swept(runner: Runner, name: str, seed: int, runs: int, count: int, **axes: list) -> DataFrame:
+    table = swept(_plan(name, seed), {"h": list(_SYNCHRONY), "u": series(f"1e-4:1:{count}:log")} | axes, runs, runner)
+    return table.assign(g=_TRIES * table["u"])
+
+
+def added_edges(h: int, u: float, number: int, seed: int) -> float:
+    """The g that one graph of the sweep really has, where tries x u is only its mean."""
+    network = _plan("kuramoto", seed).wired({"h": h, "u": u}, number).graph
+    assert isinstance(network, Network)
+    return network.links.nnz / 2 / _NODES - h // 2
 
 
 def _synchrony(checks: Checks, runs: DataFrame, seed: int) -> tuple[DataFrame, DataFrame]:
-    table, rows = averaged(runs, ["h", "g"], "synchrony"), []
+    table, rows = averaged(runs.drop(columns="u"), ["h", "g"], "synchrony"), []
     table["metastability"] = table["synchrony_sd"]
     for h, expected in _SYNCHRONY.items():
         own, means = runs[runs["h"] == h], table[table["h"] == h]
@@ -112,13 +123,13 @@ def _synchrony(checks: Checks, runs: DataFrame, seed: int) -> tuple[DataFrame, D
         name = f"synchrony, h = {h}, g = 0.06 to 10"
         checks.holds(name, INDEPENDENT, listed(expected), listed(values), good, "+-0.1; last two 0.03")
         g, r = own["g"].to_numpy(), own["synchrony"].to_numpy()
-        power, spread = predictive_power(g, r, np.random.default_rng(seed)), means["metastability"].iloc[:5].mean()
-        rows.append({"h": h, "predictive_power": power, "metastability": spread} | sigmoid(g, r))
+        added = np.array([added_edges(h, u, number, seed) for number, u in own["u"].items()])
+        power, of_mean = (predictive_power(each, r, np.random.default_rng(seed)) for each in (added, g))
+        row = {"h": h, "predictive_power": power, "predictive_power_of_mean_g": of_mean}
+        rows.append(row | {"metastability": means["metastability"].iloc[:5].mean()} | sigmoid(g, r))
     fits = DataFrame(rows)
-    for row, target, within in ((0, 0.93, 0.05), (2, 0.43, 0.2)):
-        checks.near(
-            f"predictive power of g, h = {rows[row]['h']}", PUBLISHED, target, rows[row]["predictive_power"], within
-        )
+    for row, target, within in ((rows[0], 0.93, 0.05), (rows[2], 0.43, 0.2)):
+        checks.near(f"predictive power of g, h = {row['h']}", PUBLISHED, target, row["predictive_power"], within)
     for name in ("floor", "metastability"):
         checks.holds(
             f"{name}, h = 5, 25, 50", PUBLISHED, "rises", listed(fits[name]), fits[name].is_monotonic_increasing
