@@ -50,9 +50,7 @@ def link_parents(
     parents, repeated = find_rows(ids, wanted)
     if repeated:
         check_ids(ids, lines, report)
-    for row in (parents < 0).nonzero()[0].tolist():
-        if wanted[row] <= 0:
-            continue
+    for row in ((parents < 0) & (wanted > 0)).nonzero()[0].tolist():
         problem = f"parent {wanted[row]} of node {ids[row]} is not in the file"
         if cut:
             problem += ", which lacks its last line end"

@@ -23,15 +23,10 @@ _SMALL = 2**22
 @lru_cache(64)
 def split_name(name: str) -> tuple[str, str]:
     """A file name's stem and lower-case suffix, not counting a suffix of compression."""
-    stem, suffix = _last_dot(os.path.basename(name))
-    if suffix in COMPRESSED or (suffix == ".txt" and stem.lower().endswith(".swc")):
-        return _last_dot(stem)
-    return stem, suffix
-
-
-def _last_dot(name: str) -> tuple[str, str]:
-    stem, dot, suffix = name.rpartition(".")
-    return (stem, dot + suffix.lower()) if stem.strip(".") else (name, "")
+    stem, suffix = os.path.splitext(os.path.basename(name))
+    if suffix.lower() in COMPRESSED or (suffix.lower() == ".txt" and stem.lower().endswith(".swc")):
+        stem, suffix = os.path.splitext(stem)
+    return stem, suffix.lower()
 
 
 @dataclass(frozen=True)

@@ -106,9 +106,10 @@ class Snapshot:
     @cached_property
     def synthetic(self) -> bool:
         """Whether it holds what `synth` made, which says so in a neuron's notes or a table's name."""
+        if any("synthetic" in each.get("notes", ()) for each in self.details(0).values()):
+            return True
         files = self.depot.get_json(self.refs["inputs"])["files"] if self.refs.get("inputs") else ()
-        noted = any("synthetic" in each.get("notes", ()) for each in self.details(0).values())
-        return noted or any(os.path.basename(file["name"]).startswith("synthetic-") for file in files)
+        return any(os.path.basename(file["name"]).startswith("synthetic-") for file in files)
 
     def bounds(self, name: str) -> tuple[np.ndarray, np.ndarray]:
         """Every block's box around its "pre", "post", "cable", "synapses", "routes" or "sources".

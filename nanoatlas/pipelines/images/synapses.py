@@ -7,7 +7,6 @@ label *claim* its sites, and the claims on each site then decide its terminals.
 from pathlib import Path
 
 import numpy as np
-from scipy.sparse import coo_array, csgraph
 from scipy.spatial import KDTree
 
 from nanoatlas.core.columns import Table, concat, rank_in_run, run_starts, size, take, xyz, xyz_columns
@@ -20,6 +19,7 @@ from nanoatlas.formats.tables import read_rows
 from nanoatlas.formats.volumes.volume import Box, Volume, corner
 from nanoatlas.pipelines.images.blocks import Blocks
 from nanoatlas.pipelines.images.sparse import segment_mask
+from nanoatlas.pipelines.images.trees import parts_of
 
 POST, PRE, EITHER, CONTACT = range(4)
 _CONTACT_UM, _CELL, _LEAST_FACES = 0.05, 16, 3
@@ -102,7 +102,7 @@ def partings(labels: Volume, sites: Table) -> np.ndarray:
     """The sites at which to part what a sparse image fuses. A crowd of them would erase too much cable to bridge."""
     points = xyz(sites)
     pairs = KDTree(points).query_pairs(2.5 * site_reach(labels), output_type="ndarray")
-    crowds = _groups(pairs, len(points))
+    crowds = parts_of(pairs, len(points))
     return points[np.bincount(crowds)[crowds] <= 2]
 
 
@@ -112,10 +112,6 @@ def parted(labels: Volume, values: np.ndarray, outer: Box, points: np.ndarray) -
     distances = KDTree(points).query(labels.world(at + corner(outer)), distance_upper_bound=site_reach(labels))[0]
     values[tuple(at[np.isfinite(distances)].T)] = 0
     return values
-
-
-def _groups(pairs: np.ndarray, count: int) -> np.ndarray:
-    return csgraph.connected_components(coo_array((np.ones(len(pairs)), pairs.T), (count, count)), directed=False)[1]
 
 
 def contact_cells(labels: Volume, values: np.ndarray, inner: Box, box: Box) -> Table:
@@ -146,7 +142,7 @@ def contact_sites(labels: Volume, cells: Table) -> Table:
     faces, *sums = (np.bincount(rows.ravel(), cells[name]) for name in ("faces", *"xyz"))
     partner = np.unique(keys[:, 0], return_inverse=True)[1]
     places = np.column_stack([2 * partner, *np.unravel_index(keys[:, 1], labels.shape)])
-    patch = _groups(KDTree(places).query_pairs(1, np.inf, output_type="ndarray"), len(keys))
+    patch = parts_of(KDTree(places).query_pairs(1, np.inf, output_type="ndarray"), len(keys))
     order = np.lexsort((-faces, patch))
     best = order[run_starts(patch[order])][np.bincount(patch, faces) >= _LEAST_FACES]
     label, other = cells["label"][0], keys[best, 0]

@@ -30,8 +30,12 @@ class Graph:
         )
 
     def parts(self) -> np.ndarray:
-        links = coo_array((np.ones(len(self.edges)), self.edges.T), (len(self.radii),) * 2)
-        return csgraph.connected_components(links, directed=False)[1]
+        return parts_of(self.edges, len(self.radii))
+
+
+def parts_of(pairs: np.ndarray, count: int) -> np.ndarray:
+    """The connected part of each of `count` things, which these pairs join."""
+    return csgraph.connected_components(coo_array((np.ones(len(pairs)), pairs.T), (count, count)), directed=False)[1]
 
 
 def graph_of(rows: Table, labels: Volume, keep_crumbs: bool) -> Graph:
