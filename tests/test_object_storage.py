@@ -61,9 +61,9 @@ def test_a_store_on_s3_is_built_resumed_locked_and_checked(bucket, tmp_path, cli
 
 def test_worker_processes_write_to_s3_themselves(bucket, tmp_path):
     job = write_inputs(tmp_path) | {"block_size": 1000}
-    nanoatlas.build(store="local.zarr", **job)
+    nanoatlas.build(store=(local := tmp_path / "local.zarr"), **job)
     nanoatlas.build(store=(url := f"{bucket}/workers.zarr"), **job, workers=2)
-    assert content(url) == content("local.zarr")
+    assert content(url) == content(local)
 
 
 @pytest.fixture
