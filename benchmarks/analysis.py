@@ -16,8 +16,8 @@ from measure import machine, run_measured, timed
 
 import nanoatlas
 from nanoatlas import analyze
-from nanoatlas.pipelines.synth.arbors import grow
-from nanoatlas.pipelines.synth.cells import COLUMN_SPACING, LAYERS, Patch, place_cells
+from nanoatlas.synthetic.arbors import grow
+from nanoatlas.synthetic.cells import COLUMN_SPACING, LAYERS, Patch, place_cells
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 from neurom_features import FEATURES

@@ -12,9 +12,9 @@ from measure import WORK, machine, timed
 from tissue import SETS, build
 
 import nanoatlas
-from nanoatlas.pipelines.runner import running
+from nanoatlas.execution.runner import running
 from nanoatlas.query.store import snapshot_of
-from nanoatlas.store.depot import piece_path
+from nanoatlas.store.arrays import piece_path
 
 
 def report(name: str, *flags: object) -> tuple[float, float]:

@@ -16,10 +16,10 @@ import tissue
 from measure import machine, run_measured, timed
 
 import nanoatlas
-from nanoatlas.pipelines.editing import edit
-from nanoatlas.pipelines.editing.editor import Editor
-from nanoatlas.pipelines.history import undo
+from nanoatlas.proofreading.api import edit
+from nanoatlas.proofreading.editor import Editor
 from nanoatlas.query.store import Store, snapshot_of
+from nanoatlas.store.history import undo
 
 
 def shifted(store: Store, id: str) -> nanoatlas.Neuron:

@@ -13,7 +13,7 @@ from pathlib import Path
 
 import psutil
 
-from nanoatlas.pipelines.synth.tissue import synthesise
+from nanoatlas.synthetic.tissue import synthesise
 
 RUN = [sys.executable, "-m", "nanoatlas", "run"]
 JOBS = {"tables": 'terminals = "terminals"\nneurons = "neurons.csv"', "cable": 'sources = "neurons"'}

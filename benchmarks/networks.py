@@ -10,7 +10,8 @@ import numpy as np
 from measure import machine, timed
 from scipy.integrate import odeint
 
-from nanoatlas.networks import generate, kuramoto, simulate
+from nanoatlas.networks import generate, simulate
+from nanoatlas.networks.dynamics import kuramoto
 from nanoatlas.networks.papers.yang import growth_curve
 
 COUPLING = 3.0

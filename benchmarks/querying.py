@@ -16,7 +16,7 @@ from tissue import store
 
 import nanoatlas
 from nanoatlas.core.columns import concat, xyz
-from nanoatlas.formats.atlases import read_atlas
+from nanoatlas.formats.atlases.reader import read_atlas
 from nanoatlas.macro.transform import Affine
 from nanoatlas.query.scan import middle_view
 from nanoatlas.query.store import Store, snapshot_of

@@ -18,7 +18,7 @@ from scipy import ndimage
 from scipy.spatial.transform import Rotation
 
 from nanoatlas import InputError
-from nanoatlas.pipelines.images.register import register
+from nanoatlas.imaging.registration.register import register
 
 DATA = Path(os.environ.get("NANOATLAS_DATA", Path(__file__).resolve().parents[2] / "shared" / "data")) / "volumes"
 T1, T2 = DATA / "stroke-mri/T1.nii.gz", DATA / "stroke-mri/T2.nii.gz"

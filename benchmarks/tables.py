@@ -18,8 +18,8 @@ from measure import machine, timed
 
 import nanoatlas
 from nanoatlas.core.errors import Report
-from nanoatlas.formats.sites import read_sites
-from nanoatlas.formats.sources import Source
+from nanoatlas.formats.io.sources import Source
+from nanoatlas.formats.tables.terminals import read_sites
 
 NEURONS = 5000
 

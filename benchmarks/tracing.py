@@ -17,7 +17,7 @@ from scipy.spatial import KDTree
 
 import nanoatlas
 from nanoatlas.formats.volumes.reader import open_volume
-from nanoatlas.pipelines.images.trace import trace
+from nanoatlas.imaging.tracing.trace import trace
 
 DATA = Path(os.environ.get("NANOATLAS_DATA", Path(__file__).resolve().parents[2] / "shared" / "data")) / "volumes"
 KIMIMARO = """
@@ -100,7 +100,7 @@ def broken(neurons: list, labels: np.ndarray) -> int:
 
 
 def tissue(folder: Path, options: argparse.Namespace) -> None:
-    from nanoatlas.pipelines.images.demo import demo_from_images
+    from nanoatlas.jobs.image_demo import demo_from_images
 
     for seed in range(options.seeds):
         _, score = demo_from_images(folder / f"tissue-{seed}", seed=seed, progress=False)

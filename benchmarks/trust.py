@@ -14,8 +14,8 @@ import numpy as np
 import pandas as pd
 
 import nanoatlas
-from nanoatlas.pipelines.calibrate import calibrate
-from nanoatlas.pipelines.editing import edit
+from nanoatlas.proofreading.api import edit
+from nanoatlas.proofreading.calibrate import calibrate
 
 SETS = ("larva-l1", "larva-l3", "mouse-cerebellum")
 POSITIONS = [f"{side}_{axis}" for side in ("pre", "post") for axis in "xyz"]

@@ -14,8 +14,8 @@ from measure import machine, run_measured
 from tissue import NANOATLAS, store
 
 import nanoatlas
-from nanoatlas.viewer.panel import panel
-from nanoatlas.viewer.session import Session
+from nanoatlas.viewer.ui.panel import panel
+from nanoatlas.viewer.ui.session import Session
 
 LAP = 200  # moves, each of a fifth of the radius, as an arrow key makes
 

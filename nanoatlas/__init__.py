@@ -6,7 +6,11 @@ The names below, and those in docs/python.md, are the public API. They load on f
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from nanoatlas import _old_paths
+
 __version__ = "0.1.0"
+
+_old_paths.install()
 
 _HOMES = {
     "Ball": "spatial.shapes",
@@ -18,24 +22,24 @@ _HOMES = {
     "Soma": "core.neuron",
     "Terminals": "core.neuron",
     "analyze": "analysis.api",
-    "build": "pipelines.build",
-    "calibrate": "pipelines.calibrate",
-    "compare": "query.compare",
-    "edit": "pipelines.editing",
-    "from_navis": "query.interop",
-    "log": "pipelines.history",
-    "merge": "pipelines.merge",
+    "build": "jobs.build",
+    "calibrate": "proofreading.calibrate",
+    "compare": "proofreading.compare",
+    "edit": "proofreading.api",
+    "from_navis": "export.interop",
+    "log": "store.history",
+    "merge": "proofreading.merge",
     "open": "query.store",
-    "prune": "pipelines.history",
-    "read": "formats.neurons",
-    "review": "query.review",
-    "to_igraph": "query.interop",
-    "to_navis": "query.interop",
-    "to_networkx": "query.interop",
-    "undo": "pipelines.history",
+    "prune": "store.history",
+    "read": "formats.morphology.api",
+    "review": "proofreading.review",
+    "to_igraph": "export.interop",
+    "to_navis": "export.interop",
+    "to_networkx": "export.interop",
+    "undo": "store.history",
     "validate": "formats.validate",
     "view": "viewer.app",
-    "write": "formats.neurons",
+    "write": "formats.morphology.api",
 }
 __all__ = [
     "Ball",
@@ -71,18 +75,18 @@ if TYPE_CHECKING:
     from nanoatlas.analysis.api import analyze
     from nanoatlas.core.errors import InputError, InputWarning
     from nanoatlas.core.neuron import Neuron, Soma, Terminals
-    from nanoatlas.formats.neurons import read, write
+    from nanoatlas.export.interop import from_navis, to_igraph, to_navis, to_networkx
+    from nanoatlas.formats.morphology.api import read, write
     from nanoatlas.formats.validate import validate
-    from nanoatlas.pipelines.build import build
-    from nanoatlas.pipelines.calibrate import calibrate
-    from nanoatlas.pipelines.editing import edit
-    from nanoatlas.pipelines.history import log, prune, undo
-    from nanoatlas.pipelines.merge import merge
-    from nanoatlas.query.compare import compare
-    from nanoatlas.query.interop import from_navis, to_igraph, to_navis, to_networkx
-    from nanoatlas.query.review import review
+    from nanoatlas.jobs.build import build
+    from nanoatlas.proofreading.api import edit
+    from nanoatlas.proofreading.calibrate import calibrate
+    from nanoatlas.proofreading.compare import compare
+    from nanoatlas.proofreading.merge import merge
+    from nanoatlas.proofreading.review import review
     from nanoatlas.query.store import open
     from nanoatlas.spatial.shapes import Ball, Box, Region
+    from nanoatlas.store.history import log, prune, undo
     from nanoatlas.viewer.app import view
 
 

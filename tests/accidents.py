@@ -10,10 +10,11 @@ import pytest
 from support import random_tissue
 
 import nanoatlas
-from nanoatlas.pipelines import runner, settings
-from nanoatlas.pipelines.memo import Memo
+from nanoatlas.execution import runner
+from nanoatlas.execution.checkpoint import Memo
+from nanoatlas.pairing import settings
 from nanoatlas.store import versions
-from nanoatlas.store.depot import Depot
+from nanoatlas.store.arrays import Depot
 
 STAGES = ("ingest", "sites", "label", "index", "pair", "afferents", "connect")
 _BUILT = {}

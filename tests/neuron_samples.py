@@ -14,9 +14,9 @@ import numpy as np
 
 import nanoatlas
 from nanoatlas.core.errors import Finding
-from nanoatlas.formats.batch import read_batch
-from nanoatlas.formats.discover import find_neuron_files
-from nanoatlas.formats.repair import Repairs, repair
+from nanoatlas.formats.morphology.batch import read_batch
+from nanoatlas.formats.morphology.discover import find_neuron_files
+from nanoatlas.formats.morphology.repair import Repairs, repair
 from nanoatlas.formats.validate import check_source
 
 Y = [(0, 0, 0), (0, 10, 0), (-3, 14, 0), (6, 18, 0)]

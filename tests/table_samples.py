@@ -8,9 +8,9 @@ import pyarrow.parquet
 
 from nanoatlas import InputError
 from nanoatlas.core.errors import Report
-from nanoatlas.formats.label_names import read_names
-from nanoatlas.formats.sites import read_facts, read_sites
-from nanoatlas.formats.sources import Source
+from nanoatlas.formats.atlases.label_names import read_names
+from nanoatlas.formats.io.sources import Source
+from nanoatlas.formats.tables.terminals import read_facts, read_sites
 from nanoatlas.formats.validate import check_source
 
 SITES = (

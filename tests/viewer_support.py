@@ -13,11 +13,11 @@ import numpy as np
 import pytest
 
 import nanoatlas
-from nanoatlas.pipelines.synth.tissue import synthesise
-from nanoatlas.viewer import opengl
+from nanoatlas.synthetic.tissue import synthesise
 from nanoatlas.viewer.app import view
-from nanoatlas.viewer.session import Session
-from nanoatlas.viewer.state import LISTS
+from nanoatlas.viewer.render import opengl
+from nanoatlas.viewer.state.state import LISTS
+from nanoatlas.viewer.ui.session import Session
 
 MARKUP = "<img src=x onerror=document.title=1>{{7*7}}"
 CENTER, RADIUS = (100_000, 100_000, 99_550), 220

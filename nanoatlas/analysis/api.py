@@ -8,15 +8,15 @@ from itertools import filterfalse
 from typing import Any
 
 from nanoatlas.analysis import registry
-from nanoatlas.analysis.graph import Graph
+from nanoatlas.analysis.graph.model import Graph
 from nanoatlas.analysis.options import Options
 from nanoatlas.analysis.registry import Measure, Measured, Undefined
 from nanoatlas.analysis.results import Analysis, plain
 from nanoatlas.analysis.scope import GraphScope, Member, NeuronScope, Scope, SpecimensScope, StoreScope
 from nanoatlas.core.errors import UsageError
 from nanoatlas.core.neuron import Neuron
-from nanoatlas.formats.neurons import stream
-from nanoatlas.formats.sources import matches
+from nanoatlas.formats.io.sources import matches
+from nanoatlas.formats.morphology.api import stream
 from nanoatlas.query.describe import names_store
 from nanoatlas.query.store import Store, open, snapshot_of
 from nanoatlas.spatial.shapes import SVOI, Ball, Region

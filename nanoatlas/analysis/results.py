@@ -13,7 +13,7 @@ from nanoatlas.analysis import plots
 from nanoatlas.analysis.registry import Measure, Measured
 from nanoatlas.core.errors import InputError, UsageError
 from nanoatlas.core.output import PathLike, staged
-from nanoatlas.formats.table_writer import write_table
+from nanoatlas.formats.tables.writer import write_table
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from nanoatlas.analysis.graph import Graph
+from nanoatlas.analysis.graph.model import Graph
 from nanoatlas.analysis.options import Options
 from nanoatlas.analysis.registry import Undefined
 from nanoatlas.core.columns import Table, pair_key, take

@@ -60,7 +60,7 @@ def pairing_text(pairing: dict[str, Any]) -> str:
 def say_version(store: str) -> None:
     """The newest version, and how its counts differ from the one before."""
     from nanoatlas.store import versions
-    from nanoatlas.store.depot import Depot
+    from nanoatlas.store.arrays import Depot
 
     history = versions.history(Depot(store))
     new = next(history)

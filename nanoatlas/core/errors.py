@@ -11,6 +11,8 @@ from types import ModuleType
 
 MAX_FINDINGS = 1000
 
+RESUME = "run the same command again to continue"
+
 
 def _sentence(path: object, line: int | None, problem: str, remedy: str) -> str:
     place = "" if path is None else f"{path}:{line}: " if line else f"{path}: "

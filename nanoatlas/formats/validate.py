@@ -9,14 +9,14 @@ from dataclasses import dataclass, field
 
 from nanoatlas.core.errors import Finding, InputError, InputWarning, Report
 from nanoatlas.core.units import Scale, parse_units
-from nanoatlas.formats.batch import as_finding
-from nanoatlas.formats.discover import find_neuron_files
-from nanoatlas.formats.documents import root_tag
-from nanoatlas.formats.plausible import check_shape
-from nanoatlas.formats.registry import holds_neurons, read_source
-from nanoatlas.formats.sites import TABLE_SUFFIXES, check_table
-from nanoatlas.formats.sources import Paths, Source, folder_files, matches, split_name
-from nanoatlas.formats.text import head_text
+from nanoatlas.formats.io.sources import Paths, Source, folder_files, matches, split_name
+from nanoatlas.formats.io.text import head_text
+from nanoatlas.formats.io.xml_json import root_tag
+from nanoatlas.formats.morphology.batch import as_finding
+from nanoatlas.formats.morphology.discover import find_neuron_files
+from nanoatlas.formats.morphology.registry import holds_neurons, read_source
+from nanoatlas.formats.morphology.sanity import check_shape
+from nanoatlas.formats.tables.terminals import TABLE_SUFFIXES, check_table
 
 _BATCH_BYTES = 2**23
 _BYTES_PER_FILE = 2**14  # what opening a file costs
@@ -49,7 +49,7 @@ def check_source(source: Source, units: Scale | None) -> Checked:
 
 def _check_atlas(name: str) -> Checked:
     """Atlas readers warn through the warnings module, which cannot be shared between threads."""
-    from nanoatlas.formats.atlases import read_atlas
+    from nanoatlas.formats.atlases.reader import read_atlas
 
     findings = []
     with warnings.catch_warnings(record=True) as caught:

@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from nanoatlas.analysis.graph import Graph
+from nanoatlas.analysis.graph.model import Graph
 from nanoatlas.core.errors import InputError, Report, UsageError, warn_once_per_code
 from nanoatlas.core.output import PathLike, refuse_existing
-from nanoatlas.formats.sources import Source
-from nanoatlas.formats.table_writer import write_table
-from nanoatlas.formats.tables import Rows, read_rows
+from nanoatlas.formats.io.sources import Source
+from nanoatlas.formats.tables.reader import Rows, read_rows
+from nanoatlas.formats.tables.writer import write_table
 from nanoatlas.networks.network import Network
 
 _ENDS = (("pre", "post"), ("pre_neuron", "post_neuron"), ("source", "target"))

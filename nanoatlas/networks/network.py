@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array
 
-from nanoatlas.analysis.graph import Graph
+from nanoatlas.analysis.graph.model import Graph
 from nanoatlas.core.errors import UsageError
 
 

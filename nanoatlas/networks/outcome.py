@@ -11,7 +11,7 @@ import pyarrow as pa
 from pandas import DataFrame
 
 from nanoatlas.core.output import PathLike, staged
-from nanoatlas.formats.table_writer import write_table
+from nanoatlas.formats.tables.writer import write_table
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

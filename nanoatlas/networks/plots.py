@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from pandas import DataFrame
 
-from nanoatlas.networks.power_law import PowerLaw, log_binned
+from nanoatlas.networks.dynamics.power_law import PowerLaw, log_binned
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

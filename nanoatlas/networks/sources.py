@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from nanoatlas.analysis.graph import Graph
+from nanoatlas.analysis.graph.model import Graph
 from nanoatlas.core.errors import InputError, UsageError, warn
 from nanoatlas.core.output import PathLike
 from nanoatlas.networks.link_tables import SUFFIXES, read_links

@@ -3,11 +3,11 @@
 import numpy as np
 
 from nanoatlas.core.columns import Table, blank, concat, order_by, pick, run_lengths, run_starts, size, take
+from nanoatlas.pairing.settings import Layout
 from nanoatlas.pipelines.routes import add_cable, bit_columns
-from nanoatlas.pipelines.settings import Layout
 from nanoatlas.store.schema import LINK
+from nanoatlas.store.shuffle import Parcel, collect, spill
 from nanoatlas.store.snapshot import Snapshot
-from nanoatlas.store.spill import Parcel, collect, spill
 
 _HALF = (*LINK, "length", "flags", "id")
 

@@ -3,11 +3,11 @@
 import numpy as np
 
 from nanoatlas.core.columns import Table, blank, distinct, order_by, pick, size, span, take, xyz
-from nanoatlas.pipelines.label import picometres
+from nanoatlas.pipelines.attach import picometres
 from nanoatlas.spatial.packed import morton_order
-from nanoatlas.store.depot import Depot, Ref
+from nanoatlas.store.arrays import Depot, Ref
 from nanoatlas.store.schema import BLOCK_TABLES, GUESSED, TERMINAL, bounds_row, far_ends
-from nanoatlas.store.spill import Parcel, collect
+from nanoatlas.store.shuffle import Parcel, collect
 
 
 def index_batch(depot: Depot, blocks: range, terminals: list[Parcel], cable: list[Parcel]) -> list[dict[str, int]]:

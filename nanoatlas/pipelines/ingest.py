@@ -12,17 +12,17 @@ from nanoatlas.core.errors import Finding, InputError, Report, warn
 from nanoatlas.core.ids import TEXT, id_keys
 from nanoatlas.core.neuron import Neuron, Soma
 from nanoatlas.core.units import Scale
-from nanoatlas.formats.batch import read_batch
-from nanoatlas.formats.rows import first_rows
-from nanoatlas.formats.sites import read_sites, unknown_neuron
-from nanoatlas.formats.sources import Source
-from nanoatlas.formats.tables import parquet_file
-from nanoatlas.pipelines.settings import Layout
+from nanoatlas.formats.io.sources import Source
+from nanoatlas.formats.morphology.batch import read_batch
+from nanoatlas.formats.tables.reader import parquet_file
+from nanoatlas.formats.tables.rows import first_rows
+from nanoatlas.formats.tables.terminals import read_sites, unknown_neuron
+from nanoatlas.pairing.settings import Layout
 from nanoatlas.spatial.partition import sample
-from nanoatlas.store.depot import Depot
+from nanoatlas.store.arrays import Depot
 from nanoatlas.store.encoding import encode, encode_ids
 from nanoatlas.store.schema import GUESSED, POTENTIAL
-from nanoatlas.store.spill import Parcel, spill
+from nanoatlas.store.shuffle import Parcel, spill
 
 BYTES_PER_ROW = 40  # of text, for sizing the work before it is read
 _ROWS_PER_FILE = 500  # what opening a file costs, in rows

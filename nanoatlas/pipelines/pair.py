@@ -6,15 +6,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from nanoatlas.core.columns import Table, concat, size, take, xyz
-from nanoatlas.pipelines.features import calibrated
-from nanoatlas.pipelines.regions import synapses_of
+from nanoatlas.pairing.features import calibrated
+from nanoatlas.pairing.regions import synapses_of
+from nanoatlas.pairing.settings import Layout, Pairing
+from nanoatlas.pairing.verdicts import judged
 from nanoatlas.pipelines.routes import last_legs
-from nanoatlas.pipelines.settings import Layout, Pairing
-from nanoatlas.pipelines.verdicts import judged
 from nanoatlas.store.confidence import confidence
 from nanoatlas.store.schema import bounds_row
+from nanoatlas.store.shuffle import Parcel, spill
 from nanoatlas.store.snapshot import Snapshot, Synapses
-from nanoatlas.store.spill import Parcel, spill
 
 
 @dataclass

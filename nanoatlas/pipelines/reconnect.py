@@ -1,12 +1,12 @@
 """Circuits summed anew from the synapses that a store holds."""
 
+from nanoatlas.execution.runner import Runner, running
+from nanoatlas.pairing.settings import Layout
 from nanoatlas.pipelines.connect import connect_inputs, connect_outputs
 from nanoatlas.pipelines.pair import Paired, resend_batch
-from nanoatlas.pipelines.runner import Runner, running
-from nanoatlas.pipelines.settings import Layout
 from nanoatlas.store.schema import from_rows
+from nanoatlas.store.shuffle import SCRATCH, by_destination
 from nanoatlas.store.snapshot import WORKER_CACHE, Snapshot
-from nanoatlas.store.spill import SCRATCH, by_destination
 
 
 def connected(runner: Runner, draft: Snapshot, paired: list[Paired]) -> Snapshot:

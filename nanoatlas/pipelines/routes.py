@@ -6,7 +6,7 @@ from nanoatlas.core.columns import Table, pick, xyz
 from nanoatlas.core.jit import kernel
 from nanoatlas.core.topology import sum_from_root
 from nanoatlas.macro.atlas import Macro
-from nanoatlas.pipelines.label import picometres
+from nanoatlas.pipelines.attach import picometres
 from nanoatlas.store.schema import PARTIAL, STRAIGHT, TRACT_BITS, parent_rows
 from nanoatlas.store.snapshot import Snapshot, Synapses
 

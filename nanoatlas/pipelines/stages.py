@@ -10,11 +10,14 @@ from nanoatlas.core.columns import Table
 from nanoatlas.core.errors import Finding, InputError, warn_once_per_code
 from nanoatlas.core.ids import id_keys, id_order
 from nanoatlas.core.units import Scale
-from nanoatlas.formats.batch import settle
-from nanoatlas.formats.neurons import repeated_neuron
-from nanoatlas.formats.sites import Facts
-from nanoatlas.formats.sources import Source
+from nanoatlas.execution.runner import Runner
+from nanoatlas.formats.io.sources import Source
+from nanoatlas.formats.morphology.api import repeated_neuron
+from nanoatlas.formats.morphology.batch import settle
+from nanoatlas.formats.tables.terminals import Facts
 from nanoatlas.macro.atlas import Macro
+from nanoatlas.pairing.settings import Layout, Pairing
+from nanoatlas.pipelines.attach import Member, label_bucket
 from nanoatlas.pipelines.index import index_batch
 from nanoatlas.pipelines.ingest import (
     KINDS,
@@ -25,17 +28,14 @@ from nanoatlas.pipelines.ingest import (
     ingest_table,
     table_parts,
 )
-from nanoatlas.pipelines.label import Member, label_bucket
 from nanoatlas.pipelines.pair import pair_batch
 from nanoatlas.pipelines.reconnect import connected
-from nanoatlas.pipelines.runner import Runner
-from nanoatlas.pipelines.settings import Layout, Pairing
 from nanoatlas.spatial.partition import partition
+from nanoatlas.store.arrays import Depot
 from nanoatlas.store.catalogue import Catalogue
-from nanoatlas.store.depot import Depot
 from nanoatlas.store.schema import from_rows
+from nanoatlas.store.shuffle import by_destination
 from nanoatlas.store.snapshot import WORKER_CACHE, Snapshot
-from nanoatlas.store.spill import by_destination
 
 
 @dataclass(frozen=True)

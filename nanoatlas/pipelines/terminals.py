@@ -5,8 +5,8 @@ import numpy as np
 from nanoatlas.core.columns import Table, blank, concat, order_by, rank_in_run, runs, size, span, take, xyz, xyz_columns
 from nanoatlas.core.errors import Report
 from nanoatlas.core.ids import TEXT, id_order
-from nanoatlas.formats.partners import PARTNER, each_site_once
-from nanoatlas.formats.sites import repeated_site, site_nodes
+from nanoatlas.formats.tables.partners import PARTNER, each_site_once
+from nanoatlas.formats.tables.terminals import repeated_site, site_nodes
 from nanoatlas.spatial.attach import nearest_nodes
 from nanoatlas.store.encoding import Head
 from nanoatlas.store.schema import GUESSED

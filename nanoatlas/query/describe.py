@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from nanoatlas.core.neuron import SOMA, Neuron
-from nanoatlas.formats.neurons import stream
+from nanoatlas.formats.morphology.api import stream
 
 
 def names_store(path: str) -> bool:

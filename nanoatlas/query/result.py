@@ -96,7 +96,7 @@ class Result:
 
     def export(self, name: str | None, path: PathLike, *, format: str | None = None, overwrite: bool = False) -> int:
         """Write a table, or another tool's files, in bounded memory: see docs/export.md. Returns how many it wrote."""
-        from nanoatlas.query.export import export
+        from nanoatlas.export.api import export
 
         return export(self, name, path, format, overwrite)
 

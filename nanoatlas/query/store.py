@@ -11,7 +11,7 @@ from nanoatlas.query.result import Result
 from nanoatlas.query.views import confident
 from nanoatlas.spatial.shapes import SVOI
 from nanoatlas.store import versions
-from nanoatlas.store.depot import Depot
+from nanoatlas.store.arrays import Depot
 from nanoatlas.store.encoding import load_neurons
 from nanoatlas.store.snapshot import Snapshot
 

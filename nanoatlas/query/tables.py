@@ -10,12 +10,12 @@ import pyarrow as pa
 from nanoatlas.core.columns import Table, blank, concat, order_by, pick, size, take
 from nanoatlas.core.ids import hex_ids, mix
 from nanoatlas.core.units import size_to_um
+from nanoatlas.store.arrays import Depot
 from nanoatlas.store.catalogue import Catalogue
 from nanoatlas.store.confidence import accepted, confidence
-from nanoatlas.store.depot import Depot
 from nanoatlas.store.schema import GROUP_TABLES, GUESSED, PARTIAL, POTENTIAL, STRAIGHT, TERMINAL, TRACT_BITS
+from nanoatlas.store.shuffle import by_destination, collect, spill
 from nanoatlas.store.snapshot import Snapshot, Synapses
-from nanoatlas.store.spill import by_destination, collect, spill
 
 SORT_ROWS = 2**20  # in memory at a time
 _END = ("neuron", "x", "y", "z", "twin", "diameter")

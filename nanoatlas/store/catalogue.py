@@ -11,7 +11,7 @@ import pyarrow as pa
 from nanoatlas.core.columns import Table, xyz
 from nanoatlas.core.errors import InputError
 from nanoatlas.core.ids import id_keys, id_order
-from nanoatlas.store.depot import Depot, Ref
+from nanoatlas.store.arrays import Depot, Ref
 from nanoatlas.store.schema import NEURON_NUMBERS, NEURON_TEXTS
 
 

@@ -13,7 +13,7 @@ from contextlib import ExitStack, closing, contextmanager, suppress
 import psutil
 
 from nanoatlas.core.errors import InputError, warn
-from nanoatlas.store.depot import Depot
+from nanoatlas.store.arrays import Depot
 
 LOCK, LEASES = "work/lock", "work/leases"
 BEAT_SECONDS, LEASE_SECONDS = 2.0, 30.0

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from nanoatlas.core.errors import InputError
-from nanoatlas.store.depot import Depot, Ref
+from nanoatlas.store.arrays import Depot, Ref
 from nanoatlas.store.schema import BLOCK_TABLES, GROUP_TABLES
 from nanoatlas.store.versions import Manifest
 

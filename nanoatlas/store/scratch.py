@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from nanoatlas.store.depot import Depot, Ref, piece_path
+from nanoatlas.store.arrays import Depot, Ref, piece_path
 
 
 class Scratch(Depot):

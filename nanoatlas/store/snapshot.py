@@ -11,10 +11,10 @@ import numpy as np
 from nanoatlas.core.columns import Table, blank, concat, size, take, xyz
 from nanoatlas.macro.atlas import Macro
 from nanoatlas.spatial.probes import OUTSIDE, Probe
+from nanoatlas.store.arrays import Depot, Ref
 from nanoatlas.store.cache import Cache
 from nanoatlas.store.catalogue import Catalogue
 from nanoatlas.store.changes import VIEWS, with_changes
-from nanoatlas.store.depot import Depot, Ref
 from nanoatlas.store.schema import BLOCK_TABLES, GROUP_TABLES, NEURON_NUMBERS
 from nanoatlas.store.versions import Manifest
 

@@ -12,7 +12,7 @@ from typing import Any
 
 from nanoatlas.core.errors import InputError
 from nanoatlas.core.ids import digest
-from nanoatlas.store.depot import Depot
+from nanoatlas.store.arrays import Depot
 from nanoatlas.store.lock import confirm
 
 FORMAT = 1

@@ -15,13 +15,15 @@ from nanoatlas.core.output import PathLike
 from nanoatlas.query.store import Store, open, snapshot_of
 from nanoatlas.spatial.shapes import SVOI
 from nanoatlas.store import versions
-from nanoatlas.store.depot import Depot
-from nanoatlas.viewer import actions, opengl, saving
-from nanoatlas.viewer.camera import Size
-from nanoatlas.viewer.model import Model
-from nanoatlas.viewer.screen import Screen
-from nanoatlas.viewer.session import Session
-from nanoatlas.viewer.state import CHOICES, read_scene
+from nanoatlas.store.arrays import Depot
+from nanoatlas.viewer.render import opengl
+from nanoatlas.viewer.render.camera import Size
+from nanoatlas.viewer.render.screen import Screen
+from nanoatlas.viewer.state import actions
+from nanoatlas.viewer.state.model import Model
+from nanoatlas.viewer.state.state import CHOICES, read_scene
+from nanoatlas.viewer.ui import saving
+from nanoatlas.viewer.ui.session import Session
 
 Source = Store | PathLike | Neuron | Sequence[Neuron] | Sequence[PathLike]
 
@@ -87,8 +89,8 @@ def _is_store(path: PathLike) -> bool:
 
 def _indexed(sources: list, folder: Path, units: str | None, terminals: Any) -> Store:
     """Loose neurons go through a store that lasts as long as the viewer, so that all else works on them unchanged."""
-    from nanoatlas.formats.neurons import write
-    from nanoatlas.pipelines.build import build
+    from nanoatlas.formats.morphology.api import write
+    from nanoatlas.jobs.build import build
 
     if isinstance(sources[0], Neuron):
         write(sources, folder / "neurons.nn")
@@ -166,7 +168,7 @@ class Viewer:
             asyncio.get_running_loop()
         except RuntimeError:
             opengl.need_display()
-            from nanoatlas.viewer.window import Window
+            from nanoatlas.viewer.ui.window import Window
 
             Window(Session(self._screen, Path.cwd()), size).run()
             return None
@@ -181,7 +183,7 @@ class Viewer:
         web.start(lambda: ready(web.url))
 
     def _page(self, port: int) -> Any:
-        from nanoatlas.viewer.web import Web
+        from nanoatlas.viewer.ui.web import Web
 
         opengl.need_opengl()
         return Web(self._screen, port)

@@ -6,11 +6,11 @@ import numpy as np
 import pandas as pd
 from scipy.spatial.distance import pdist
 
-from nanoatlas.analysis import barcodes as bars
 from nanoatlas.analysis import plots
+from nanoatlas.analysis.morphology import barcodes as bars
+from nanoatlas.analysis.morphology.tree_tables import NO_LINKS, tabulate
 from nanoatlas.analysis.registry import Measure, Measured, Undefined, measure, register, shared
 from nanoatlas.analysis.scope import Scope
-from nanoatlas.analysis.tree_tables import NO_LINKS, tabulate
 
 MOST_PAIRED, MOST_POPULATIONS = 2000, 20
 # Each column of `trees` is a measure too: its unit, and how the neurons' values become one.

@@ -7,16 +7,17 @@ import numpy as np
 import pandas as pd
 from scipy.sparse.csgraph import connected_components, dijkstra
 
-from nanoatlas.analysis import communities as modules
-from nanoatlas.analysis import degrees as counts
-from nanoatlas.analysis import nulls, plots, sampling
-from nanoatlas.analysis import paths as searches
-from nanoatlas.analysis.distance import keeping_distances
-from nanoatlas.analysis.graph import Graph, sources_of
+from nanoatlas.analysis import plots
+from nanoatlas.analysis.graph import communities as modules
+from nanoatlas.analysis.graph import degrees as counts
+from nanoatlas.analysis.graph import nulls, sampling
+from nanoatlas.analysis.graph import paths as searches
+from nanoatlas.analysis.graph.distance import keeping_distances
+from nanoatlas.analysis.graph.model import Graph, sources_of
+from nanoatlas.analysis.graph.sampling import Estimate
+from nanoatlas.analysis.graph.triads import MOTIFS, Triads, triads, triads_at, wedge_work
 from nanoatlas.analysis.registry import Measured, Undefined, measure, shared
-from nanoatlas.analysis.sampling import Estimate
 from nanoatlas.analysis.scope import Scope
-from nanoatlas.analysis.triads import MOTIFS, Triads, triads, triads_at, wedge_work
 from nanoatlas.core.errors import InputError
 from nanoatlas.spatial.shapes import Region
 

@@ -5,11 +5,12 @@ from contextlib import suppress
 import numpy as np
 import pandas as pd
 
-from nanoatlas.analysis import cortex, plots
-from nanoatlas.analysis.columns import NULLS, Pairs, sideways_pairs
-from nanoatlas.analysis.outline import Outline, thinned, tissue
+from nanoatlas.analysis import plots
 from nanoatlas.analysis.registry import Measured, Undefined, measure, shared
 from nanoatlas.analysis.scope import Scope, Somata
+from nanoatlas.analysis.tissue import cortex
+from nanoatlas.analysis.tissue.minicolumns import NULLS, Pairs, sideways_pairs
+from nanoatlas.analysis.tissue.outline import Outline, thinned, tissue
 
 _PROFILE_BINS = 40
 _DEPTH = ("top_um", "bottom_um", "depth (µm)")

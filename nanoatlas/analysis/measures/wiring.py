@@ -7,8 +7,9 @@ import numpy as np
 import pandas as pd
 from scipy.sparse import csr_array
 
-from nanoatlas.analysis import distance, plots
-from nanoatlas.analysis.graph import Graph
+from nanoatlas.analysis import plots
+from nanoatlas.analysis.graph import distance
+from nanoatlas.analysis.graph.model import Graph
 from nanoatlas.analysis.measures.network import wired
 from nanoatlas.analysis.registry import Measured, Undefined, measure, shared
 from nanoatlas.analysis.scope import Scope, StoreScope

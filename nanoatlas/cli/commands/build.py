@@ -64,7 +64,7 @@ def build(
 ) -> None:
     """Build a store: neurons, synaptome and connectome."""
     flags, started = {name: value for name, value in locals().items() if name != "json"}, time.perf_counter()
-    from nanoatlas.pipelines.build import build
+    from nanoatlas.jobs.build import build
 
     with resumable():
         store = build(flags.pop("sources"), flags.pop("output"), **flags, progress=True)

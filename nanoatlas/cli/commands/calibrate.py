@@ -30,7 +30,7 @@ def calibrate(
 
     The sample must hold all true synapses of its volume: the sVOI, or by default the box around it.
     """
-    from nanoatlas.pipelines.calibrate import calibrate
+    from nanoatlas.proofreading.calibrate import calibrate
 
     svoi, plot = (
         o.parse_svoi(ball, cube, box, region, space),

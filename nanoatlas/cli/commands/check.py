@@ -7,8 +7,8 @@ from nanoatlas.core.errors import InputError
 
 def check(store: o.StorePath, workers: o.Workers = None, scheduler: o.Scheduler = None, json: o.Json = False) -> None:
     """Read a whole store, and name each missing or damaged chunk."""
-    from nanoatlas.pipelines.check import check
-    from nanoatlas.pipelines.estimate import format_bytes
+    from nanoatlas.jobs.check import check
+    from nanoatlas.jobs.estimate import format_bytes
 
     checked = check(store, workers, scheduler)
     if json:

@@ -19,7 +19,7 @@ def compare(
 ) -> None:
     """Count the synapses and circuits gained, lost and kept."""
     flags = {name: value for name, value in locals().items() if name != "json"}
-    from nanoatlas.query.compare import compare
+    from nanoatlas.proofreading.compare import compare
 
     scores = compare(**flags)
     if json:

@@ -24,8 +24,8 @@ def convert(
     overwrite: o.Overwrite = False,
 ) -> None:
     """Convert neuron files, adding sites and types from tables."""
-    from nanoatlas.formats.neurons import write
-    from nanoatlas.pipelines.convert import combined
+    from nanoatlas.formats.morphology.api import write
+    from nanoatlas.jobs.convert import combined
 
     if not sources and not terminals:
         raise UsageError("there is nothing to convert; give neuron files, a site table with --terminals, or both")

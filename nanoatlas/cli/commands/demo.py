@@ -21,9 +21,9 @@ def demo(
     overwrite: o.Overwrite = False,
 ) -> None:
     """Build, query and draw synthetic tissue in the human atlas."""
-    from nanoatlas.pipelines.demo import BALL, REGIONS, STORE, make_demo
+    from nanoatlas.jobs.demo import BALL, REGIONS, STORE, make_demo
     from nanoatlas.spatial.shapes import Ball
-    from nanoatlas.viewer import opengl
+    from nanoatlas.viewer.render import opengl
 
     opengl.start_trial()
     if from_images:
@@ -46,7 +46,7 @@ def demo(
 
 
 def _from_images(folder: Path, overwrite: bool) -> None:
-    from nanoatlas.pipelines.images.demo import STORE, demo_from_images
+    from nanoatlas.jobs.image_demo import STORE, demo_from_images
 
     store, score = demo_from_images(folder, overwrite)
     path = shlex.quote(str(folder / STORE))
@@ -57,7 +57,7 @@ def _from_images(folder: Path, overwrite: bool) -> None:
 
 def _picture(store: Path, svoi: "SVOI | None", path: Path) -> None:
     """The demo has done its work even where nothing can be drawn."""
-    from nanoatlas.viewer.opengl import need_opengl
+    from nanoatlas.viewer.render.opengl import need_opengl
 
     try:
         need_opengl()

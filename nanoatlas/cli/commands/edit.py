@@ -12,7 +12,7 @@ from nanoatlas.core.errors import UsageError, warn
 
 if TYPE_CHECKING:
     from nanoatlas.core.neuron import Neuron
-    from nanoatlas.pipelines.editing.editor import Editor
+    from nanoatlas.proofreading.editor import Editor
 
 edit = typer.Typer(help="Proofread a store; each edit is a new version.", no_args_is_help=True, rich_markup_mode=None)
 
@@ -26,7 +26,7 @@ SynapseTable = Annotated[str | None, o.option("--table", "FILE", "Synapses, with
 
 @contextmanager
 def _editing(store: str, message: str | None, author: str | None) -> Iterator["Editor"]:
-    from nanoatlas.pipelines import editing
+    from nanoatlas.proofreading import api as editing
 
     with editing.edit(store, message, author) as editor:
         yield editor
@@ -37,8 +37,8 @@ def _neurons(
     sources: list[str] | None, units: str | None, terminals: list[str] | None, facts: str | None, **tables: str | None
 ) -> list["Neuron"]:
     """With files, only their neurons, so that the tables of the whole data set will do."""
-    from nanoatlas.formats.neurons import stream
-    from nanoatlas.pipelines.convert import combined
+    from nanoatlas.formats.morphology.api import stream
+    from nanoatlas.jobs.convert import combined
 
     if not sources and not terminals:
         raise UsageError("give neuron files, a site table with --terminals, or both")

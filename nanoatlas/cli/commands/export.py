@@ -26,7 +26,7 @@ def export(
     overwrite: o.Overwrite = False,
 ) -> None:
     """Write a store or an sVOI as tables, or for other tools."""
-    from nanoatlas.query.export import export, plan
+    from nanoatlas.export.api import export, plan
     from nanoatlas.query.store import open
 
     svoi, (counted, format) = o.parse_svoi(ball, cube, box, region, space), plan(what, output, to)

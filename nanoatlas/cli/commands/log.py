@@ -4,7 +4,7 @@ from nanoatlas.cli.printing import say_json, say_table
 
 def log(store: o.StorePath, json: o.Json = False) -> None:
     """List a store's versions, newest first."""
-    from nanoatlas.pipelines.history import log
+    from nanoatlas.store.history import log
 
     if json:
         say_json(log(store))

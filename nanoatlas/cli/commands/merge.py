@@ -20,7 +20,7 @@ def merge(
 ) -> None:
     """Join stores, and derive the synapses between them."""
     flags = dict(locals())
-    from nanoatlas.pipelines.merge import merge
+    from nanoatlas.proofreading.merge import merge
 
     info = merge(**flags, progress=True).info()
     say_fields([("store", output), ("version", info["version"]), *total_fields(info)])

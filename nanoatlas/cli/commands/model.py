@@ -35,8 +35,9 @@ def model(
     json: o.Json = False,
 ) -> None:
     """Generate synthetic wiring, or fit it to a connectome."""
-    from nanoatlas.networks import fitting, link_tables, models, sources, structure
+    from nanoatlas.networks import link_tables, sources
     from nanoatlas.networks.settings import pairs
+    from nanoatlas.networks.wiring import fitting, models, structure
 
     svoi, given, every = o.parse_svoi(ball, cube, box, region, space), pairs(settings, "--set"), name.lower() == "fit"
     if store is not None:

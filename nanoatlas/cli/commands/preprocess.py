@@ -21,8 +21,8 @@ def preprocess(
 ) -> None:
     """Clean an image volume, and write it as OME-Zarr."""
     settings = dict(locals())
-    from nanoatlas.pipelines.images.preprocess import preprocess
-    from nanoatlas.pipelines.runner import running
+    from nanoatlas.execution.runner import running
+    from nanoatlas.imaging.preprocess import preprocess
 
     with running(settings.pop("workers"), settings.pop("scheduler"), progress=True) as runner:
         preprocess(**settings, runner=runner)

@@ -35,8 +35,8 @@ def register(
 ) -> None:
     """Find where an image volume lies in a reference volume."""
     settings = {name: value for name, value in locals().items() if name not in ("workers", "scheduler", "json")}
-    from nanoatlas.pipelines.images.register import register
-    from nanoatlas.pipelines.runner import running
+    from nanoatlas.execution.runner import running
+    from nanoatlas.imaging.registration.register import register
 
     with running(workers, scheduler, progress=True) as runner:
         found = register(**settings, runner=runner)

@@ -22,8 +22,8 @@ def review(
     json: o.Json = False,
 ) -> None:
     """Rank doubtful synapses, terminals and fragments."""
-    from nanoatlas.formats.table_writer import write_table
-    from nanoatlas.query.review import KINDS, suspects
+    from nanoatlas.formats.tables.writer import write_table
+    from nanoatlas.proofreading.review import KINDS, suspects
     from nanoatlas.query.store import open
 
     table = suspects(open(store, version=at), o.parse_svoi(ball, cube, box, region, space), kind or KINDS, top, gap)

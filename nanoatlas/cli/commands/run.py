@@ -10,8 +10,8 @@ from nanoatlas.cli.printing import count, say, say_fields, say_json
 from nanoatlas.core.errors import warn
 
 if TYPE_CHECKING:
-    from nanoatlas.pipelines.estimate import Estimate
-    from nanoatlas.pipelines.job import Job
+    from nanoatlas.jobs.estimate import Estimate
+    from nanoatlas.jobs.job import Job
 
 
 def run(
@@ -24,7 +24,7 @@ def run(
 ) -> None:
     """Run a job file, or continue it where it stopped."""
     started = time.perf_counter()
-    from nanoatlas.pipelines.job import read_job
+    from nanoatlas.jobs.job import read_job
 
     job = read_job(file).with_flags(workers, scheduler, overwrite)
     if dry_run:
@@ -56,7 +56,7 @@ def _preview(job: "Job", json: bool) -> None:
 
 
 def _estimate_fields(needs: "Estimate") -> list[tuple[str, object]]:
-    from nanoatlas.pipelines.estimate import format_bytes, format_seconds
+    from nanoatlas.jobs.estimate import format_bytes, format_seconds
 
     free = "" if needs.free_disk_bytes is None else f"; {format_bytes(needs.free_disk_bytes)} is free"
     return [

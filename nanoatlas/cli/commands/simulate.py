@@ -49,7 +49,8 @@ def simulate(
     json: o.Json = False,
 ) -> None:
     """Run oscillators, avalanches or spiking cells on a graph."""
-    from nanoatlas.networks import simulation, sources
+    from nanoatlas.networks import sources
+    from nanoatlas.networks.dynamics import simulation
     from nanoatlas.networks.settings import pairs
 
     n.check_folder(output, overwrite)

@@ -15,7 +15,7 @@ def synth(
     overwrite: o.Overwrite = False,
 ) -> None:
     """Generate synthetic cortex with known synapses."""
-    from nanoatlas.pipelines.synth.tissue import synthesise
+    from nanoatlas.synthetic.tissue import synthesise
 
     synthesise(
         output,

@@ -34,9 +34,9 @@ def trace(
 ) -> None:
     """Trace neurons in an image, membrane probabilities or labels."""
     settings = {name: value for name, value in locals().items() if name not in ("workers", "scheduler", "json")}
-    from nanoatlas.pipelines.images.survey import KINDS
-    from nanoatlas.pipelines.images.trace import trace
-    from nanoatlas.pipelines.runner import running
+    from nanoatlas.execution.runner import running
+    from nanoatlas.imaging.detect_kind import KINDS
+    from nanoatlas.imaging.tracing.trace import trace
 
     with running(workers, scheduler, progress=True) as runner:
         traced = trace(**settings, runner=runner)

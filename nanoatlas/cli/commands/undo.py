@@ -11,7 +11,7 @@ def undo(
     author: o.Author = None,
 ) -> None:
     """Take back the last change. The undone version stays in the log."""
-    from nanoatlas.pipelines.history import undo
+    from nanoatlas.store.history import undo
 
     undo(store, to=to, message=message, author=author)
     say_version(store)

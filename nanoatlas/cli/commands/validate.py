@@ -22,7 +22,7 @@ def validate(
     if workers is None and scheduler is None:
         files = check(paths, units)
     else:
-        from nanoatlas.pipelines.runner import running
+        from nanoatlas.execution.runner import running
 
         with running(workers, scheduler) as runner:
             files = check(paths, units, partial(runner.map, "validate"))

@@ -38,7 +38,7 @@ def view(
 ) -> None:
     """Move an sVOI through a store, in a window or a browser."""
     from nanoatlas.core.output import refuse_existing
-    from nanoatlas.viewer import opengl
+    from nanoatlas.viewer.render import opengl
 
     svoi, files = o.parse_svoi(ball, cube, box, region, space), [path for path in (screenshot, turntable) if path]
     sized = {"size": _size(size)} if size else {}

@@ -4,10 +4,10 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
+from nanoatlas.execution.runner import running
 from nanoatlas.networks.outcome import Outcome
 from nanoatlas.networks.papers import arvin, chadderdon, voges, yang
 from nanoatlas.networks.settings import look_up, resolve
-from nanoatlas.pipelines.runner import running
 
 PAPERS = {"spatial": voges, "motor-cortex": chadderdon, "co-evolving": yang, "ring": arvin}
 

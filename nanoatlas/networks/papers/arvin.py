@@ -7,18 +7,19 @@ import numpy as np
 from pandas import DataFrame
 from scipy.optimize import least_squares
 
-from nanoatlas.analysis.nulls import lattice_clustering, omega
-from nanoatlas.analysis.paths import path_length
-from nanoatlas.analysis.triads import triads
-from nanoatlas.networks import plots, spatial
-from nanoatlas.networks.dynamics import DYNAMICS
-from nanoatlas.networks.models import MODELS
+from nanoatlas.analysis.graph.nulls import lattice_clustering, omega
+from nanoatlas.analysis.graph.paths import path_length
+from nanoatlas.analysis.graph.triads import triads
+from nanoatlas.execution.runner import Runner
+from nanoatlas.networks import plots
+from nanoatlas.networks.dynamics.registry import DYNAMICS
+from nanoatlas.networks.dynamics.simulation import Plan, averaged, stability_maps, swept
 from nanoatlas.networks.network import Network
 from nanoatlas.networks.outcome import Outcome
 from nanoatlas.networks.papers.checks import INDEPENDENT, PUBLISHED, Checks, listed
 from nanoatlas.networks.settings import Setting, resolve, series
-from nanoatlas.networks.simulation import Plan, averaged, stability_maps, swept
-from nanoatlas.pipelines.runner import Runner
+from nanoatlas.networks.wiring import spatial
+from nanoatlas.networks.wiring.models import MODELS
 
 TITLE = "Arvin, Glud and Yonehara 2022"
 SETTINGS = {"graphs": Setting(100, 1, 1000), "runs": Setting(15, 4, 100), "map-runs": Setting(15, 1, 100)}

@@ -6,15 +6,17 @@ from itertools import product
 import numpy as np
 from pandas import DataFrame
 
-from nanoatlas.analysis.graph import Graph
-from nanoatlas.analysis.paths import betweenness
-from nanoatlas.networks import cells, plots, spiking
-from nanoatlas.networks.motor_cortex import LAYERS, POPULATIONS, PROJECTIONS, motor_cortex
+from nanoatlas.analysis.graph.model import Graph
+from nanoatlas.analysis.graph.paths import betweenness
+from nanoatlas.execution.runner import Runner
+from nanoatlas.networks import plots
+from nanoatlas.networks.dynamics import cell_models as cells
+from nanoatlas.networks.dynamics import spiking
 from nanoatlas.networks.network import Network
 from nanoatlas.networks.outcome import Outcome
 from nanoatlas.networks.papers.checks import PUBLISHED, Checks, listed
 from nanoatlas.networks.settings import Setting
-from nanoatlas.pipelines.runner import Runner
+from nanoatlas.networks.wiring.motor_cortex import LAYERS, POPULATIONS, PROJECTIONS, motor_cortex
 
 TITLE = "Chadderdon et al. 2014"
 SETTINGS = {"graphs": Setting(5, 1, 100), "runs": Setting(5, 1, 100), "duration": Setting(1000.0, 300.0, 1e4)}

@@ -6,12 +6,13 @@ from typing import Any
 import numpy as np
 from pandas import DataFrame
 
-from nanoatlas.networks import plots, structure
-from nanoatlas.networks.models import drawn
+from nanoatlas.execution.runner import Runner
+from nanoatlas.networks import plots
 from nanoatlas.networks.outcome import Outcome
 from nanoatlas.networks.papers.checks import DERIVED, INDEPENDENT, PUBLISHED, Checks, listed
 from nanoatlas.networks.settings import Setting
-from nanoatlas.pipelines.runner import Runner
+from nanoatlas.networks.wiring import structure
+from nanoatlas.networks.wiring.models import drawn
 
 TITLE = "Voges, Aertsen and Rotter 2012"
 SETTINGS = {"graphs": Setting(20, 1, 1000)}

@@ -5,17 +5,19 @@ from functools import partial
 import numpy as np
 from pandas import DataFrame
 
-from nanoatlas.analysis.paths import path_length
-from nanoatlas.analysis.triads import triads
+from nanoatlas.analysis.graph.paths import path_length
+from nanoatlas.analysis.graph.triads import triads
 from nanoatlas.core.errors import UsageError
-from nanoatlas.networks import bak_sneppen, coevolution, plots
-from nanoatlas.networks.models import grown
+from nanoatlas.execution.runner import Runner
+from nanoatlas.networks import plots
+from nanoatlas.networks.dynamics import bak_sneppen
+from nanoatlas.networks.dynamics.power_law import least_squares, most_likely
 from nanoatlas.networks.network import Network
 from nanoatlas.networks.outcome import Outcome
 from nanoatlas.networks.papers.checks import INDEPENDENT, PUBLISHED, Checks, listed
-from nanoatlas.networks.power_law import least_squares, most_likely
 from nanoatlas.networks.settings import Setting
-from nanoatlas.pipelines.runner import Runner
+from nanoatlas.networks.wiring import coevolution
+from nanoatlas.networks.wiring.models import grown
 
 TITLE = "Yang, Huang and Zeng 2025"
 SETTINGS = {

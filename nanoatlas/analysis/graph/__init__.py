@@ -1,0 +1,1 @@
+"""Computations on the graph of a connectome. Start with model.py."""

@@ -1,0 +1,1 @@
+"""Computations on trees. Start with forest.py."""

@@ -1,0 +1,1 @@
+"""Layers, minicolumns and the outline of tissue. Start with cortex.py."""

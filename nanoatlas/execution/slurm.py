@@ -1,0 +1,95 @@
+"""Dask workers as SLURM jobs, through dask-jobqueue."""
+
+import logging
+import shlex
+import subprocess
+import sys
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+from dask.utils import parse_bytes
+
+from nanoatlas.core.errors import InputError, require
+from nanoatlas.execution.runner import WORKER_ENVIRONMENT
+
+
+@dataclass(frozen=True)
+class Slurm:
+    """The [slurm] section of a job file. `cores` and `memory` are those of each job."""
+
+    interface: str
+    cores: int
+    memory: str
+    jobs: int = 1
+    walltime: str = "01:00:00"
+    queue: str | None = None
+    account: str | None = None
+    directives: Sequence[str] = ()
+    prologue: Sequence[str] = ()
+
+    def __post_init__(self) -> None:
+        if min(self.cores, self.jobs) < 1:
+            raise InputError("[slurm] cores and jobs must be 1 or more", code="job")
+        if self.worker_memory < 2**20:
+            raise InputError(f"[slurm] memory cannot be {self.memory!r}", "give a size like '16GB'", code="job")
+        for line in (self.interface, self.walltime, self.queue or "", self.account or "", *self.directives):
+            if not line.isprintable():
+                raise InputError(f"[slurm] {line!r} is not one line", "remove the line break", code="job")
+
+    @property
+    def worker_memory(self) -> int:
+        try:
+            return parse_bytes(self.memory) // self.cores
+        except ValueError:
+            return 0
+
+    def _options(self) -> dict[str, Any]:
+        return {
+            "cores": self.cores,
+            "processes": self.cores,
+            "memory": self.memory,
+            "walltime": self.walltime,
+            "queue": self.queue,
+            "account": self.account,
+            "job_name": "nanoatlas",
+            "python": shlex.quote(sys.executable),
+            "job_extra_directives": list(self.directives),
+            "job_script_prologue": [
+                *(f"export {name}={value}" for name, value in WORKER_ENVIRONMENT.items()),
+                *self.prologue,
+            ],
+            # A task's arrays are not dask's to spill, so its limit would only pause workers. SLURM keeps its own.
+            "worker_extra_args": ["--interface", shlex.quote(self.interface), "--no-dashboard", "--memory-limit", "0"],
+        }
+
+    def script(self, scheduler: str = "tcp://SCHEDULER") -> str:
+        """What sbatch is given for each job."""
+        return (
+            require("dask_jobqueue.slurm", "cluster").SLURMJob(scheduler, "nanoatlas", **self._options()).job_script()
+        )
+
+    @contextmanager
+    def started(self) -> Iterator[str]:
+        """Start a scheduler here and submit the jobs. Yields its address, and cancels the jobs at the end."""
+        jobqueue = require("dask_jobqueue", "cluster")
+        self._try_script()
+        options = {"interface": self.interface, "dashboard": False, "dashboard_address": "127.0.0.1:0"}
+        try:
+            cluster = jobqueue.SLURMCluster(scheduler_options=options, silence_logs=logging.CRITICAL, **self._options())
+        except (RuntimeError, ValueError) as error:
+            problem = f"no dask scheduler could start on the interface {self.interface!r} ({error})"
+            raise InputError(problem, "name one that this machine and the nodes share", code="job") from error
+        with cluster:
+            cluster.scale(jobs=self.jobs)
+            yield cluster.scheduler_address
+
+    def _try_script(self) -> None:
+        """dask-jobqueue submits in the background, where a refusal would leave the job waiting for ever."""
+        try:
+            tried = subprocess.run(["sbatch", "--test-only"], input=self.script(), capture_output=True, text=True)
+        except FileNotFoundError as error:
+            raise InputError("there is no sbatch here", "run it on the cluster's login node", code="job") from error
+        if tried.returncode:
+            raise InputError(f"SLURM refuses the jobs ({tried.stderr.strip()})", "mend [slurm]", code="job")

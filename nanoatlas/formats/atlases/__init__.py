@@ -1,0 +1,1 @@
+"""Macro atlases, their names and their transforms. Start with reader.py."""

@@ -1,0 +1,1 @@
+"""Neuron files, a reader and a writer for each format. Start with registry.py."""

@@ -1,0 +1,1 @@
+"""Neuroglancer's precomputed skeletons. Start with reader.py."""

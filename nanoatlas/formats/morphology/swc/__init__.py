@@ -1,0 +1,1 @@
+"""The SWC format. Start with reader.py."""

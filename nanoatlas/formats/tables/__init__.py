@@ -1,0 +1,1 @@
+"""Tables of terminals, synapses and neurons. Start with reader.py."""

@@ -1,0 +1,1 @@
+"""From image volumes to neurons. Start with preprocess.py."""

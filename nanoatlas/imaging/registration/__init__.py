@@ -1,0 +1,1 @@
+"""Aligning a specimen with an atlas. Start with register.py."""

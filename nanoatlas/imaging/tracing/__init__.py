@@ -1,0 +1,1 @@
+"""Tracing neurons in an image volume. Start with trace.py."""

@@ -1,0 +1,1 @@
+"""What a user starts: build, convert, run, check and demo. Start with build.py."""

@@ -1,0 +1,1 @@
+"""Models of activity on a network. Start with simulation.py."""

@@ -1,0 +1,1 @@
+"""Models of how neurons are wired. Start with models.py."""

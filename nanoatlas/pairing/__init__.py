@@ -1,0 +1,1 @@
+"""The rules that make synapses from terminals, and their confidence. Start with settings.py."""

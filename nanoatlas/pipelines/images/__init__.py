@@ -1,1 +1,0 @@
-"""From image volumes to neurons in an atlas: preprocess, register, segment, trace."""

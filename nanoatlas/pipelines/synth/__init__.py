@@ -1,1 +1,0 @@
-"""Synthetic cortex with known synapses. The pia faces +z, and lengths are micrometres."""

@@ -1,0 +1,1 @@
+"""Edits, merges, review, comparison and calibration. Start with editor.py."""

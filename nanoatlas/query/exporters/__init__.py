@@ -1,1 +1,0 @@
-"""Writers that need a store's synapses as well as its neurons."""

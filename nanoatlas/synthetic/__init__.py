@@ -1,0 +1,1 @@
+"""Synthetic tissue and images, with known answers. Start with tissue.py."""

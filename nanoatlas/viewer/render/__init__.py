@@ -1,0 +1,1 @@
+"""How the state of the viewer is drawn. Start with renderer.py."""

@@ -1,0 +1,1 @@
+"""What the viewer shows, and the actions that change it. Start with model.py."""

@@ -1,0 +1,1 @@
+"""The window, the browser page and their panel. Start with session.py."""

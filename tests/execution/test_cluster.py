@@ -1,0 +1,145 @@
+"""Real `dask scheduler` and `dask worker` processes, all on loopback."""
+
+import json
+import os
+import signal
+import subprocess
+import sys
+import time
+from contextlib import ExitStack
+from pathlib import Path
+
+import pytest
+from accidents import content, job_file, posix, undisturbed
+from accidents import job as job
+
+import nanoatlas
+from nanoatlas.execution import checkpoint as memo
+from nanoatlas.execution.runner import running
+from nanoatlas.jobs.check import check
+from nanoatlas.pairing import settings
+
+pytestmark = posix
+LOOPBACK = ["--host", "127.0.0.1", "--dashboard-address", "127.0.0.1:0", "--no-dashboard"]
+
+# Run on a worker: just before it first notes a task of a stage as finished, it kills a process.
+TRAP = """
+import os, signal
+from nanoatlas.store.arrays import Depot
+
+def watched(depot, name, *arguments, write=Depot.write, **options):
+    if f"done/{stage}/" in name:
+        Depot.write = write
+        if not os.path.exists(mark):
+            open(mark, "w").close()
+            os.kill(victim or os.getpid(), signal.SIGKILL)
+    write(depot, name, *arguments, **options)
+
+Depot.write = watched
+"""
+
+DRIVER = """
+from nanoatlas.cli.main import main
+from nanoatlas.pipelines import memo, settings
+
+settings.TASK_ROWS, memo.code_version = {rows}, lambda: "{code}"
+open("go").close()
+main(["run", "job.toml"])
+"""
+
+
+def until(condition):
+    deadline = time.monotonic() + 240
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.1)
+
+
+class Cluster:
+    def __init__(self, folder, stack):
+        self.folder, self.stack, self.file = folder, stack, folder / "scheduler.json"
+        self.scheduler = self.start("dask", "scheduler", "--port", "0", "--scheduler-file", self.file, *LOOPBACK)
+        options = ["--scheduler-file", self.file, "--nthreads", "1", "--no-nanny", "--memory-limit", "0", *LOOPBACK]
+        self.workers = [self.start("dask", "worker", *options) for _ in range(2)]
+        until(lambda: self.file.exists() and self.file.read_text().endswith("}"))
+        self.address = json.loads(self.file.read_text())["address"]
+        with self.client() as client:
+            until(lambda: len(client.nthreads()) == 2)
+
+    def start(self, *arguments):
+        quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL, "cwd": self.folder}
+        process = self.stack.enter_context(subprocess.Popen([sys.executable, "-m", *arguments], **quiet))
+        self.stack.callback(process.kill)
+        return process
+
+    def client(self):
+        from distributed import Client
+
+        return Client(self.address, set_as_default=False)
+
+    def kill_in(self, stage, folder, victim=None):
+        with self.client() as client:
+            client.run(exec, TRAP, {"stage": stage, "victim": victim, "mark": str(folder / stage)})
+
+
+def test_a_cluster_survives_the_loss_of_each_of_its_parts(job, tmp_path, cli):
+    """One cluster serves all three accidents, because starting it is most of the cost."""
+    expected = undisturbed(job, tmp_path)
+    with ExitStack() as stack:
+        cluster = Cluster(tmp_path, stack)
+
+        cluster.kill_in("label", tmp_path)
+        nanoatlas.build(store="worker.zarr", **job, scheduler=cluster.address)
+        assert {worker.poll() for worker in cluster.workers} == {None, -signal.SIGKILL}
+        assert content("worker.zarr") == expected and not check("worker.zarr").faults
+
+        file = job_file(tmp_path / "job.toml", build=job | {"store": "driver.zarr", "scheduler": cluster.address})
+        os.mkfifo("go")  # the driver waits there until the trap is set
+        Path("driver.py").write_text(DRIVER.format(rows=settings.TASK_ROWS, code=memo.code_version()))
+        cluster.kill_in("pair", tmp_path, (driver := cluster.start("driver")).pid)
+        Path("go").write_text("")
+        assert driver.wait(240) == -signal.SIGKILL
+        assert "resumed" in cli("run", file).err and content("driver.zarr") == expected
+
+        cluster.kill_in("index", tmp_path, cluster.scheduler.pid)
+        with pytest.raises(ConnectionError, match="scheduler went away"):
+            nanoatlas.build(store="scheduler.zarr", **job, scheduler=cluster.address)
+    nanoatlas.build(store="scheduler.zarr", **job)
+    assert content("scheduler.zarr") == expected
+
+
+def test_local_workers_leave_ctrl_c_to_the_driver():
+    with running(workers=1) as runner:
+        (held,) = runner.map("mask", signal.pthread_sigmask, [(signal.SIG_BLOCK, ())])
+    assert signal.SIGINT in held and signal.SIGINT not in signal.pthread_sigmask(signal.SIG_BLOCK, ())
+
+
+SBATCH = """#!/bin/sh
+if [ "$1" = --test-only ]; then
+    cat > tried.sh
+    if grep -q -e '-p nowhere' tried.sh; then echo 'invalid partition specified' >&2; exit 1; fi
+    exec bash -n tried.sh
+fi
+cp "$1" submitted.sh
+setsid bash submitted.sh > worker.log 2>&1 &
+echo "Submitted batch job $!" | tee submitted
+"""
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="needs setsid, and the interface lo")
+def test_the_slurm_script_starts_a_worker_that_does_the_job(job, tmp_path, cli, monkeypatch):
+    """This sbatch runs the script at once, on this machine."""
+    pytest.importorskip("dask_jobqueue")
+    for name, script in {"sbatch": SBATCH, "scancel": '#!/bin/sh\nkill -9 "-$1"\necho "$1" > cancelled\n'}.items():
+        (tmp_path / name).write_text(script)
+        (tmp_path / name).chmod(0o755)
+    monkeypatch.setenv("PATH", f"{tmp_path}:{os.environ['PATH']}")
+    build, slurm = job | {"store": "s.zarr"}, {"interface": "lo", "cores": 1, "memory": "2GiB", "account": "lab"}
+
+    refused = job_file(tmp_path / "job.toml", build=build, slurm=slurm | {"queue": "nowhere"})
+    assert "invalid partition" in cli("run", refused, expect=1).err
+    cli("run", job_file(tmp_path / "job.toml", build=build, slurm=slurm | {"prologue": ["touch prologue-ran"]}))
+    assert content("s.zarr") == undisturbed(job, tmp_path) and Path("prologue-ran").exists()
+    lines = Path("submitted.sh").read_text().splitlines()
+    assert {"#SBATCH -A lab", "#SBATCH --mem=2G", "#SBATCH --cpus-per-task=1", "#SBATCH -t 01:00:00"} <= set(lines)
+    assert Path("submitted").read_text().endswith(" " + Path("cancelled").read_text())
