@@ -11,10 +11,10 @@ from support import random_tissue
 
 import nanoatlas
 from nanoatlas.execution import runner
-from nanoatlas.execution.checkpoint import Memo
+from nanoatlas.execution.checkpoint import TaskCheckpoint
 from nanoatlas.pairing import settings
 from nanoatlas.store import versions
-from nanoatlas.store.arrays import Depot
+from nanoatlas.store.arrays import ArrayStore
 
 STAGES = ("ingest", "sites", "label", "index", "pair", "afferents", "connect")
 _BUILT = {}
@@ -41,7 +41,7 @@ def job(tmp_path, monkeypatch):
 
 def content(store):
     """Pieces are named by their bytes, so equal names mean equal stores."""
-    head = versions.head(Depot(store))
+    head = versions.head(ArrayStore(store))
     return head["pieces"] | {"inputs": None}, head["totals"]
 
 
@@ -61,29 +61,29 @@ def _build(job, folder, changes):
 
 def before_writing(monkeypatch, part, accident, skip=1):
     """Call `accident` before each write of a file whose path holds `part`, but for the first `skip`."""
-    write, seen = Depot.write, []
+    write, seen = ArrayStore.write, []
 
-    def watched(depot, name, *arguments, **options):
-        if part in depot.path(name):
+    def watched(arrays, name, *arguments, **options):
+        if part in arrays.path(name):
             seen.append(name)
             if len(seen) > skip:
                 accident()
-        write(depot, name, *arguments, **options)
+        write(arrays, name, *arguments, **options)
 
-    monkeypatch.setattr(Depot, "write", watched)
+    monkeypatch.setattr(ArrayStore, "write", watched)
     monkeypatch.setattr(runner, "MAX_THREADS", 1)
 
 
 def count_tasks(monkeypatch):
     """Two counters by stage, which later builds fill: the tasks that ran, and those that were resumed."""
-    run, counters = Memo.run, (Counter(), Counter())
+    run, counters = TaskCheckpoint.run, (Counter(), Counter())
 
     def counted(memo, *arguments):
         outcome = run(memo, *arguments)
         counters[outcome[1]].update([memo.stage])
         return outcome
 
-    monkeypatch.setattr(Memo, "run", counted)
+    monkeypatch.setattr(TaskCheckpoint, "run", counted)
     return counters
 
 

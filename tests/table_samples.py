@@ -10,7 +10,7 @@ from nanoatlas import InputError
 from nanoatlas.core.errors import Report
 from nanoatlas.formats.atlases.label_names import read_names
 from nanoatlas.formats.io.sources import Source
-from nanoatlas.formats.tables.terminals import read_facts, read_sites
+from nanoatlas.formats.tables.terminals import read_neuron_metadata, read_sites
 from nanoatlas.formats.validate import check_source
 
 SITES = (
@@ -45,7 +45,7 @@ def sites(path):
 
 
 def facts(path):
-    return len(read_facts(source := Source.of(path), None, Report(source.name)))
+    return len(read_neuron_metadata(source := Source.of(path), None, Report(source.name)))
 
 
 def names(path):

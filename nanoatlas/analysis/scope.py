@@ -93,7 +93,7 @@ class StoreScope(Scope):
     groups = ("tissue", "morphology", "wiring", "network")
 
     def __init__(self, snapshot: Snapshot, svoi: SVOI | None, options: Options) -> None:
-        super().__init__(snapshot.depot.name, svoi, options, snapshot.macro)
+        super().__init__(snapshot.arrays.name, svoi, options, snapshot.macro)
         self.snapshot, self.catalogue = snapshot, snapshot.catalogue
 
     @cached_property

@@ -31,7 +31,7 @@ SiteTables = Annotated[
     option("--terminals", "TABLE", "Synaptic sites: neuron_id, kind, x, y, z. A file, folder or glob."),
 ]
 NeuronTable = Annotated[
-    str | None, option("--neurons", "TABLE", "Facts about neurons: neuron_id, type, subtype, region.")
+    str | None, option("--neurons", "TABLE", "NeuronMetadataRow about neurons: neuron_id, type, subtype, region.")
 ]
 Workers = Annotated[int | None, option("--workers", "N", "Run on N local dask processes instead of threads.")]
 Scheduler = Annotated[str | None, option("--scheduler", "ADDRESS", "Run on the dask cluster at this address.")]

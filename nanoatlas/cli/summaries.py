@@ -60,9 +60,9 @@ def pairing_text(pairing: dict[str, Any]) -> str:
 def say_version(store: str) -> None:
     """The newest version, and how its counts differ from the one before."""
     from nanoatlas.store import versions
-    from nanoatlas.store.arrays import Depot
+    from nanoatlas.store.arrays import ArrayStore
 
-    history = versions.history(Depot(store))
+    history = versions.history(ArrayStore(store))
     new = next(history)
     old, fields = next(history, new), [("version", f"{new['version']}: {new['message']}")]
     for key in ("neurons", "synapses", "circuits"):

@@ -20,10 +20,10 @@ import numpy as np
 import nanoatlas
 from nanoatlas.core.errors import InputError
 from nanoatlas.formats.io.sources import Source
-from nanoatlas.store.arrays import Depot
+from nanoatlas.store.arrays import ArrayStore
 from nanoatlas.store.snapshot import Snapshot
 from nanoatlas.store.versions import LIBRARIES
-from nanoatlas.store.write_log import SCRATCH, recording
+from nanoatlas.store.write_log import SCRATCH, track_writes
 
 _ATOMS = {str, int, float, bool, type(None)}
 _COLLECTIONS = {kind.__name__: kind for kind in (list, tuple, set, frozenset)}
@@ -73,8 +73,8 @@ def _parts(value: Any, files: Mapping[str, Any]) -> tuple[str, Any]:
     if kind is range:
         return "range", (value.start, value.stop, value.step)
     # These four occur in arguments only. A memo lies in its own store, so which store needs no saying.
-    if isinstance(value, Depot | PurePath):
-        return ("depot", ()) if isinstance(value, Depot) else ("path", [str(value)])
+    if isinstance(value, ArrayStore | PurePath):
+        return ("arrays", ()) if isinstance(value, ArrayStore) else ("path", [str(value)])
     if isinstance(value, Snapshot):
         return "snapshot", [value.manifest]
     if isinstance(value, Source):
@@ -117,10 +117,10 @@ def _record(name: str, parts: list) -> Any:
 
 
 @dataclass(frozen=True)
-class Memo:
+class TaskCheckpoint:
     """The place of one task's result."""
 
-    depot: Depot
+    arrays: ArrayStore
     stage: str
     key: str
     needs_spills: bool
@@ -132,10 +132,10 @@ class Memo:
         name = f"{SCRATCH}/done/{self.stage}/{self.key}"
         if found := self._recall(name):
             return found[0], True
-        with recording(self.stage, self.key) as ledger:
+        with track_writes(self.stage, self.key) as ledger:
             result = function(*arguments)
         text = json.dumps([sorted(ledger.pieces), ledger.spills, pack(result, {})], separators=(",", ":")).encode()
-        self.depot.write(name, self._seal(text) + text, durable=False)
+        self.arrays.write(name, self._seal(text) + text, durable=False)
         return result, False
 
     def _seal(self, text: bytes) -> bytes:
@@ -143,15 +143,15 @@ class Memo:
 
     def _recall(self, name: str) -> list:
         """Nothing, unless the memo and every piece that its task wrote are whole."""
-        seal, newline, text = (self.depot.read_if_any(name) or b"").partition(b"\n")
+        seal, newline, text = (self.arrays.read_if_any(name) or b"").partition(b"\n")
         if seal + newline != self._seal(text):
             return []
         try:
             pieces, spills, packed = json.loads(text)
             for ref in pieces:
-                self.depot.verify(ref)
+                self.arrays.verify(ref)
             for file, checksum in spills.items() if self.needs_spills else ():
-                if not (data := self.depot.read_if_any(file)) or google_crc32c.value(data) != checksum:
+                if not (data := self.arrays.read_if_any(file)) or google_crc32c.value(data) != checksum:
                     return []
             return [unpack(packed)]
         except (ValueError, LookupError, TypeError, AttributeError, RecursionError):
@@ -161,6 +161,6 @@ class Memo:
         if self.release != nanoatlas.__version__:
             problem = f"a worker has nanoatlas {nanoatlas.__version__}, and this is {self.release}"
             raise InputError(problem, "install the same release on every machine", code="version")
-        if self.depot.read_if_any("zarr.json") is None:
+        if self.arrays.read_if_any("zarr.json") is None:
             remedy = "put it on a file system that all machines share, or on object storage"
-            raise InputError("a worker cannot see it", remedy, self.depot.name, code="missing")
+            raise InputError("a worker cannot see it", remedy, self.arrays.name, code="missing")

@@ -19,10 +19,10 @@ from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
 
 from nanoatlas.core.errors import RESUME, InputError, UsageError, warn
-from nanoatlas.execution.checkpoint import Memo, fingerprint
-from nanoatlas.store.arrays import Depot
+from nanoatlas.execution.checkpoint import TaskCheckpoint, fingerprint
+from nanoatlas.store.arrays import ArrayStore
 from nanoatlas.store.shuffle import LOST
-from nanoatlas.store.write_log import recording, spill_folder
+from nanoatlas.store.write_log import spill_folder, track_writes
 
 T = TypeVar("T")
 MAX_THREADS = 8  # beyond this the interpreter lock gives nothing more, while memory grows with each
@@ -42,7 +42,7 @@ def threads() -> int:
 class _Task:
     """A call that dask does not look into: walking its arguments would cost more than many tasks do."""
 
-    def __init__(self, function: Callable[..., Any], arguments: tuple, memo: Memo | None) -> None:
+    def __init__(self, function: Callable[..., Any], arguments: tuple, memo: TaskCheckpoint | None) -> None:
         self.function, self.arguments, self.memo = function, arguments, memo
 
     def __call__(self) -> tuple[Any, bool] | Exception:
@@ -50,7 +50,7 @@ class _Task:
         try:
             if self.memo:
                 return self.memo.run(self.function, self.arguments)
-            with recording():
+            with track_writes():
                 return self.function(*self.arguments), False
         except (InputError, UsageError, OSError) as error:
             return error  # as a result, so that no worker logs a traceback for what is a message to the user
@@ -61,12 +61,12 @@ class Runner:
     client: Any = None
     threads: int = 1
     progress: Progress | None = None
-    depot: Depot | None = None  # where results are remembered, if they are
+    arrays: ArrayStore | None = None  # where results are remembered, if they are
     files: Mapping[str, Any] = field(default_factory=dict)
     doubted: frozenset[str] = frozenset()  # stages whose tasks count as finished only if their spills are there
     visited: list[str] = field(default_factory=list)
 
-    def resume(self, depot: Depot, files: Mapping[str, Any], job: Callable[["Runner"], T]) -> T:
+    def resume(self, arrays: ArrayStore, files: Mapping[str, Any], job: Callable[["Runner"], T]) -> T:
         """Run a job, skipping the tasks that an earlier run finished. `files` says what each input's path holds.
 
         A finished task's spills may be gone, and mostly no task needs them. If one does, the job starts over, doubting
@@ -74,7 +74,7 @@ class Runner:
         """
         doubted = frozenset[str]()
         while True:
-            runner = replace(self, depot=depot, files=files, doubted=doubted, visited=[])
+            runner = replace(self, arrays=arrays, files=files, doubted=doubted, visited=[])
             try:
                 return job(runner)
             except InputError as error:
@@ -89,8 +89,8 @@ class Runner:
     def release(self, *stages: str) -> None:
         """Free the scratch files of stages whose rows have all been taken."""
         for stage in stages:
-            if self.depot:
-                self.depot.remove(spill_folder(stage))
+            if self.arrays:
+                self.arrays.remove(spill_folder(stage))
 
     def map(self, stage: str, function: Callable[..., T], calls: Iterable[tuple]) -> list[T]:
         """function(*call) for each call, in their order. The first failure ends the stage."""
@@ -112,14 +112,14 @@ class Runner:
 
         return [result for result, _ in (self._on_cluster if self.client else self._on_threads)(tasks, done)]
 
-    def _memos(self, stage: str, function: Callable[..., Any], calls: list[tuple]) -> list[Memo | None]:
-        if not self.depot:
+    def _memos(self, stage: str, function: Callable[..., Any], calls: list[tuple]) -> list[TaskCheckpoint | None]:
+        if not self.arrays:
             return [None] * len(calls)
         arguments = {id(each): each for call in calls for each in call}  # tasks share some, and those may be large
         prints = {key: fingerprint(each, files=self.files) for key, each in arguments.items()}
         name = f"{function.__module__}.{function.__qualname__}"
         keys = (fingerprint(name, *(prints[id(each)] for each in call)) for call in calls)
-        return [Memo(self.depot, stage, key, stage in self.doubted) for key in keys]
+        return [TaskCheckpoint(self.arrays, stage, key, stage in self.doubted) for key in keys]
 
     def _on_threads(self, tasks: list, done: Callable[[Any], None]) -> list:
         watch = Callback(posttask=lambda key, result, *_: done(result))

@@ -28,18 +28,18 @@ _RELATED = [field for side in _SIDES for field in ((f"{side}_count", "<u4"), (f"
 def write(selection: Selection, folder: Path, report: Report) -> int:
     """Annotation i is row i of the table of synapses."""
     segments = np.array([segment_id(id) for id in selection.ids], np.uint64)
-    with scratch(folder) as depot:
+    with scratch(folder) as arrays:
         total, corners, parcels, error = 0, [], [], 0.0
         for batch in filter(len, selection.batches()):
             table = _columns(batch, selection) | {"id": np.arange(total, total := total + len(batch))}
             points = xyz(table).astype(np.float32)
             corners += [points.min(axis=0), points.max(axis=0)]
             error = max(error, np.abs(points - xyz(table)).max())
-            parcels += spill(depot, table | xyz_columns(points), table["id"] >> SHARD_BITS)
+            parcels += spill(arrays, table | xyz_columns(points), table["id"] >> SHARD_BITS)
 
         def shards() -> Iterator[Table]:
             for number in range(-(-total >> SHARD_BITS)):
-                yield collect(depot, [parcel for parcel in parcels if parcel.destination == number])
+                yield collect(arrays, [parcel for parcel in parcels if parcel.destination == number])
 
         grid = _Grid(np.array(corners or [np.zeros(3)], np.float64), total)
         for name in ("by_id", *_SIDES):
@@ -49,12 +49,12 @@ def write(selection: Selection, folder: Path, report: Report) -> int:
             grid.count(xyz(table))
             (folder / "by_id" / f"{number:0{-(-shard_bits // 4)}x}.shard").write_bytes(_shard(table, segments))
         for side in _SIDES:
-            related = Groups(depot, len(segments), total)
+            related = Groups(arrays, len(segments), total)
             for table in shards():
                 related.add(table | {"key": table[side]})
             for place, table in related:
                 (folder / side / str(segments[place])).write_bytes(_listing(table))
-        cells = Groups(depot, len(names := grid.names()), total)
+        cells = Groups(arrays, len(names := grid.names()), total)
         for table in shards():
             cells.add(table | {"key": grid.assign(xyz(table), _chance(table))})
         for name in names:

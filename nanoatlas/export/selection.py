@@ -14,9 +14,9 @@ from nanoatlas.core.columns import Table, order_by, runs, take
 from nanoatlas.core.neuron import Neuron
 from nanoatlas.query.result import Result
 from nanoatlas.query.tables import neuron_table
-from nanoatlas.store.arrays import Depot
+from nanoatlas.store.arrays import ArrayStore
 from nanoatlas.store.encoding import load_neurons
-from nanoatlas.store.shuffle import Parcel, by_destination, collect, spill
+from nanoatlas.store.shuffle import ShufflePart, by_destination, collect, spill
 
 HELD_ROWS = 2**20
 
@@ -60,18 +60,18 @@ class Selection:
 class Groups:
     """Rows by their column `key`, in bounded memory. Keys are below `keys`, and about `rows` rows are to come."""
 
-    depot: Depot
+    arrays: ArrayStore
     keys: int
     rows: int
-    parcels: list[Parcel] = field(default_factory=list)
+    parcels: list[ShufflePart] = field(default_factory=list)
 
     def add(self, table: Table) -> None:
-        self.parcels += spill(self.depot, table, table["key"] * (self.rows // HELD_ROWS + 1) // max(self.keys, 1))
+        self.parcels += spill(self.arrays, table, table["key"] * (self.rows // HELD_ROWS + 1) // max(self.keys, 1))
 
     def batches(self) -> Iterator[Table]:
         """All rows, by key and then in the order of their adding. No key is in two batches."""
         for _, parcels in sorted(by_destination(self.parcels).items()):
-            table = collect(self.depot, parcels)
+            table = collect(self.arrays, parcels)
             yield take(table, order_by(table["key"]))
 
     def __iter__(self) -> Iterator[tuple[int, Table]]:
@@ -79,7 +79,7 @@ class Groups:
 
 
 @contextmanager
-def scratch(near: Path) -> Iterator[Depot]:
+def scratch(near: Path) -> Iterator[ArrayStore]:
     """On the output's disk, which must have room for the like anyway."""
     with tempfile.TemporaryDirectory(dir=near.parent) as folder:
-        yield Depot(folder)
+        yield ArrayStore(folder)

@@ -100,8 +100,8 @@ def _write_nodes(group: Any, selection: Selection, folder: Path, report: Report)
 
 def _write_edges(group: Any, selection: Selection, folder: Path) -> int:
     count, neurons = 0, len(selection.numbers)
-    with scratch(folder) as depot:
-        ranges = {side: Groups(depot, neurons, selection.result.synapses) for side in _ENDS}
+    with scratch(folder) as arrays:
+        ranges = {side: Groups(arrays, neurons, selection.result.synapses) for side in _ENDS}
         for batch in selection.batches():
             _append_rows(group, "edge", np.arange(count, count + len(batch)), np.zeros(len(batch)))
             for side, (end, word) in _ENDS.items():

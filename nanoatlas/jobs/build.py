@@ -19,7 +19,7 @@ from nanoatlas.formats.io.sources import Paths, Source, find_sources
 from nanoatlas.formats.morphology.batch import settle
 from nanoatlas.formats.morphology.discover import find_neuron_files
 from nanoatlas.formats.tables.headers import parse_columns
-from nanoatlas.formats.tables.terminals import TABLE_SUFFIXES, Facts, read_facts
+from nanoatlas.formats.tables.terminals import TABLE_SUFFIXES, NeuronMetadataRow, read_neuron_metadata
 from nanoatlas.jobs.estimate import Estimate, check_disk, estimate
 from nanoatlas.macro.atlas import Macro
 from nanoatlas.macro.transform import IDENTITY
@@ -30,7 +30,7 @@ from nanoatlas.pipelines import stages
 from nanoatlas.pipelines.ingest import count_rows
 from nanoatlas.query.store import Store
 from nanoatlas.store import versions
-from nanoatlas.store.arrays import Depot
+from nanoatlas.store.arrays import ArrayStore
 from nanoatlas.store.destination import destination, refuse_taken
 from nanoatlas.store.snapshot import Snapshot
 
@@ -77,16 +77,16 @@ def build(
     A build that was stopped continues from its finished tasks.
     """
     plan = _plan(options := SimpleNamespace(**locals()))
-    with destination(depot := plan.depot, overwrite) as resuming:
-        check_disk(depot, plan.needs, resuming)
+    with destination(arrays := plan.arrays, overwrite) as resuming:
+        check_disk(arrays, plan.needs, resuming)
         with running(workers, scheduler, progress) as runner:
             sources_used = [*plan.inputs.files, *plan.inputs.tables, *_side_files(options)]
             files = identify_all(runner, (source.path for source in sources_used))
-            draft = runner.resume(depot, files, plan.run)
-        content = draft.with_pieces(inputs=depot.put_json(_described(sources_used, files, units))).manifest
+            draft = runner.resume(arrays, files, plan.run)
+        content = draft.with_pieces(inputs=arrays.put_json(_described(sources_used, files, units))).manifest
         given = {name: as_json(value) for name, value in vars(options).items() if name not in _NOT_SETTINGS}
-        manifest = versions.commit(depot, content | {"totals": draft.totals(), "settings": given}, "build")
-    _warn_of_surprises(snapshot := Snapshot(depot, manifest))
+        manifest = versions.commit(arrays, content | {"totals": draft.totals(), "settings": given}, "build")
+    _warn_of_surprises(snapshot := Snapshot(arrays, manifest))
     return Store(snapshot)
 
 
@@ -95,13 +95,13 @@ def preview(keywords: dict[str, Any]) -> Estimate:
     call = inspect.signature(build).bind(**keywords)
     call.apply_defaults()
     plan = _plan(SimpleNamespace(**call.arguments))
-    refuse_taken(plan.depot, overwrite=True)
+    refuse_taken(plan.arrays, overwrite=True)
     return plan.needs
 
 
 @dataclass(frozen=True)
 class _Plan:
-    depot: Depot
+    arrays: ArrayStore
     inputs: stages.Inputs
     layout: Layout
     macro: Macro
@@ -109,9 +109,9 @@ class _Plan:
     needs: Estimate
 
     def run(self, runner: Runner) -> Snapshot:
-        ids, read = stages.ingest(runner, self.depot, self.layout, self.inputs)
-        draft = stages.place(runner, self.depot, self.layout, self.inputs, self.macro, ids, read)
-        if ref := (versions.latest(self.depot) or {}).get("pieces", {}).get("verdicts"):
+        ids, read = stages.ingest(runner, self.arrays, self.layout, self.inputs)
+        draft = stages.place(runner, self.arrays, self.layout, self.inputs, self.macro, ids, read)
+        if ref := (versions.latest(self.arrays) or {}).get("pieces", {}).get("verdicts"):
             draft = draft.with_pieces(verdicts=ref)  # what proofreaders decided outlives a rebuild
         return stages.wire(runner, draft, with_auto_reach(draft, self.pairing))
 
@@ -132,17 +132,17 @@ def _plan(o: SimpleNamespace) -> _Plan:
     if faults and not (files and o.skip_bad):
         settle(faults, False, 0)
     tables = find_sources(o.terminals or [], TABLE_SUFFIXES)
-    facts = load_facts(o.neurons, table_scale, columns)
+    facts = load_neuron_metadata(o.neurons, table_scale, columns)
     inputs = stages.Inputs(files, tables, facts, scale, table_scale, columns, pairing.rule, faults, o.skip_bad)
     nodes, sites = sum(map(count_rows, files)), sum(map(count_rows, tables))
-    layout, depot = Layout.for_rows(nodes + sites, o.block_size), Depot(o.store)
+    layout, arrays = Layout.for_rows(nodes + sites, o.block_size), ArrayStore(o.store)
     reading = {"axes": o.atlas_axes, "units": o.atlas_units, "tract_root": o.tract_root, "threshold": o.atlas_threshold}
     labels = read_atlases(o.atlas, o.atlas_names, o.tracts, o.tract_names, **reading)
     macro = Macro(*labels, read_transform(o.transform) if o.transform else IDENTITY)
     for name in regions:
         macro.zone(name)
-    needs = estimate(depot, layout, len(files + tables), nodes, sites, o.workers or threads(), not o.workers)
-    return _Plan(depot, inputs, layout, macro, pairing, needs)
+    needs = estimate(arrays, layout, len(files + tables), nodes, sites, o.workers or threads(), not o.workers)
+    return _Plan(arrays, inputs, layout, macro, pairing, needs)
 
 
 def _side_files(options: SimpleNamespace) -> list[Source]:
@@ -157,13 +157,13 @@ def _described(sources: list[Source], files: dict[str, dict[str, Any]], units: s
     return {"files": rows, "units": units}
 
 
-def load_facts(
+def load_neuron_metadata(
     path: PathLike | None, units: Scale | None, columns: Mapping[str, str] | None = None
-) -> dict[str, Facts]:
+) -> dict[str, NeuronMetadataRow]:
     if path is None:
         return {}
     source = Source.of(path)
-    facts = read_facts(source, units, report := Report(source.name), columns)
+    facts = read_neuron_metadata(source, units, report := Report(source.name), columns)
     warn_once_per_code(report.findings)
     return facts
 

@@ -19,12 +19,12 @@ from nanoatlas.formats.tables.terminals import (
     TABLE_SUFFIXES,
     attach_sites,
     join_sites,
-    read_facts,
+    read_neuron_metadata,
     read_sites,
     unknown_neuron,
 )
-from nanoatlas.store.arrays import Depot
-from nanoatlas.store.shuffle import Parcel, collect, spill
+from nanoatlas.store.arrays import ArrayStore
+from nanoatlas.store.shuffle import ShufflePart, collect, spill
 
 
 def combined(
@@ -46,18 +46,18 @@ def combined(
     scale, chosen = parse_units(table_units) or parse_units(units), parse_columns(columns)
     facts, tables = {}, find_sources(terminals or [], TABLE_SUFFIXES)
     if neurons:
-        facts = read_facts(source := Source.of(neurons), scale, report := Report(source.name), chosen)
+        facts = read_neuron_metadata(source := Source.of(neurons), scale, report := Report(source.name), chosen)
         warn_once_per_code(report.findings)
     with tempfile.TemporaryDirectory(prefix="nanoatlas-") as folder:
-        depot = Depot(folder)
-        parcels = _by_neuron(depot, tables, scale, chosen)
+        arrays = ArrayStore(folder)
+        parcels = _by_neuron(arrays, tables, scale, chosen)
         replaced, skipped = 0, set[str]()
 
         def complete(neuron: Neuron) -> Neuron:
             if neuron.id in facts:
                 facts.pop(neuron.id).apply(neuron)
             if neuron.id in parcels:
-                sites = _sites(depot, parcels.pop(neuron.id))
+                sites = _sites(arrays, parcels.pop(neuron.id))
                 attach_sites(neuron, sites, tables[sites["table"][0]].name)
             elif tables and neuron.terminals.guessed:
                 neuron.terminals = Terminals()
@@ -78,7 +78,7 @@ def combined(
                 sources
                 and id not in facts
                 and id not in skipped
-                and "paired" not in (sites := _sites(depot, parcels[id]))
+                and "paired" not in (sites := _sites(arrays, parcels[id]))
             ):
                 raise unknown_neuron(id, tables[sites["table"][0]].name, sites["line"][0])
         rest = list(parcels.keys() | {id for id, row in facts.items() if row.soma})
@@ -86,19 +86,19 @@ def combined(
 
 
 def _by_neuron(
-    depot: Depot, tables: list[Source], units: Scale | None, columns: Mapping[str, str]
-) -> dict[str, list[Parcel]]:
+    arrays: ArrayStore, tables: list[Source], units: Scale | None, columns: Mapping[str, str]
+) -> dict[str, list[ShufflePart]]:
     """Site tables come in any order and any size, so they are sorted out on disk."""
-    parcels: dict[str, list[Parcel]] = {}
+    parcels: dict[str, list[ShufflePart]] = {}
     findings: list[Finding] = []
     for number, source in enumerate(tables):
         for sites in read_sites(source, units, Report(source.name, findings=findings), columns=columns):
             table = sites.table | {"table": np.full(len(sites.neuron), number)}
-            for parcel in spill(depot, table, sites.neuron):
+            for parcel in spill(arrays, table, sites.neuron):
                 parcels.setdefault(sites.neurons[parcel.destination], []).append(parcel)
     warn_once_per_code(findings)
     return parcels
 
 
-def _sites(depot: Depot, parcels: list[Parcel]) -> Table:
-    return join_sites([collect(depot, [parcel]) for parcel in parcels])
+def _sites(arrays: ArrayStore, parcels: list[ShufflePart]) -> Table:
+    return join_sites([collect(arrays, [parcel]) for parcel in parcels])

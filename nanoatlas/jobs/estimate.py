@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from nanoatlas.core.errors import InputError, warn
 from nanoatlas.pairing.settings import Layout
-from nanoatlas.store.arrays import Depot
+from nanoatlas.store.arrays import ArrayStore
 
 
 class _Rates(NamedTuple):
@@ -41,7 +41,9 @@ class Estimate:
     seconds: float
 
 
-def estimate(depot: Depot, layout: Layout, files: int, nodes: int, sites: int, workers: int, threads: bool) -> Estimate:
+def estimate(
+    arrays: ArrayStore, layout: Layout, files: int, nodes: int, sites: int, workers: int, threads: bool
+) -> Estimate:
     """`nodes` are the rows of neuron files, and `sites` those of site tables."""
     rows, busy = nodes + sites, min(workers, layout.buckets)
     total = _Rates(*(nodes * node + sites * site for node, site in zip(_NODE, _SITE, strict=True)))
@@ -56,28 +58,28 @@ def estimate(depot: Depot, layout: Layout, files: int, nodes: int, sites: int, w
         memory_bytes=int(processes * _PROCESS_BYTES + busy * task_memory),
         store_bytes=int(_STORE_BYTES + total.store_bytes),
         disk_bytes=int(_STORE_BYTES + total.disk_bytes),
-        free_disk_bytes=_free(depot),
+        free_disk_bytes=_free(arrays),
         seconds=round(_START_SECONDS + (total.seconds + files * _FILE_SECONDS) / busy, 1),
     )
 
 
-def _free(depot: Depot) -> int | None:
-    if not depot.local:
+def _free(arrays: ArrayStore) -> int | None:
+    if not arrays.local:
         return None
-    usage = shutil.disk_usage(next(path for path in (Path(depot.root), *Path(depot.root).parents) if path.exists()))
+    usage = shutil.disk_usage(next(path for path in (Path(arrays.root), *Path(arrays.root).parents) if path.exists()))
     return usage.free if usage.total else None  # some network file systems report nothing
 
 
-def check_disk(depot: Depot, needs: Estimate, resuming: bool) -> None:
+def check_disk(arrays: ArrayStore, needs: Estimate, resuming: bool) -> None:
     """The estimate is rough, so a build is refused only where it cannot be near, and is warned of otherwise."""
     if (free := needs.free_disk_bytes) is None or free >= needs.disk_bytes:
         return
-    needed = needs.disk_bytes - (depot.fs.du(depot.root) if resuming else 0)
+    needed = needs.disk_bytes - (arrays.fs.du(arrays.root) if resuming else 0)
     problem = f"the build needs about {format_bytes(needed)} of disk, and {format_bytes(free)} is free"
     if free < needed / 2:
-        raise InputError(problem, "make room, or put the store on another disk", depot.name, code="disk")
+        raise InputError(problem, "make room, or put the store on another disk", arrays.name, code="disk")
     if free < needed:
-        warn(f"{depot.name}: {problem}; if it fills, make room and run again to continue")
+        warn(f"{arrays.name}: {problem}; if it fills, make room and run again to continue")
 
 
 def format_bytes(count: float) -> str:

@@ -35,7 +35,7 @@ def opened(
 def name_of(source: GraphSource, svoi: SVOI | None) -> str:
     if isinstance(source, Graph):
         return f"a graph of {len(source):,} nodes"
-    name = Path(snapshot_of(source).depot.name if isinstance(source, Store) else source).name
+    name = Path(snapshot_of(source).arrays.name if isinstance(source, Store) else source).name
     return name if svoi is None else f"{svoi.name if isinstance(svoi, Region) else 'an sVOI'} of {name}"
 
 

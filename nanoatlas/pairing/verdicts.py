@@ -24,7 +24,7 @@ VERDICT = (*(f"{side}_{name}" for side in SIDES for name in (*PLACE, "made")), "
 
 def load_verdicts(snapshot: Snapshot) -> Table:
     ref = snapshot.refs.get("verdicts", 0)
-    return snapshot.cache.get(ref, lambda: snapshot.depot.get(ref)) if ref else blank(*VERDICT)
+    return snapshot.cache.get(ref, lambda: snapshot.arrays.get(ref)) if ref else blank(*VERDICT)
 
 
 def as_places(catalogue: Catalogue, synapses: Synapses) -> Table:
@@ -71,7 +71,7 @@ def terminal_rows(snapshot: Snapshot, side: str, verdicts: Table) -> tuple[np.nd
     return blocks, rows
 
 
-def in_force(snapshot: Snapshot, verdicts: Table) -> np.ndarray:
+def has_both_terminals(snapshot: Snapshot, verdicts: Table) -> np.ndarray:
     """Which verdicts have both their ends."""
     live = np.ones(size(verdicts), bool)
     for side in SIDES:
@@ -91,12 +91,12 @@ def judged(snapshot: Snapshot, block: int, pairing: Pairing, synapses: Synapses)
     if pairing.one_to_one:
         rivals = place_hashes(places, "pre")
         claims = take(accepted, among(place_hashes(accepted, "pre"), rivals))
-        claimed = among(rivals, place_hashes(claims, "pre")[in_force(snapshot, claims)])
+        claimed = among(rivals, place_hashes(claims, "pre")[has_both_terminals(snapshot, claims)])
         stays &= ~(claimed & (said == 0) & (synapses.pre["twin"] == 0))
     synapses = synapses._replace(own=synapses.own | {"accepted": (said == ACCEPTED).astype(np.int32)}).take(stays)
     missing = take(accepted, locate(snapshot.partition, xyz(accepted, "post_")) == block)
     missing = take(missing, ~among(place_hashes(missing), found[stays]))
-    missing = take(missing, in_force(snapshot, missing))
+    missing = take(missing, has_both_terminals(snapshot, missing))
     return _with_missing(snapshot, block, synapses, missing) if size(missing) else synapses
 
 

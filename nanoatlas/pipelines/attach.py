@@ -12,14 +12,14 @@ from nanoatlas.core.ids import id_keys
 from nanoatlas.core.jit import kernel
 from nanoatlas.core.lookup import find_rows
 from nanoatlas.core.neuron import Neuron
-from nanoatlas.formats.tables.terminals import Facts
+from nanoatlas.formats.tables.terminals import NeuronMetadataRow
 from nanoatlas.macro.atlas import Macro
 from nanoatlas.pairing.settings import Layout
 from nanoatlas.pipelines.terminals import settle
 from nanoatlas.spatial.partition import locate
-from nanoatlas.store.encoding import Head, encode_head
+from nanoatlas.store.encoding import NeuronMetadata, encode_head
 from nanoatlas.store.schema import GROUP_TABLES, parent_rows
-from nanoatlas.store.shuffle import Parcel, collect, spill
+from nanoatlas.store.shuffle import ShufflePart, collect, spill
 from nanoatlas.store.snapshot import Snapshot
 
 _MARKS = 2**24  # up to here, marking the pairs that occur is quicker than sorting them
@@ -28,15 +28,15 @@ _MARKS = 2**24  # up to here, marking the pairs that occur is quicker than sorti
 class Member(NamedTuple):
     number: int
     id: str
-    facts: Facts | None
+    facts: NeuronMetadataRow | None
 
 
 @dataclass
 class Labelled:
     neurons: dict[int, dict[str, Any]]  # catalogue rows, by number
     groups: list[dict[str, int]]
-    terminals: list[Parcel]
-    cable: list[Parcel]
+    terminals: list[ShufflePart]
+    cable: list[ShufflePart]
     findings: list[Finding]
 
 
@@ -45,13 +45,13 @@ def label_bucket(
     layout: Layout,
     bucket: int,
     members: list[Member],
-    parcels: dict[str, list[Parcel]],
+    parcels: dict[str, list[ShufflePart]],
     tables: list[str],
 ) -> Labelled:
     """`members` are the bucket's neurons, by number."""
-    depot, report = draft.depot, Report(", ".join(tables[:1]))
+    arrays, report = draft.arrays, Report(", ".join(tables[:1]))
     keys = id_keys([member.id for member in members])
-    received = {kind: _by_member(collect(depot, each), keys) for kind, each in parcels.items()}
+    received = {kind: _by_member(collect(arrays, each), keys) for kind, each in parcels.items()}
     heads = _heads(members, received.pop("heads"))
     nodes = received.pop("nodes") or blank(*GROUP_TABLES["nodes"])
     nodes = take(nodes, order_by(nodes["neuron"]))
@@ -67,10 +67,10 @@ def label_bucket(
     for group in layout.groups_in(bucket):
         parts = {name: take(table, groups[table["neuron"]] == group) for name, table in index.items()}
         details = {head["id"]: head["details"] for head, of in zip(heads, groups, strict=True) if of == group}
-        refs = {name: depot.put(part | {"neuron": numbers[part["neuron"]]}) for name, part in parts.items()}
-        stored.append(refs | {"details": depot.put_json({id: each for id, each in details.items() if each})})
+        refs = {name: arrays.put(part | {"neuron": numbers[part["neuron"]]}) for name, part in parts.items()}
+        stored.append(refs | {"details": arrays.put_json({id: each for id, each in details.items() if each})})
     sent = [
-        spill(depot, table | {"neuron": numbers.take(table["neuron"])}, table["block"] // layout.blocks_per_batch)
+        spill(arrays, table | {"neuron": numbers.take(table["neuron"])}, table["block"] // layout.blocks_per_batch)
         for table in (terminals, cable)
     ]
     return Labelled(dict(zip(numbers.tolist(), rows, strict=True)), stored, sent[0], sent[1], report.findings)
@@ -96,7 +96,7 @@ def _by_member(table: Table, keys: np.ndarray) -> Table:
     return table
 
 
-def _heads(members: list[Member], received: Table) -> list[Head]:
+def _heads(members: list[Member], received: Table) -> list[NeuronMetadata]:
     texts = dict(zip(received["neuron"].tolist(), received["head"].tolist(), strict=True)) if received else {}
     heads, bare = [], encode_head(Neuron(""))
     for place, (_, id, facts) in enumerate(members):
@@ -139,7 +139,7 @@ def _picometres(offsets: np.ndarray) -> np.ndarray:
 
 
 def catalogue_rows(
-    macro: Macro, heads: list[Head], nodes: Table, terminals: Table, cable: Table, groups: np.ndarray
+    macro: Macro, heads: list[NeuronMetadata], nodes: Table, terminals: Table, cable: Table, groups: np.ndarray
 ) -> list[dict[str, Any]]:
     """The tables are sorted by `neuron`, which is a place in `heads`."""
     count, lengths = len(heads), np.zeros(len(heads), np.int64)
@@ -157,7 +157,7 @@ def catalogue_rows(
     ]
 
 
-def _region(macro: Macro, head: Head, neuron: int, table: Table) -> str | None:
+def _region(macro: Macro, head: NeuronMetadata, neuron: int, table: Table) -> str | None:
     """The region at the soma; without one, the region that holds most of the neuron's points."""
     if macro.regions is None:
         return None

@@ -6,7 +6,7 @@ from nanoatlas.core.columns import Table, blank, concat, order_by, pick, run_len
 from nanoatlas.pairing.settings import Layout
 from nanoatlas.pipelines.routes import add_cable, bit_columns
 from nanoatlas.store.schema import LINK
-from nanoatlas.store.shuffle import Parcel, collect, spill
+from nanoatlas.store.shuffle import ShufflePart, collect, spill
 from nanoatlas.store.snapshot import Snapshot
 
 _HALF = (*LINK, "length", "flags", "id")
@@ -35,31 +35,31 @@ def _of_group(draft: Snapshot, table: Table, group: int) -> Table:
 
 
 def connect_inputs(
-    draft: Snapshot, layout: Layout, bucket: int, inputs: list[Parcel]
-) -> tuple[list[dict[str, int]], list[Parcel]]:
-    halves, rows, turned = collect(draft.depot, inputs) or blank(*_HALF), [], []
+    draft: Snapshot, layout: Layout, bucket: int, inputs: list[ShufflePart]
+) -> tuple[list[dict[str, int]], list[ShufflePart]]:
+    halves, rows, turned = collect(draft.arrays, inputs) or blank(*_HALF), [], []
     for group in layout.groups_in(bucket):
         circuits, links = summarise(draft, group, _of_group(draft, halves, group))
-        afferent = draft.depot.put(pick(circuits, "neuron", "partner", "synapses"))
-        rows.append({"afferent": afferent, "in_links": draft.depot.put(links)})
+        afferent = draft.arrays.put(pick(circuits, "neuron", "partner", "synapses"))
+        rows.append({"afferent": afferent, "in_links": draft.arrays.put(links)})
         turned.append(
             {"neuron": circuits["partner"], "partner": circuits["neuron"], "length": circuits["length"]}
             | bit_columns(circuits)
         )
     table = concat(turned)
-    return rows, spill(draft.depot, table, layout.bucket_of(draft.catalogue.numbers["group"])[table["neuron"]])
+    return rows, spill(draft.arrays, table, layout.bucket_of(draft.catalogue.numbers["group"])[table["neuron"]])
 
 
 def connect_outputs(
-    draft: Snapshot, layout: Layout, bucket: int, outputs: list[Parcel], turned: list[Parcel]
+    draft: Snapshot, layout: Layout, bucket: int, outputs: list[ShufflePart], turned: list[ShufflePart]
 ) -> list[dict[str, int]]:
-    halves, far_halves = (collect(draft.depot, parcels) or blank(*_HALF) for parcels in (outputs, turned))
+    halves, far_halves = (collect(draft.arrays, parcels) or blank(*_HALF) for parcels in (outputs, turned))
     rows = []
     for group in layout.groups_in(bucket):
         near, far = _of_group(draft, halves, group), _of_group(draft, far_halves, group)
         circuits, links = summarise(draft, group, near)
         efferent = joined(circuits, take(far, order_by(far["neuron"], far["partner"])))
-        refs = {"efferent": draft.depot.put(efferent), "out_links": draft.depot.put(links)}
+        refs = {"efferent": draft.arrays.put(efferent), "out_links": draft.arrays.put(links)}
         rows.append(refs | {"circuit_count": size(circuits), "paired_pre_count": _count_terminals(near)})
     return rows
 

@@ -19,10 +19,10 @@ from nanoatlas.formats.tables.rows import first_rows
 from nanoatlas.formats.tables.terminals import read_sites, unknown_neuron
 from nanoatlas.pairing.settings import Layout
 from nanoatlas.spatial.partition import sample
-from nanoatlas.store.arrays import Depot
+from nanoatlas.store.arrays import ArrayStore
 from nanoatlas.store.encoding import encode, encode_ids
 from nanoatlas.store.schema import GUESSED, POTENTIAL
-from nanoatlas.store.shuffle import Parcel, spill
+from nanoatlas.store.shuffle import ShufflePart, spill
 
 BYTES_PER_ROW = 40  # of text, for sizing the work before it is read
 _ROWS_PER_FILE = 500  # what opening a file costs, in rows
@@ -35,17 +35,19 @@ class Ingested:
 
     ids: list[str] = field(default_factory=list)
     origins: list[tuple[str, int | None]] = field(default_factory=list)  # from neuron files: where each id is
-    parcels: dict[str, list[Parcel]] = field(default_factory=lambda: {kind: [] for kind in KINDS})
+    parcels: dict[str, list[ShufflePart]] = field(default_factory=lambda: {kind: [] for kind in KINDS})
     samples: list[np.ndarray] = field(default_factory=list)
     findings: list[Finding] = field(default_factory=list)
     table: str = ""
     lines: np.ndarray = field(default_factory=lambda: np.zeros(0, np.int64))  # of the table, that first name each id
     paired: bool = False  # whether it names both partners
 
-    def send(self, depot: Depot, layout: Layout, kind: str, table: Table, buckets: np.ndarray | None = None) -> None:
+    def send(
+        self, arrays: ArrayStore, layout: Layout, kind: str, table: Table, buckets: np.ndarray | None = None
+    ) -> None:
         if size(table):
             buckets = layout.bucket_of(layout.group_of(table["key"])) if buckets is None else buckets
-            self.parcels[kind] += spill(depot, table, buckets)
+            self.parcels[kind] += spill(arrays, table, buckets)
             if kind != "heads":
                 self.samples.append(sample(xyz(table), layout.block_size))
 
@@ -78,7 +80,7 @@ def table_parts(source: Source, task_rows: int) -> list[range | None]:
 
 
 def ingest_files(
-    depot: Depot, layout: Layout, sources: list[Source], units: Scale | None, somata: dict[str, Soma]
+    arrays: ArrayStore, layout: Layout, sources: list[Source], units: Scale | None, somata: dict[str, Soma]
 ) -> Ingested:
     findings: list[Finding] = []
 
@@ -87,19 +89,19 @@ def ingest_files(
             neuron.soma = neuron.soma or somata.get(neuron.id)  # needed now, because routes start there
             yield neuron, source.name
 
-    result = ingest_neurons(depot, layout, neurons())
+    result = ingest_neurons(arrays, layout, neurons())
     result.findings = findings
     return result
 
 
-def ingest_neurons(depot: Depot, layout: Layout, neurons: Iterable[tuple[Neuron, str]]) -> Ingested:
+def ingest_neurons(arrays: ArrayStore, layout: Layout, neurons: Iterable[tuple[Neuron, str]]) -> Ingested:
     """Neurons, each with the name of the file that it came from."""
     result, rows = Ingested(), 0
     held: dict[str, list[Table]] = {"heads": [], "nodes": [], "own": []}
 
     def flush() -> None:
         for kind, tables in held.items():
-            result.send(depot, layout, kind, concat(tables))
+            result.send(arrays, layout, kind, concat(tables))
             tables.clear()
 
     for neuron, path in neurons:
@@ -117,7 +119,7 @@ def ingest_neurons(depot: Depot, layout: Layout, neurons: Iterable[tuple[Neuron,
 
 
 def ingest_table(
-    depot: Depot,
+    arrays: ArrayStore,
     layout: Layout,
     source: Source,
     number: int,
@@ -138,7 +140,7 @@ def ingest_table(
         if (nodes := table.pop("node", None)) is not None:
             # One more than the id, so that tables without the column read as naming no node.
             table |= {"node_id": nodes + 1} if nodes.dtype.kind == "i" else {"node_name": nodes}
-        result.send(depot, layout, "listed", table, layout.bucket_of(layout.group_of(keys)).take(sites.neuron))
+        result.send(arrays, layout, "listed", table, layout.bucket_of(layout.group_of(keys)).take(sites.neuron))
         result.paired |= "paired" in table
         lines = table["line"][first_rows(sites.neuron)].tolist()
         first_lines = dict(zip(sites.neurons, lines, strict=True)) | first_lines

@@ -13,15 +13,15 @@ from nanoatlas.pairing.verdicts import judged
 from nanoatlas.pipelines.routes import last_legs
 from nanoatlas.store.confidence import confidence
 from nanoatlas.store.schema import bounds_row
-from nanoatlas.store.shuffle import Parcel, spill
+from nanoatlas.store.shuffle import ShufflePart, spill
 from nanoatlas.store.snapshot import Snapshot, Synapses
 
 
 @dataclass
 class Paired:
     blocks: list[dict[str, int]]
-    outputs: list[Parcel]
-    inputs: list[Parcel]
+    outputs: list[ShufflePart]
+    inputs: list[ShufflePart]
 
 
 def derive(draft: Snapshot, block: int, pairing: Pairing) -> Synapses:
@@ -59,14 +59,14 @@ def _send(draft: Snapshot, layout: Layout, blocks: Iterable[tuple[dict[str, int]
         outputs.append(output | {"id": synapses.pre["id"]})
         inputs.append(input)
     buckets = layout.bucket_of(draft.catalogue.numbers["group"])
-    sent = [spill(draft.depot, table, buckets.take(table["neuron"])) for table in map(concat, (outputs, inputs))]
+    sent = [spill(draft.arrays, table, buckets.take(table["neuron"])) for table in map(concat, (outputs, inputs))]
     return Paired(rows, *sent)
 
 
 def _counted(draft: Snapshot, block: int, own: Table) -> dict[str, int]:
     paired = np.zeros(count := draft.blocks["post_count"][block], bool)
     paired[own["post"][own["post"] < count]] = True
-    return {"synapses": draft.depot.put(own), "synapse_count": size(own), "paired_post_count": int(paired.sum())}
+    return {"synapses": draft.arrays.put(own), "synapse_count": size(own), "paired_post_count": int(paired.sum())}
 
 
 def store_synapses(draft: Snapshot, block: int, synapses: Synapses) -> dict[str, int]:
@@ -82,6 +82,6 @@ def store_synapses(draft: Snapshot, block: int, synapses: Synapses) -> dict[str,
         guests.append({name: column for name, column in take(ends, foreign).items() if name != "row"})
     points = [xyz(synapses.pre), xyz(synapses.post)]
     twice_middle = points[0] + points[1]
-    row = _counted(draft, block, own) | {"guests": draft.depot.put(concat(guests))} | bounds_row("sources", points[0])
+    row = _counted(draft, block, own) | {"guests": draft.arrays.put(concat(guests))} | bounds_row("sources", points[0])
     row |= bounds_row("synapses", twice_middle // 2, (twice_middle + 1) // 2)
     return row | bounds_row("routes", *points, *map(draft.catalogue.anchors, (synapses.pre, synapses.post)))

@@ -11,7 +11,7 @@ from nanoatlas.store.snapshot import WORKER_CACHE, Snapshot
 
 def connected(runner: Runner, draft: Snapshot, paired: list[Paired]) -> Snapshot:
     """The draft with the blocks' new rows, and with the circuits of the synapses that they sent."""
-    layout, depot = Layout(**draft.manifest["layout"]), draft.depot
+    layout, arrays = Layout(**draft.manifest["layout"]), draft.arrays
     buckets = range(layout.buckets)
     inputs = by_destination(parcel for each in paired for parcel in each.inputs)
     outputs = by_destination(parcel for each in paired for parcel in each.outputs)
@@ -20,16 +20,16 @@ def connected(runner: Runner, draft: Snapshot, paired: list[Paired]) -> Snapshot
     sent = runner.map("connect", connect_outputs, [(draft, layout, i, outputs[i], turned[i]) for i in buckets])
     blocks = from_rows([row for each in paired for row in each.blocks])
     groups = from_rows([row for rows, _ in received for row in rows]) | from_rows([r for rows in sent for r in rows])
-    refs = {"blocks": depot.put(draft.blocks | blocks), "groups": depot.put(draft.groups | groups)}
+    refs = {"blocks": arrays.put(draft.blocks | blocks), "groups": arrays.put(draft.groups | groups)}
     return draft.with_pieces(**refs, **({"changes": 0} if "changes" in draft.refs else {}))
 
 
 def reconnect(snapshot: Snapshot, least: float = 0) -> Snapshot:
     """Without `changes`, and without the synapses whose confidence is below `least`."""
-    layout, draft = Layout(**snapshot.manifest["layout"]), Snapshot(snapshot.depot, snapshot.manifest, WORKER_CACHE)
+    layout, draft = Layout(**snapshot.manifest["layout"]), Snapshot(snapshot.arrays, snapshot.manifest, WORKER_CACHE)
     calls = [(draft, layout, least, batch) for batch in layout.batches(len(draft.blocks["pre"]))]
     try:
         with running() as runner:
             return connected(runner, draft, runner.map("synapses", resend_batch, calls))
     finally:
-        draft.depot.remove(SCRATCH)
+        draft.arrays.remove(SCRATCH)

@@ -14,7 +14,7 @@ from nanoatlas.execution.runner import Runner
 from nanoatlas.formats.io.sources import Source
 from nanoatlas.formats.morphology.api import repeated_neuron
 from nanoatlas.formats.morphology.batch import settle
-from nanoatlas.formats.tables.terminals import Facts
+from nanoatlas.formats.tables.terminals import NeuronMetadataRow
 from nanoatlas.macro.atlas import Macro
 from nanoatlas.pairing.settings import Layout, Pairing
 from nanoatlas.pipelines.attach import Member, label_bucket
@@ -31,7 +31,7 @@ from nanoatlas.pipelines.ingest import (
 from nanoatlas.pipelines.pair import pair_batch
 from nanoatlas.pipelines.reconnect import connected
 from nanoatlas.spatial.partition import partition
-from nanoatlas.store.arrays import Depot
+from nanoatlas.store.arrays import ArrayStore
 from nanoatlas.store.catalogue import Catalogue
 from nanoatlas.store.schema import from_rows
 from nanoatlas.store.shuffle import by_destination
@@ -42,7 +42,7 @@ from nanoatlas.store.snapshot import WORKER_CACHE, Snapshot
 class Inputs:
     files: list[Source]
     tables: list[Source]
-    facts: dict[str, Facts]
+    facts: dict[str, NeuronMetadataRow]
     units: Scale | None
     table_units: Scale | None = None
     columns: dict[str, str] = field(default_factory=dict)
@@ -51,11 +51,11 @@ class Inputs:
     skip_bad: bool = False
 
 
-def ingest(runner: Runner, depot: Depot, layout: Layout, inputs: Inputs) -> tuple[list[str], list[Ingested]]:
+def ingest(runner: Runner, arrays: ArrayStore, layout: Layout, inputs: Inputs) -> tuple[list[str], list[Ingested]]:
     """All neuron ids in id order, and what each task read."""
     somata = {id: facts.soma for id, facts in inputs.facts.items() if facts.soma}
     batches = file_batches(inputs.files, layout.task_rows)
-    files = runner.map("ingest", ingest_files, [(depot, layout, batch, inputs.units, somata) for batch in batches])
+    files = runner.map("ingest", ingest_files, [(arrays, layout, batch, inputs.units, somata) for batch in batches])
     findings = [*inputs.faults, *(finding for each in files for finding in each.findings)]
     skipped = settle(findings, inputs.skip_bad, sum(len(each.ids) for each in files))
     origins: dict[str, str] = {}
@@ -65,7 +65,7 @@ def ingest(runner: Runner, depot: Depot, layout: Layout, inputs: Inputs) -> tupl
         origins[id] = path
     parts = [(table, i, part) for i, table in enumerate(inputs.tables) for part in table_parts(table, layout.task_rows)]
     tables = runner.map(
-        "sites", ingest_table, [(depot, layout, *part, inputs.table_units, inputs.columns) for part in parts]
+        "sites", ingest_table, [(arrays, layout, *part, inputs.table_units, inputs.columns) for part in parts]
     )
     warn_once_per_code(finding for each in tables for finding in each.findings)
     known = origins.keys() | inputs.facts.keys()
@@ -79,14 +79,20 @@ def ingest(runner: Runner, depot: Depot, layout: Layout, inputs: Inputs) -> tupl
 
 
 def place(
-    runner: Runner, depot: Depot, layout: Layout, inputs: Inputs, macro: Macro, ids: list[str], read: list[Ingested]
+    runner: Runner,
+    arrays: ArrayStore,
+    layout: Layout,
+    inputs: Inputs,
+    macro: Macro,
+    ids: list[str],
+    read: list[Ingested],
 ) -> Snapshot:
     """A draft with neurons, terminals and cable, but no synapses."""
     tree = partition(
         np.concatenate([np.zeros((0, 3), np.int32), *(s for each in read for s in each.samples)]), layout.block_size
     )
-    refs = {"partition": depot.put(tree), "macro": depot.put_json(macro.state())}
-    draft = Snapshot(depot, {"pieces": refs, "layout": asdict(layout)}, WORKER_CACHE)
+    refs = {"partition": arrays.put(tree), "macro": arrays.put_json(macro.state())}
+    draft = Snapshot(arrays, {"pieces": refs, "layout": asdict(layout)}, WORKER_CACHE)
     members: list[list[Member]] = [[] for _ in range(layout.buckets)]
     for number, bucket in enumerate(layout.bucket_of(layout.group_of(id_keys(ids)))):
         members[bucket].append(Member(number, ids[number], inputs.facts.get(ids[number])))
@@ -103,14 +109,14 @@ def place(
     cable = by_destination(parcel for each in labelled for parcel in each.cable)
     batches = layout.batches(int(tree["block"].max()) + 1)
     blocks = runner.map(
-        "index", index_batch, [(depot, batch, terminals[i], cable[i]) for i, batch in enumerate(batches)]
+        "index", index_batch, [(arrays, batch, terminals[i], cable[i]) for i, batch in enumerate(batches)]
     )
     runner.release("label")
     rows: dict[int, dict[str, Any]] = {number: row for each in labelled for number, row in each.neurons.items()}
     return draft.with_pieces(
-        **Catalogue.from_rows([rows[number] for number in range(len(ids))]).save(depot),
-        blocks=depot.put(_table(blocks)),
-        groups=depot.put(_table([each.groups for each in labelled])),
+        **Catalogue.from_rows([rows[number] for number in range(len(ids))]).save(arrays),
+        blocks=arrays.put(_table(blocks)),
+        groups=arrays.put(_table([each.groups for each in labelled])),
     )
 
 

@@ -8,14 +8,16 @@ from nanoatlas.core.ids import TEXT, id_order
 from nanoatlas.formats.tables.partners import PARTNER, each_site_once
 from nanoatlas.formats.tables.terminals import repeated_site, site_nodes
 from nanoatlas.spatial.attach import nearest_nodes
-from nanoatlas.store.encoding import Head
+from nanoatlas.store.encoding import NeuronMetadata
 from nanoatlas.store.schema import GUESSED
 
 _SCAFFOLD = ("line", "table", "node_id", "node_name", "name", "paired")
 _ORDER = ("neuron", "pre", "x", "y", "z", "id", "diameter", "node", *PARTNER)
 
 
-def settle(heads: list[Head], nodes: Table, own: Table, listed: Table, tables: list[str], report: Report) -> Table:
+def settle(
+    heads: list[NeuronMetadata], nodes: Table, own: Table, listed: Table, tables: list[str], report: Report
+) -> Table:
     """The `neuron` columns are places in `heads`, and `nodes` is sorted by it. `tables` names the site tables.
 
     Text ids become their place in id order, and the texts go into the neuron's details.
@@ -45,7 +47,7 @@ def settle(heads: list[Head], nodes: Table, own: Table, listed: Table, tables: l
     return sites | xyz_columns(offsets, "d")
 
 
-def _not_replaced(heads: list[Head], own: Table, listed: Table, report: Report) -> Table:
+def _not_replaced(heads: list[NeuronMetadata], own: Table, listed: Table, report: Report) -> Table:
     """Once there is a site table no tip counts, and a neuron that it names has just the sites that it lists."""
     if not size(own):
         return own
@@ -58,7 +60,7 @@ def _not_replaced(heads: list[Head], own: Table, listed: Table, report: Report) 
     return take(own, traced & ~named[own["neuron"]])
 
 
-def _listed_nodes(heads: list[Head], nodes: Table, listed: Table, tables: list[str]) -> np.ndarray:
+def _listed_nodes(heads: list[NeuronMetadata], nodes: Table, listed: Table, tables: list[str]) -> np.ndarray:
     """The node that each site names, or else the nearest."""
     found = np.full(size(listed), -1, np.int32)
     cabled = np.array([head["linked"] for head in heads], bool) & (
@@ -82,7 +84,7 @@ def _listed_nodes(heads: list[Head], nodes: Table, listed: Table, tables: list[s
     return found
 
 
-def _rank_names(heads: list[Head], sites: Table, tables: list[str]) -> None:
+def _rank_names(heads: list[NeuronMetadata], sites: Table, tables: list[str]) -> None:
     if "name" not in sites:
         return
     has_names = np.bincount(sites["neuron"][sites["name"] != ""], minlength=len(heads)) > 0
@@ -98,12 +100,12 @@ def _rank_names(heads: list[Head], sites: Table, tables: list[str]) -> None:
         heads[neuron]["details"]["terminal_ids"] = names[part].tolist()
 
 
-def _repeated(heads: list[Head], sites: Table, row: int, id: object, tables: list[str]) -> Exception:
+def _repeated(heads: list[NeuronMetadata], sites: Table, row: int, id: object, tables: list[str]) -> Exception:
     line = sites["line"][row] if "line" in sites else 0
     return repeated_site(id, heads[sites["neuron"][row]]["id"], tables[sites["table"][row]] if line else None, line)
 
 
-def _check_ids(heads: list[Head], sites: Table, tables: list[str]) -> None:
+def _check_ids(heads: list[NeuronMetadata], sites: Table, tables: list[str]) -> None:
     keys = np.sort((sites["id"] * len(heads) + sites["neuron"])[sites["id"] >= 0])  # may wrap round, and so collide
     if (keys[1:] != keys[:-1]).all():
         return
@@ -113,7 +115,7 @@ def _check_ids(heads: list[Head], sites: Table, tables: list[str]) -> None:
         raise _repeated(heads, sites, row, sites["id"][row], tables)
 
 
-def _number_the_rest(heads: list[Head], sites: Table) -> None:
+def _number_the_rest(heads: list[NeuronMetadata], sites: Table) -> None:
     """Sites without an id are numbered by position, past the ids that their neuron has."""
     if not len(rows := np.flatnonzero(sites["id"] < 0)):
         return

@@ -12,8 +12,8 @@ from nanoatlas.store.snapshot import Snapshot
 @contextmanager
 def edit(store: PathLike, message: str | None = None, author: str | None = None) -> Iterator[Editor]:
     """Change a store. All that the `with` block does becomes one new version; after an exception, nothing does."""
-    with locked(store) as (depot, manifest):
-        yield (editor := Editor(Snapshot(depot, manifest)))
+    with locked(store) as (arrays, manifest):
+        yield (editor := Editor(Snapshot(arrays, manifest)))
         if draft := editor._finish():
             content = draft.manifest | {"totals": draft.totals()}
-            editor.version = commit(depot, content, message or editor._summary(), author)
+            editor.version = commit(arrays, content, message or editor._summary(), author)

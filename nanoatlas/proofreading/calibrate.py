@@ -20,7 +20,7 @@ from nanoatlas.pairing.verdicts import (
     among,
     as_places,
     counted,
-    in_force,
+    has_both_terminals,
     load_verdicts,
     numbers_of,
     place_hashes,
@@ -31,7 +31,7 @@ from nanoatlas.query.store import snapshot_at
 from nanoatlas.spatial.partition import locate
 from nanoatlas.spatial.probes import OUTSIDE
 from nanoatlas.spatial.shapes import SVOI, Box
-from nanoatlas.store.arrays import Depot
+from nanoatlas.store.arrays import ArrayStore
 from nanoatlas.store.confidence import percent
 from nanoatlas.store.snapshot import Snapshot, Synapses
 
@@ -57,7 +57,7 @@ def calibrate(
         refuse_existing(path, overwrite)
     if plot and (Path(plot).suffix.lower() not in FORMATS or Path(plot) == Path(output or "")):
         raise UsageError(f"the plot needs a name of its own that ends in {', '.join(FORMATS)}")
-    snapshot = snapshot_at(Depot(store), version)
+    snapshot = snapshot_at(ArrayStore(store), version)
     now = Pairing.restore(snapshot.manifest["pairing"])
     base = Pairing(one_to_one=now.one_to_one, autapses=now.autapses)
     proofread = _Sample.read(snapshot, sample, units, svoi)
@@ -97,7 +97,9 @@ class _Sample:
             warn(f"{path}: {np.count_nonzero(~known):,} rows name a neuron that the store lacks, and are left out")
         rows = take(rows, known)
         # A verdict of the store whose terminal has gone says nothing about the pairing.
-        matched = in_force(snapshot, rows | {name: np.zeros(size(rows)) for name in ("pre_made", "post_made")})
+        matched = has_both_terminals(
+            snapshot, rows | {name: np.zeros(size(rows)) for name in ("pre_made", "post_made")}
+        )
         if path and matched.sum() < size(rows) / 2:
             problem = f"only {matched.sum():,} of its {size(rows):,} synapses join two terminals of the store"
             raise InputError(problem, "state its units with --units, such as nm", path, code="unknown-synapse")
@@ -106,7 +108,7 @@ class _Sample:
         if size(true) < FEWEST:
             remedy = "proofread more" if path else "give a table of them, or accept some with nanoatlas edit"
             problem = f"has {size(true)} true synapses to learn from, and {FEWEST} are needed"
-            raise InputError(problem, remedy, path or snapshot.depot.name, code="too-few")
+            raise InputError(problem, remedy, path or snapshot.arrays.name, code="too-few")
         if volume is None and not size(false):
             points = xyz(true, "post_")
             volume = Box(points.min(axis=0) / 1000, (points.max(axis=0) + 1) / 1000)

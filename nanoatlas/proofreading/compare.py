@@ -21,7 +21,7 @@ from nanoatlas.pairing.verdicts import SIDES, VERDICT, among, as_places, counted
 from nanoatlas.query.describe import names_store
 from nanoatlas.query.store import Store, snapshot_at, snapshot_of
 from nanoatlas.spatial.packed import overlaps, pack
-from nanoatlas.store.arrays import Depot
+from nanoatlas.store.arrays import ArrayStore
 from nanoatlas.store.confidence import confidence
 
 Listing = Callable[[], Iterator[Table]]
@@ -80,7 +80,7 @@ def _listing(source: Store | PathLike, units: str | None, least: float, ids: dic
             return lambda: chain(
                 [blank(*VERDICT)], (take(t, t["verdict"] > 0) for t in read_synapses(path, units, ids))
             )
-        snapshot = snapshot_at(Depot(path), version)
+        snapshot = snapshot_at(ArrayStore(path), version)
     ids.update(zip(snapshot.catalogue.keys.tolist(), snapshot.catalogue.ids, strict=True))
 
     def blocks() -> Iterator[Table]:

@@ -24,7 +24,7 @@ class Resolver:
     overruled: list[Table] = field(default_factory=list)  # for the lineage
 
     def choose(self, conflict: str, stores: list[int]) -> int:
-        self.conflicts.append(f"{conflict} in {' and '.join(self.stores[i].depot.name for i in sorted(stores))}")
+        self.conflicts.append(f"{conflict} in {' and '.join(self.stores[i].arrays.name for i in sorted(stores))}")
         return max(stores) if self.prefer == "last" else min(stores)
 
     def neurons(self) -> list[Share]:
@@ -83,7 +83,7 @@ class Resolver:
         related = bool(removers) or len(set().union(*lines)) < sum(map(len, lines))
         if self.rename and not related:
             self.notes["with clashing ids, so the later named STORE-ID"].append(id)
-            return {i: f"{PurePath(self.stores[i].depot.name).stem}-{id}" for i in rivals} | {rivals[0]: id}
+            return {i: f"{PurePath(self.stores[i].arrays.name).stem}-{id}" for i in rivals} | {rivals[0]: id}
         edited = f"neuron {id!r} was {'both removed and edited' if removers else 'edited differently'}"
         winner = self.choose(
             edited if related else f"the id {id!r} names different neurons", current + removers or rivals

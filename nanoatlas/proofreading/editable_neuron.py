@@ -16,7 +16,7 @@ from nanoatlas.execution.runner import threads
 from nanoatlas.formats.tables.partners import PARTNER, partner_keys
 from nanoatlas.pairing.verdicts import counted
 from nanoatlas.spatial.attach import nearest_nodes
-from nanoatlas.store.encoding import Head, encode, load_neurons, load_terminals
+from nanoatlas.store.encoding import NeuronMetadata, encode, load_neurons, load_terminals
 from nanoatlas.store.schema import GUESSED
 from nanoatlas.store.snapshot import Snapshot
 
@@ -39,7 +39,7 @@ class Cell:
     def of(cls, neuron: Neuron) -> "Cell":
         return cls(copy(neuron), encode(neuron)[2] | {"node": neuron.terminals.nodes.copy()})
 
-    def encoded(self) -> tuple[Head, Table, Table]:
+    def encoded(self) -> tuple[NeuronMetadata, Table, Table]:
         neuron = copy(self.neuron)
         neuron.terminals = Terminals(xyz(self.sites) / 1000, nodes=self.sites["node"])
         head, nodes, sites = encode(neuron)

@@ -203,12 +203,12 @@ class Editor:
     def _require(self, id: str) -> None:
         if not self._has(id):
             remedy = "list them with: nanoatlas export STORE neurons"
-            raise InputError(f"has no neuron {id!r}", remedy, self._snapshot.depot.name, code="unknown-neuron")
+            raise InputError(f"has no neuron {id!r}", remedy, self._snapshot.arrays.name, code="unknown-neuron")
 
     def _require_free(self, id: str) -> None:
         if self._has(id) or not id:
             remedy = "give it another id, or use replace"
-            raise InputError(f"has a neuron {id!r} already", remedy, self._snapshot.depot.name, code="repeated-id")
+            raise InputError(f"has a neuron {id!r} already", remedy, self._snapshot.arrays.name, code="repeated-id")
 
     def _load(self, *ids: str) -> list[Cell]:
         for id in (names := list(map(str, ids))):

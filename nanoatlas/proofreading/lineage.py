@@ -7,20 +7,22 @@ import numpy as np
 from nanoatlas.core.columns import Table, blank, concat, distinct, order_by, run_starts, size, split, take
 from nanoatlas.core.ids import digest, mix
 from nanoatlas.pairing.verdicts import among, place_hashes
-from nanoatlas.store.encoding import Head, load_terminals
+from nanoatlas.store.encoding import NeuronMetadata, load_terminals
 from nanoatlas.store.schema import GROUP_TABLES
 from nanoatlas.store.snapshot import Snapshot
 
 _BATCH_TERMINALS = 2**22
 
 
-def stored_heads(snapshot: Snapshot, numbers: np.ndarray) -> dict[int, Head]:
+def stored_heads(snapshot: Snapshot, numbers: np.ndarray) -> dict[int, NeuronMetadata]:
     """What `encode` gave for these neurons."""
     rows, texts, heads = snapshot.catalogue.numbers, snapshot.catalogue.texts, {}
     for group, own in split({"number": numbers}, rows["group"][numbers]):
         details = snapshot.details(group)
         for number in own["number"].tolist():
-            head: Head = {name: int(rows[name][number]) for name in ("linked", "has_soma", "x", "y", "z", "diameter")}
+            head: NeuronMetadata = {
+                name: int(rows[name][number]) for name in ("linked", "has_soma", "x", "y", "z", "diameter")
+            }
             head |= {name: texts[name][number] for name in ("type", "subtype", "region", "shape")}
             heads[number] = head | {"details": details.get(texts["id"][number], {})}
     return heads
@@ -59,7 +61,7 @@ def verdict_prints(verdicts: Table) -> np.ndarray:
 
 def load_lineage(snapshot: Snapshot) -> Table:
     """The `key` of a neuron's id and a `print` that it once had. Verdicts have the key 0."""
-    return snapshot.depot.get(snapshot.refs.get("lineage", 0)) or blank("key", "print")
+    return snapshot.arrays.get(snapshot.refs.get("lineage", 0)) or blank("key", "print")
 
 
 def joined_lineage(tables: list[Table]) -> Table:

@@ -12,14 +12,14 @@ from nanoatlas.core.ids import digest
 from nanoatlas.core.output import PathLike
 from nanoatlas.execution.runner import running
 from nanoatlas.pairing.settings import Pairing
-from nanoatlas.pairing.verdicts import ACCEPTED, in_force, load_verdicts
+from nanoatlas.pairing.verdicts import ACCEPTED, has_both_terminals, load_verdicts
 from nanoatlas.pipelines import stages
 from nanoatlas.proofreading.conflicts import Resolver
 from nanoatlas.proofreading.lineage import joined_lineage, load_lineage
 from nanoatlas.proofreading.rebuild import restacked
 from nanoatlas.query.store import Store, snapshot_at
 from nanoatlas.store import versions
-from nanoatlas.store.arrays import Depot
+from nanoatlas.store.arrays import ArrayStore
 from nanoatlas.store.destination import destination
 from nanoatlas.store.snapshot import WORKER_CACHE, Snapshot
 
@@ -45,23 +45,25 @@ def merge(
     """
     if isinstance(stores, str) or len(stores) < 2 or prefer not in (None, "first", "last"):
         raise UsageError("a merge takes two stores or more, and --prefer is first or last")
-    with destination(depot := Depot(output), overwrite):
-        inputs = [Snapshot(each.depot, each.manifest, WORKER_CACHE) for each in map(snapshot_at, map(Depot, stores))]
+    with destination(arrays := ArrayStore(output), overwrite):
+        inputs = [
+            Snapshot(each.arrays, each.manifest, WORKER_CACHE) for each in map(snapshot_at, map(ArrayStore, stores))
+        ]
         resolver = Resolver(inputs, prefer, rename)
         leader, shares = _leader(resolver), resolver.neurons()
         verdicts = resolver.verdicts(shares)
         _report(resolver)
         lineage = joined_lineage([*map(load_lineage, inputs), *resolver.overruled])
-        sources = [{"name": each.depot.name, "version": each.manifest["version"]} for each in inputs]
-        refs = {"verdicts": depot.put(verdicts), "lineage": depot.put(lineage)}
-        refs["inputs"] = depot.put_json({"files": [], "units": None, "stores": sources})
+        sources = [{"name": each.arrays.name, "version": each.manifest["version"]} for each in inputs]
+        refs = {"verdicts": arrays.put(verdicts), "lineage": arrays.put(lineage)}
+        refs["inputs"] = arrays.put_json({"files": [], "units": None, "stores": sources})
         with running(workers, scheduler, progress) as runner:
-            draft = restacked(runner, depot, shares, leader.macro).with_pieces(**refs)
+            draft = restacked(runner, arrays, shares, leader.macro).with_pieces(**refs)
             draft = stages.wire(runner, draft, Pairing.restore(leader.manifest["pairing"]))
         message = message or "merge " + ", ".join(f"{each['name']}@{each['version']}" for each in sources)
-        merged = Snapshot(depot, versions.commit(depot, draft.manifest | {"totals": draft.totals()}, message, author))
+        merged = Snapshot(arrays, versions.commit(arrays, draft.manifest | {"totals": draft.totals()}, message, author))
     verdicts = load_verdicts(merged)
-    if dormant := np.count_nonzero(~in_force(merged, take(verdicts, verdicts["verdict"] == ACCEPTED))):
+    if dormant := np.count_nonzero(~has_both_terminals(merged, take(verdicts, verdicts["verdict"] == ACCEPTED))):
         warn(f"accepted synapses that lack a terminal: {dormant:,}; each returns if its terminal does")
     return Store(merged)
 
@@ -76,8 +78,8 @@ def _leader(resolver: Resolver) -> Snapshot:
     macros = [store.macro.state() for store in stores]
     for store, macro in zip(stores, macros, strict=True):
         if _text(macro.get("transform")) != _text(macros[0].get("transform")):
-            problem = f"is in another space than {stores[0].depot.name}: their transforms to the atlas differ"
-            raise InputError(problem, "build both with the same --transform", store.depot.name, code="conflict")
+            problem = f"is in another space than {stores[0].arrays.name}: their transforms to the atlas differ"
+            raise InputError(problem, "build both with the same --transform", store.arrays.name, code="conflict")
     for name in ("regions", "tracts"):
         if len({_text(macro.get(name)) for macro in macros}) > 1:
             resolver.choose(f"the atlas of {name} differs", everyone)

@@ -16,7 +16,7 @@ from nanoatlas.pairing.settings import Layout, Pairing
 from nanoatlas.pipelines import stages
 from nanoatlas.pipelines.ingest import Ingested
 from nanoatlas.proofreading.lineage import stored_heads
-from nanoatlas.store.arrays import Depot
+from nanoatlas.store.arrays import ArrayStore
 from nanoatlas.store.shuffle import SCRATCH
 from nanoatlas.store.snapshot import WORKER_CACHE, Snapshot
 
@@ -42,12 +42,12 @@ class Share:
 
 
 def paired_anew(draft: Snapshot, pairing: Pairing) -> Snapshot:
-    draft = Snapshot(draft.depot, draft.manifest, WORKER_CACHE)
+    draft = Snapshot(draft.arrays, draft.manifest, WORKER_CACHE)
     try:
         with running() as runner:
             return stages.wire(runner, draft, with_auto_reach(draft, pairing))
     finally:
-        draft.depot.remove(SCRATCH)
+        draft.arrays.remove(SCRATCH)
 
 
 def rebalanced(draft: Snapshot) -> Snapshot:
@@ -57,12 +57,12 @@ def rebalanced(draft: Snapshot) -> Snapshot:
         return draft
     share = Share(draft, {number: draft.catalogue.ids[number] for number in draft.catalogue.order.tolist()})
     with running() as runner:
-        placed = restacked(runner, draft.depot, [share], draft.macro)
+        placed = restacked(runner, draft.arrays, [share], draft.macro)
     manifest = draft.manifest | placed.manifest | {"pieces": draft.refs | placed.refs}
-    return paired_anew(Snapshot(draft.depot, manifest), Pairing.restore(draft.manifest["pairing"]))
+    return paired_anew(Snapshot(draft.arrays, manifest), Pairing.restore(draft.manifest["pairing"]))
 
 
-def restacked(runner: Runner, depot: Depot, shares: list[Share], macro: Macro) -> Snapshot:
+def restacked(runner: Runner, arrays: ArrayStore, shares: list[Share], macro: Macro) -> Snapshot:
     """A draft, still without synapses. Stored rows take the place of files in the stages of a build."""
     counts = [
         share.snapshot.catalogue.numbers[n][list(share.ids)] for share in shares for n in ("nodes", "pre", "post")
@@ -71,12 +71,12 @@ def restacked(runner: Runner, depot: Depot, shares: list[Share], macro: Macro) -
     groups, blocks = [], []
     for share in shares:
         own = Layout(**share.snapshot.manifest["layout"])
-        groups += [(depot, layout, share, own.groups_in(bucket)) for bucket in range(own.buckets)]
-        blocks += [(depot, layout, share, batch) for batch in own.batches(size(share.snapshot.blocks))]
+        groups += [(arrays, layout, share, own.groups_in(bucket)) for bucket in range(own.buckets)]
+        blocks += [(arrays, layout, share, batch) for batch in own.batches(size(share.snapshot.blocks))]
     read = runner.map("ingest", _send_neurons, groups) + runner.map("sites", _send_terminals, blocks)
     ids = [id for share in shares for id in share.ids.values()]
     return stages.place(
-        runner, depot, layout, stages.Inputs([], [], {}, None), macro, [ids[i] for i in id_order(ids)], read
+        runner, arrays, layout, stages.Inputs([], [], {}, None), macro, [ids[i] for i in id_order(ids)], read
     )
 
 
@@ -86,20 +86,20 @@ def _keyed(table: Table, keys: np.ndarray) -> Table:
     return take(table, table["key"] != 0)
 
 
-def _send_neurons(depot: Depot, layout: Layout, share: Share, groups: range) -> Ingested:
+def _send_neurons(arrays: ArrayStore, layout: Layout, share: Share, groups: range) -> Ingested:
     snapshot, keys, result = share.snapshot, share.keys(), Ingested()
     heads = stored_heads(snapshot, np.flatnonzero(np.isin(snapshot.catalogue.numbers["group"], groups) & (keys != 0)))
     texts = np.array([json.dumps(head) for head in heads.values()], TEXT)
-    result.send(depot, layout, "heads", {"head": texts, "key": keys[list(heads)]})
-    result.send(depot, layout, "nodes", _keyed(concat(snapshot.group("nodes", g, keep=False) for g in groups), keys))
+    result.send(arrays, layout, "heads", {"head": texts, "key": keys[list(heads)]})
+    result.send(arrays, layout, "nodes", _keyed(concat(snapshot.group("nodes", g, keep=False) for g in groups), keys))
     return result
 
 
-def _send_terminals(depot: Depot, layout: Layout, share: Share, blocks: range) -> Ingested:
+def _send_terminals(arrays: ArrayStore, layout: Layout, share: Share, blocks: range) -> Ingested:
     tables = [(side, share.snapshot.block(side, block, keep=False)) for block in blocks for side in ("pre", "post")]
     sites = _keyed(concat(table | {"pre": np.full(size(table), side == "pre")} for side, table in tables), share.keys())
     if (partners := partner_keys(sites)).any():
         sites |= partner_columns(share.renamed(partners), list(xyz(sites, "partner_d").T))
     result = Ingested()
-    result.send(depot, layout, "own", {name: sites[name] for name in sites if name not in ("twin", "dx", "dy", "dz")})
+    result.send(arrays, layout, "own", {name: sites[name] for name in sites if name not in ("twin", "dx", "dy", "dz")})
     return result

@@ -5,7 +5,7 @@ import numpy as np
 from nanoatlas.core.columns import Table, size, take
 from nanoatlas.core.errors import warn
 from nanoatlas.execution.runner import threads
-from nanoatlas.pairing.verdicts import ACCEPTED, among, in_force, load_verdicts
+from nanoatlas.pairing.verdicts import ACCEPTED, among, has_both_terminals, load_verdicts
 from nanoatlas.pipelines.reconnect import reconnect
 from nanoatlas.proofreading.editable_neuron import Cell
 from nanoatlas.proofreading.lineage import fingerprints, joined_lineage, load_lineage, verdict_prints
@@ -23,10 +23,10 @@ def revise(old: Snapshot, cells: dict[str, Cell | None], verdicts: Table) -> Sna
     with recording_pool(threads()) as pool:
         draft, touched = restock(pool, old, cells)
         lineage = pool.submit(_lineage, old, touched.edited, verdicts)
-        draft = repair(pool, old, draft.with_pieces(verdicts=old.depot.put(verdicts)), touched)
-        draft = draft.with_pieces(lineage=old.depot.put(lineage.result()))
+        draft = repair(pool, old, draft.with_pieces(verdicts=old.arrays.put(verdicts)), touched)
+        draft = draft.with_pieces(lineage=old.arrays.put(lineage.result()))
     _warn_of_lapses(old, draft, verdicts, draft.catalogue.keys[touched.edited])
-    changes, synapses = size(draft.depot.get(draft.refs.get("changes", 0))), draft.blocks["synapse_count"].sum()
+    changes, synapses = size(draft.arrays.get(draft.refs.get("changes", 0))), draft.blocks["synapse_count"].sum()
     if changes and (synapses < SMALL or changes > min(synapses * CHANGES_SHARE, _MOST_CHANGES)):
         return reconnect(draft)
     return draft
@@ -43,5 +43,5 @@ def _lineage(old: Snapshot, edited: np.ndarray, verdicts: Table) -> Table:
 def _warn_of_lapses(old: Snapshot, draft: Snapshot, verdicts: Table, keys: np.ndarray) -> None:
     theirs = among(verdicts["pre_key"], keys) | among(verdicts["post_key"], keys)
     accepted = take(verdicts, theirs & (verdicts["verdict"] == ACCEPTED))
-    if lapsed := np.count_nonzero(in_force(old, accepted) & ~in_force(draft, accepted)):
+    if lapsed := np.count_nonzero(has_both_terminals(old, accepted) & ~has_both_terminals(draft, accepted)):
         warn(f"accepted synapses that lose a terminal: {lapsed:,}; each returns if its terminal does")

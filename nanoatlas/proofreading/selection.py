@@ -12,7 +12,16 @@ from nanoatlas.core.ids import mix
 from nanoatlas.core.lookup import find_rows
 from nanoatlas.core.output import PathLike
 from nanoatlas.formats.tables.synapses import read_synapses
-from nanoatlas.pairing.verdicts import PLACE, SIDES, VERDICT, among, as_places, in_force, load_verdicts, place_hashes
+from nanoatlas.pairing.verdicts import (
+    PLACE,
+    SIDES,
+    VERDICT,
+    among,
+    as_places,
+    has_both_terminals,
+    load_verdicts,
+    place_hashes,
+)
 from nanoatlas.query.tables import synapse_keys
 from nanoatlas.store.snapshot import Snapshot
 
@@ -43,7 +52,7 @@ def by_id(snapshot: Snapshot, ids: Sequence[str], near: np.ndarray | None) -> Ta
     rows = find_rows(keys.view(np.int64), wanted[missing])[0]
     for row in np.flatnonzero(missing)[rows < 0][:1]:
         remedy = "an id changes with its terminals, so export the synapses again"
-        raise InputError(f"has no synapse {ids[row]}", remedy, snapshot.depot.name, code="unknown-synapse")
+        raise InputError(f"has no synapse {ids[row]}", remedy, snapshot.arrays.name, code="unknown-synapse")
     return concat([*found, take(pick(verdicts, *_PLACES), rows)])
 
 
@@ -51,7 +60,7 @@ def in_table(snapshot: Snapshot, path: PathLike, units: str | None) -> Table:
     """Each row must join two of the store's terminals, or else be a synapse whose ends a rule made."""
     rows = concat([blank(*_PLACES, "line"), *read_synapses(path, units, {})])
     places = pick(rows, *_PLACES)
-    if (unknown := ~in_force(snapshot, places)).any():
+    if (unknown := ~has_both_terminals(snapshot, places)).any():
         hashes = place_hashes(places)
         stored = (as_places(snapshot.catalogue, snapshot.synapses(b, keep=False)) for b in range(size(snapshot.blocks)))
         made = concat(

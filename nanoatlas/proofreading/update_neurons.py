@@ -47,7 +47,7 @@ def restock(pool: Executor, old: Snapshot, cells: dict[str, Cell | None]) -> tup
     present = {known[id]: cell for id in sorted(cells, key=known.__getitem__) if (cell := cells[id])}
     rows, details, new = _labelled(old, present)
     rows = {known[id]: {"id": id, "group": _group(old, id)} for id in cells} | rows
-    draft = old.with_pieces(**_catalogue(old.catalogue, rows, len(known)).save(old.depot))
+    draft = old.with_pieces(**_catalogue(old.catalogue, rows, len(known)).save(old.arrays))
     touched = _touched(old, draft.catalogue, np.array(sorted(rows), np.int64), new)
     new["places"] = places_of(new["terminals"], new["cable"])
     groups = distinct(draft.catalogue.numbers["group"][touched.edited]).tolist()
@@ -55,7 +55,7 @@ def restock(pool: Executor, old: Snapshot, cells: dict[str, Cell | None]) -> tup
     grouped = pool.map(lambda group: (group, _restock_group(draft, group, touched.edited, new, details)), groups)
     placed = pool.map(lambda b: (b, _restock_block(old, b, touched.edited, new)), touched.blocks.tolist())
     indexes = {"groups": with_rows(old.groups, dict(grouped)), "blocks": with_rows(old.blocks, dict(placed))}
-    return draft.with_pieces(**{name: old.depot.put(table) for name, table in indexes.items()}), touched
+    return draft.with_pieces(**{name: old.arrays.put(table) for name, table in indexes.items()}), touched
 
 
 def with_rows(index: Table, rows: dict[int, dict[str, int]]) -> Table:
@@ -81,7 +81,7 @@ def _labelled(old: Snapshot, cells: dict[int, Cell]) -> tuple[dict[int, dict], d
     tables = {"nodes": concat([blank(*GROUP_TABLES["nodes"]), *nodes])}
     tables["terminals"] = concat(sites)
     for _ in range(2):  # terminals at one position are ordered by id, and new ones get theirs in the first pass
-        tables["terminals"] = settle(heads, tables["nodes"], tables["terminals"], {}, [], Report(old.depot.name))
+        tables["terminals"] = settle(heads, tables["nodes"], tables["terminals"], {}, [], Report(old.arrays.name))
     tables["cable"] = segments(tables["nodes"], np.array([head["linked"] for head in heads], bool))
     groups = np.array([_group(old, head["id"]) for head in heads], np.int32)
     rows = catalogue_rows(old.macro, heads, tables["nodes"], tables["terminals"], tables["cable"], groups)
@@ -132,9 +132,9 @@ def _restock_group(
     for name in ("nodes", "places"):
         table = draft.group(name, group)
         table = concat([take(table, ~edited[table["neuron"]]), take(new[name], own[new[name]["neuron"]])])
-        row[name] = draft.depot.put(take(table, order_by(table["neuron"])))
+        row[name] = draft.arrays.put(take(table, order_by(table["neuron"])))
     details = draft.details(group) | {id: details[id] for id in draft.catalogue.ids[own & edited]}
-    return row | {"details": draft.depot.put_json({id: each for id, each in details.items() if each})}
+    return row | {"details": draft.arrays.put_json({id: each for id, each in details.items() if each})}
 
 
 def _restock_block(old: Snapshot, block: int, edited: np.ndarray, new: dict[str, Table]) -> dict[str, int]:
@@ -147,7 +147,7 @@ def _restock_block(old: Snapshot, block: int, edited: np.ndarray, new: dict[str,
             tables[name] = concat([take(table, ~gone), added])  # nearly sorted still, which will do
         else:
             tables[name], same[name] = table, int(old.blocks[name][block])
-    row = store_block(old.depot, tables["pre"], tables["post"], tables["cable"], same)
+    row = store_block(old.arrays, tables["pre"], tables["post"], tables["cable"], same)
     for name in ("pre", "post"):
         old.cache.get(row[name], tables[name].copy)  # pairing reads them next
     return row

@@ -37,7 +37,7 @@ def repair(pool: Executor, old: Snapshot, draft: Snapshot, touched: Touched) -> 
         chain = list(pool.map(lambda b: _chosen_anew(old, draft, b, pairing), pending if pairing.one_to_one else []))
         points = np.concatenate([np.zeros((0, 3), np.int32), *chain])
         pending = sorted(_near(draft, "post", points, points, _margin(old, draft, pairing)) - rows.keys())
-    draft = draft.with_pieces(blocks=draft.depot.put(with_rows(draft.blocks, rows)))
+    draft = draft.with_pieces(blocks=draft.arrays.put(with_rows(draft.blocks, rows)))
     return _recounted(pool, draft, concat(differences))
 
 
@@ -129,15 +129,15 @@ def _recounted(pool: Executor, draft: Snapshot, difference: Table) -> Snapshot:
     """A row that sums to nothing stays among the changes, since its route may differ."""
     if not size(difference):
         return draft
-    earlier = draft.depot.get(draft.refs.get("changes", 0)) or blank(*CHANGE, "synapses")
-    draft = draft.with_pieces(changes=draft.depot.put(summed([earlier, difference], *CHANGE)))
+    earlier = draft.arrays.get(draft.refs.get("changes", 0)) or blank(*CHANGE, "synapses")
+    draft = draft.with_pieces(changes=draft.arrays.put(summed([earlier, difference], *CHANGE)))
     group_of = draft.catalogue.numbers["group"]
     groups = distinct(group_of[difference["pre"]]).tolist()
     counts = pool.map(lambda group: {"circuit_count": size(draft.group("efferent", group, keep=False))}, groups)
     index = with_rows(draft.groups, dict(zip(groups, counts, strict=True)))
     neurons, steps = _paired_anew(pool, draft, take(difference, difference["id"] >= 0))
     np.add.at(index["paired_pre_count"], group_of[neurons], steps)
-    return draft.with_pieces(groups=draft.depot.put(index))
+    return draft.with_pieces(groups=draft.arrays.put(index))
 
 
 def _paired_anew(pool: Executor, draft: Snapshot, difference: Table) -> tuple[np.ndarray, np.ndarray]:

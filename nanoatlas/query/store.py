@@ -11,7 +11,7 @@ from nanoatlas.query.result import Result
 from nanoatlas.query.views import confident
 from nanoatlas.spatial.shapes import SVOI
 from nanoatlas.store import versions
-from nanoatlas.store.arrays import Depot
+from nanoatlas.store.arrays import ArrayStore
 from nanoatlas.store.encoding import load_neurons
 from nanoatlas.store.snapshot import Snapshot
 
@@ -27,16 +27,16 @@ def open(path: PathLike, *, version: int | None = None, min_confidence: float | 
     """
     if min_confidence is not None and not 0 <= min_confidence <= 1:
         raise UsageError(f"the least confidence is from 0 to 1, not {min_confidence}")
-    snapshot = snapshot_at(Depot(path), version)
+    snapshot = snapshot_at(ArrayStore(path), version)
     return Store(confident(snapshot, min_confidence) if min_confidence else snapshot)
 
 
-def snapshot_at(depot: Depot, version: int | None = None) -> Snapshot:
-    for manifest in versions.history(depot):
+def snapshot_at(arrays: ArrayStore, version: int | None = None) -> Snapshot:
+    for manifest in versions.history(arrays):
         if version in (None, manifest["version"]):
-            return Snapshot(depot, manifest)
-    remedy = f"it keeps the versions from {manifest['version']} to {versions.head(depot)['version']}"
-    raise InputError(f"has no version {version}", remedy, depot.name, code="unknown-version")
+            return Snapshot(arrays, manifest)
+    remedy = f"it keeps the versions from {manifest['version']} to {versions.head(arrays)['version']}"
+    raise InputError(f"has no version {version}", remedy, arrays.name, code="unknown-version")
 
 
 def snapshot_of(store: "Store") -> Snapshot:
@@ -53,7 +53,7 @@ class Store:
     def __repr__(self) -> str:
         totals = self._snapshot.manifest["totals"]
         counts = ", ".join(f"{totals[key]:,} {key}" for key in ("neurons", "synapses", "circuits"))
-        return f"<Store {self._snapshot.depot.name!r}: {counts}>"
+        return f"<Store {self._snapshot.arrays.name!r}: {counts}>"
 
     def query(self, svoi: SVOI | None = None, *, of: str = "somata") -> Result:
         """What lies in a Ball, Box or Region. `of` says whose afferents and efferents: "somata" or "neurons"."""

@@ -10,7 +10,7 @@ import pyarrow as pa
 from nanoatlas.core.columns import Table, blank, concat, order_by, pick, size, take
 from nanoatlas.core.ids import hex_ids, mix
 from nanoatlas.core.units import size_to_um
-from nanoatlas.store.arrays import Depot
+from nanoatlas.store.arrays import ArrayStore
 from nanoatlas.store.catalogue import Catalogue
 from nanoatlas.store.confidence import accepted, confidence
 from nanoatlas.store.schema import GROUP_TABLES, GUESSED, PARTIAL, POTENTIAL, STRAIGHT, TERMINAL, TRACT_BITS
@@ -66,18 +66,18 @@ def in_id_order(
     shares = np.zeros(len(catalogue), np.int64)
     shares[catalogue.order] = np.cumsum(weights[catalogue.order], dtype=np.int64) // SORT_ROWS
     with tempfile.TemporaryDirectory(prefix="nanoatlas-") as folder:
-        depot, parcels, held, rows = Depot(folder), [], [], 0
+        arrays, parcels, held, rows = ArrayStore(folder), [], [], 0
         for table in tables:
             held.append(table)
             if (rows := rows + size(table)) > 2 * SORT_ROWS:
                 table, held, rows = concat(held), [take(table, slice(0))], 0
-                parcels += spill(depot, table, shares[table[keys[0]]])
+                parcels += spill(arrays, table, shares[table[keys[0]]])
         table = concat(held)
         if not parcels:
             yield ordered(table)
             return
-        for _, own in sorted(by_destination(parcels + spill(depot, table, shares[table[keys[0]]])).items()):
-            yield ordered(collect(depot, own))
+        for _, own in sorted(by_destination(parcels + spill(arrays, table, shares[table[keys[0]]])).items()):
+            yield ordered(collect(arrays, own))
 
 
 def synapse_batches(snapshot: Snapshot, blocks: Iterable[Synapses]) -> Iterator[pa.Table]:

@@ -8,8 +8,8 @@ def confident(snapshot: Snapshot, least: float) -> Snapshot:
     """As if the store had no synapses below this confidence."""
     from nanoatlas.pipelines.reconnect import reconnect
 
-    view = reconnect(Snapshot(Scratch(snapshot.depot), snapshot.manifest), least)
-    return Snapshot(view.depot, view.manifest | {"totals": view.totals(), "min_confidence": least})
+    view = reconnect(Snapshot(Scratch(snapshot.arrays), snapshot.manifest), least)
+    return Snapshot(view.arrays, view.manifest | {"totals": view.totals(), "min_confidence": least})
 
 
 def routed(snapshot: Snapshot) -> Snapshot:

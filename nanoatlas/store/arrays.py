@@ -22,9 +22,9 @@ from nanoatlas.core.columns import Table, size
 from nanoatlas.core.errors import InputError
 from nanoatlas.core.ids import digest
 from nanoatlas.core.output import PathLike
-from nanoatlas.store.write_log import recording, sync
+from nanoatlas.store.write_log import sync, track_writes
 
-Ref = int
+ContentHash = int
 """The name of a piece. 0 stands for an empty table."""
 
 _LEVEL = 1
@@ -33,11 +33,11 @@ _INT32 = np.iinfo(np.int32)
 blosc.use_threads = False  # tasks are parallel already, and blosc's threads would order its blocks by chance
 
 
-def piece_path(ref: Ref) -> str:
+def piece_path(ref: ContentHash) -> str:
     return f"pieces/{ref:016x}"
 
 
-class Depot:
+class ArrayStore:
     """The files of one store, at a local path or an fsspec URL."""
 
     def __init__(self, location: PathLike, name: str | None = None) -> None:
@@ -53,7 +53,7 @@ class Depot:
         self.url = self.root if self.local else os.fspath(location)
 
     def __reduce__(self) -> tuple:
-        return Depot, (self.url, self.name)
+        return ArrayStore, (self.url, self.name)
 
     def path(self, name: str) -> str:
         return f"{self.root}/{name}"
@@ -91,7 +91,7 @@ class Depot:
             return [entry.rpartition("/")[2] for entry in entries if entry != path]
         return []
 
-    def refs(self) -> list[Ref]:
+    def refs(self) -> list[ContentHash]:
         """Every piece, in use or not."""
         return [int(name, 16) for name in self.names("pieces") if re.fullmatch("[0-9a-f]{16}", name)]
 
@@ -124,13 +124,13 @@ class Depot:
             if self.fs.exists(path := self.path(name).rstrip("/")):
                 self.fs.rm(path, recursive=True)
 
-    def put_array(self, array: np.ndarray, attributes: dict[str, Any] | None = None) -> Ref:
+    def put_array(self, array: np.ndarray, attributes: dict[str, Any] | None = None) -> ContentHash:
         array = np.ascontiguousarray(array)
         chunk = blosc.compress(array, b"zstd", _LEVEL, blosc.SHUFFLE, _BLOCK) if array.size else b""
         metadata = json.dumps(_metadata(array, attributes or {}), separators=(",", ":")).encode()
         ref = digest(metadata + chunk)
         files = ({f"c{'.0' * array.ndim}": chunk + _checksum(chunk)} if chunk else {}) | {"zarr.json": metadata}
-        with recording() as ledger:
+        with track_writes() as ledger:
             ledger.pieces.add(ref)
             known = self.local and os.path.exists(self.path(piece_path(ref)))
             for file, data in files.items():
@@ -142,7 +142,7 @@ class Depot:
                 ledger.keep(self.path(piece_path(ref)), list(files))
         return ref
 
-    def _load(self, ref: Ref) -> tuple[bytes, dict[str, Any], bytes]:
+    def _load(self, ref: ContentHash) -> tuple[bytes, dict[str, Any], bytes]:
         """A piece's metadata, as written and as parsed, and its chunk. Both have passed their checksums."""
         name, chunk = f"{piece_path(ref)}/zarr.json", b""
         try:
@@ -161,14 +161,14 @@ class Depot:
         remedy = "restore it from a copy, or build the store again"
         return InputError(f"{name} is {fault}", remedy, self.name, code=f"{fault}-piece")
 
-    def verify(self, ref: Ref) -> int:
+    def verify(self, ref: ContentHash) -> int:
         """A piece's size in bytes. Beyond what reading checks, this finds one that is whole but not the one named."""
         text, _, chunk = self._load(ref)
         if digest(text + chunk) != ref:
             raise self._fault(piece_path(ref), "damaged")
         return len(text) + (len(chunk) + 4 if chunk else 0)
 
-    def get_array(self, ref: Ref) -> tuple[np.ndarray, dict[str, Any]]:
+    def get_array(self, ref: ContentHash) -> tuple[np.ndarray, dict[str, Any]]:
         """An array and its attributes. Raises InputError, naming the file, if any byte is missing or changed."""
         _, metadata, chunk = self._load(ref)
         try:
@@ -181,7 +181,7 @@ class Depot:
             raise self._fault(piece_path(ref), "damaged") from error
         return array, metadata["attributes"]
 
-    def put(self, table: Table) -> Ref:
+    def put(self, table: Table) -> ContentHash:
         """Integer columns as the rows of one array. A column with a single value is kept as an attribute."""
         if not size(table):
             return 0
@@ -194,7 +194,7 @@ class Depot:
         constants = {name: low for name, (low, high) in extremes.items() if low == high}
         return self.put_array(array, {"columns": varying, "constants": constants, "wide": wide})
 
-    def get(self, ref: Ref) -> Table:
+    def get(self, ref: ContentHash) -> Table:
         """Columns come back as int32, or as int64 where their values need it."""
         if not ref:
             return {}
@@ -209,12 +209,12 @@ class Depot:
             table[name] = np.full(array.shape[1], value, types.get(name, np.int32))
         return table
 
-    def put_json(self, value: Any) -> Ref:
+    def put_json(self, value: Any) -> ContentHash:
         """JSON as an array of UTF-8 bytes. An array inside it becomes a piece of its own, written {"piece": ref}."""
         text = json.dumps(value, sort_keys=True, default=lambda array: {"piece": self.put_array(array)})
         return self.put_array(np.frombuffer(text.encode(), np.uint8), {"encoding": "json"})
 
-    def get_json(self, ref: Ref, fetch: Callable[[Ref], np.ndarray] | None = None) -> Any:
+    def get_json(self, ref: ContentHash, fetch: Callable[[ContentHash], np.ndarray] | None = None) -> Any:
         def load(value: dict[str, Any]) -> Any:
             if value.keys() != {"piece"} or not isinstance(value["piece"], int):
                 return value

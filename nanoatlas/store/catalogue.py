@@ -11,7 +11,7 @@ import pyarrow as pa
 from nanoatlas.core.columns import Table, xyz
 from nanoatlas.core.errors import InputError
 from nanoatlas.core.ids import id_keys, id_order
-from nanoatlas.store.arrays import Depot, Ref
+from nanoatlas.store.arrays import ArrayStore, ContentHash
 from nanoatlas.store.schema import NEURON_NUMBERS, NEURON_TEXTS
 
 
@@ -27,8 +27,8 @@ class Catalogue:
         numbers = {name: np.array([row[name] for row in rows], np.int64) for name in NEURON_NUMBERS}
         return cls(numbers, {name: [row[name] for row in rows] for name in NEURON_TEXTS})
 
-    def save(self, depot: Depot) -> dict[str, Ref]:
-        return {"neurons": depot.put(self.numbers), "names": depot.put_json(self.texts)}
+    def save(self, arrays: ArrayStore) -> dict[str, ContentHash]:
+        return {"neurons": arrays.put(self.numbers), "names": arrays.put_json(self.texts)}
 
     def __len__(self) -> int:
         return len(self.texts["id"])

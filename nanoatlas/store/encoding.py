@@ -13,16 +13,21 @@ from nanoatlas.core.units import size_to_nm, size_to_um, to_nm
 from nanoatlas.store.schema import GUESSED, POTENTIAL, TERMINAL
 from nanoatlas.store.snapshot import Snapshot
 
-Head = dict[str, Any]
+NeuronMetadata = dict[str, Any]
 """What a neuron has beside nodes and terminals: fields of its catalogue row, and its `details`."""
 
 _BATCH_TERMINALS = 2**21
 
 
-def encode_head(neuron: Neuron, path: object = None) -> Head:
+def encode_head(neuron: Neuron, path: object = None) -> NeuronMetadata:
     soma = neuron.soma
     x, y, z = to_nm(np.array(soma.center if soma else (0, 0, 0)), path).tolist()
-    head: Head = {"type": neuron.type, "subtype": neuron.subtype, "region": neuron.region, "linked": int(neuron.linked)}
+    head: NeuronMetadata = {
+        "type": neuron.type,
+        "subtype": neuron.subtype,
+        "region": neuron.region,
+        "linked": int(neuron.linked),
+    }
     head |= {"has_soma": int(bool(soma)), "x": x, "y": y, "z": z, "shape": soma and soma.shape}
     head["diameter"] = int(size_to_nm(np.array(2 * soma.radius if soma else np.nan), path))
     outline = to_nm(soma.outline, path).tolist() if soma and soma.outline is not None else None
@@ -44,7 +49,7 @@ def encode_ids(ids: np.ndarray | None, count: int) -> Table:
     return {"id": np.full(count, -1, np.int32)} | ({} if ids is None else {"name": ids.astype(TEXT)})
 
 
-def encode(neuron: Neuron, path: object = None) -> tuple[Head, Table, Table]:
+def encode(neuron: Neuron, path: object = None) -> tuple[NeuronMetadata, Table, Table]:
     """The head, the nodes in depth-first order from the soma, and the sites."""
     head, tree, sites = encode_head(neuron, path), walk(neuron), neuron.terminals
     ids, places = neuron.node_ids[tree.rows], tree.places

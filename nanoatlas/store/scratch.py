@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from nanoatlas.store.arrays import Depot, Ref, piece_path
+from nanoatlas.store.arrays import ArrayStore, ContentHash, piece_path
 
 
-class Scratch(Depot):
+class Scratch(ArrayStore):
     """New pieces go to a folder that lasts as long as this object. All others are read from `base`."""
 
-    def __init__(self, base: Depot, folder: str | None = None) -> None:
+    def __init__(self, base: ArrayStore, folder: str | None = None) -> None:
         if folder is None:
             self._temporary = tempfile.TemporaryDirectory(prefix="nanoatlas-")
             folder = self._temporary.name
@@ -25,5 +25,5 @@ class Scratch(Depot):
     def write(self, name: str, data: bytes, durable: bool = True) -> None:
         super().write(name, data, durable=False)
 
-    def get_array(self, ref: Ref) -> tuple[np.ndarray, dict[str, Any]]:
+    def get_array(self, ref: ContentHash) -> tuple[np.ndarray, dict[str, Any]]:
         return super().get_array(ref) if os.path.isdir(self.path(piece_path(ref))) else self.base.get_array(ref)

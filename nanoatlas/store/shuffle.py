@@ -12,14 +12,14 @@ import numpy as np
 from nanoatlas.core.columns import Table, order_by, runs, size
 from nanoatlas.core.errors import InputError
 from nanoatlas.core.ids import TEXT
-from nanoatlas.store.arrays import Depot
+from nanoatlas.store.arrays import ArrayStore
 from nanoatlas.store.write_log import SCRATCH as SCRATCH
-from nanoatlas.store.write_log import recording
+from nanoatlas.store.write_log import track_writes
 
 LOST = "lost-spill"
 
 
-class Parcel(NamedTuple):
+class ShufflePart(NamedTuple):
     """The rows of one spill that go to one destination."""
 
     destination: int
@@ -29,14 +29,14 @@ class Parcel(NamedTuple):
     checksum: int
 
 
-def spill(depot: Depot, table: Table, destinations: np.ndarray) -> list[Parcel]:
+def spill(arrays: ArrayStore, table: Table, destinations: np.ndarray) -> list[ShufflePart]:
     """Write one file, in which each destination's rows can be read alone.
 
     Columns are narrowed rather than compressed, because LZ4 took an eighth of a whole build.
     """
     if not size(table):
         return []
-    with recording() as ledger:
+    with track_writes() as ledger:
         order, file = order_by(destinations), ledger.next_spill()
     narrow = {name: _narrowed(column) for name, column in table.items()}
     header: dict[str, list] = {name: ["T" if c.dtype == TEXT else c.dtype.str, None, None] for name, c in table.items()}
@@ -53,10 +53,10 @@ def spill(depot: Depot, table: Table, destinations: np.ndarray) -> list[Parcel]:
         texts = [column[rows].tolist() for column in columns if column.dtype == TEXT]
         head = json.dumps([rows.stop - rows.start, header, texts]).encode() + b"\n"
         own = b"".join([head, *(column[rows].view(np.uint8).data for column in columns if column.dtype != TEXT)])
-        parcels.append(Parcel(int(destination), file, start, start := start + len(own), google_crc32c.value(own)))
+        parcels.append(ShufflePart(int(destination), file, start, start := start + len(own), google_crc32c.value(own)))
         parts.append(own)
     del columns, narrow
-    depot.write(file, data := b"".join(parts), durable=False)
+    arrays.write(file, data := b"".join(parts), durable=False)
     ledger.spills[file] = google_crc32c.value(data)
     return parcels
 
@@ -69,16 +69,16 @@ def _narrowed(column: np.ndarray) -> np.ndarray | int:
     return low if low == high else column.astype(np.min_scalar_type(min(low, -high - 1)), copy=False)
 
 
-def by_destination(parcels: Iterable[Parcel]) -> dict[int, list[Parcel]]:
+def by_destination(parcels: Iterable[ShufflePart]) -> dict[int, list[ShufflePart]]:
     sorted_out = defaultdict(list)
     for parcel in parcels:
         sorted_out[parcel.destination].append(parcel)
     return sorted_out
 
 
-def collect(depot: Depot, parcels: Iterable[Parcel]) -> Table:
+def collect(arrays: ArrayStore, parcels: Iterable[ShufflePart]) -> Table:
     """The rows of all the parcels. A column that some of them lack is zero there."""
-    parts = [_unpack(_fetch(depot, parcel)) for parcel in parcels]
+    parts = [_unpack(_fetch(arrays, parcel)) for parcel in parcels]
     types: dict[str, np.dtype] = {}
     for _, columns in parts:
         for name, (dtype, _) in columns.items():
@@ -91,13 +91,13 @@ def collect(depot: Depot, parcels: Iterable[Parcel]) -> Table:
     return table
 
 
-def _fetch(depot: Depot, parcel: Parcel) -> bytes:
+def _fetch(arrays: ArrayStore, parcel: ShufflePart) -> bytes:
     """Spills are freed early and never flushed to disk, so a resumed job may find one gone or torn."""
     with suppress(FileNotFoundError):
-        if google_crc32c.value(data := depot.read(parcel.file, parcel.start, parcel.stop)) == parcel.checksum:
+        if google_crc32c.value(data := arrays.read(parcel.file, parcel.start, parcel.stop)) == parcel.checksum:
             return data
     remedy = "check that all workers share the store's file system, and run the job again"
-    raise InputError("this scratch file is missing or damaged", remedy, depot.path(parcel.file), code=LOST)
+    raise InputError("this scratch file is missing or damaged", remedy, arrays.path(parcel.file), code=LOST)
 
 
 def _unpack(data: bytes) -> tuple[int, dict[str, tuple[np.dtype, Any]]]:

@@ -11,7 +11,7 @@ import numpy as np
 from nanoatlas.core.columns import Table, blank, concat, size, take, xyz
 from nanoatlas.macro.atlas import Macro
 from nanoatlas.spatial.probes import OUTSIDE, Probe
-from nanoatlas.store.arrays import Depot, Ref
+from nanoatlas.store.arrays import ArrayStore, ContentHash
 from nanoatlas.store.cache import Cache
 from nanoatlas.store.catalogue import Catalogue
 from nanoatlas.store.changes import VIEWS, with_changes
@@ -34,51 +34,51 @@ class Synapses(NamedTuple):
 
 
 class Snapshot:
-    def __init__(self, depot: Depot, manifest: Manifest, cache: int = READER_CACHE) -> None:
-        self.depot, self.manifest, self.cache = depot, manifest, Cache(cache)
+    def __init__(self, arrays: ArrayStore, manifest: Manifest, cache: int = READER_CACHE) -> None:
+        self.arrays, self.manifest, self.cache = arrays, manifest, Cache(cache)
         self.routed: Snapshot | None = None  # kept here by `views.routed`
         self._bounds: dict[str, tuple[np.ndarray, np.ndarray]] = {}
 
     def __reduce__(self) -> tuple:
-        return _on_worker, (pickle.dumps(self.depot), json.dumps(self.manifest))
+        return _on_worker, (pickle.dumps(self.arrays), json.dumps(self.manifest))
 
     @property
-    def refs(self) -> dict[str, Ref]:
+    def refs(self) -> dict[str, ContentHash]:
         return self.manifest["pieces"]
 
-    def with_pieces(self, **refs: Ref) -> "Snapshot":
+    def with_pieces(self, **refs: ContentHash) -> "Snapshot":
         """A draft of the next version. Pieces never change, so it shares this one's cache."""
-        draft = Snapshot(self.depot, self.manifest | {"pieces": self.refs | refs})
+        draft = Snapshot(self.arrays, self.manifest | {"pieces": self.refs | refs})
         draft.cache = self.cache
         return draft
 
     @cached_property
     def catalogue(self) -> Catalogue:
-        numbers = self.depot.get(self.refs["neurons"]) or blank(*NEURON_NUMBERS)
-        return Catalogue(numbers, self.depot.get_json(self.refs["names"]))
+        numbers = self.arrays.get(self.refs["neurons"]) or blank(*NEURON_NUMBERS)
+        return Catalogue(numbers, self.arrays.get_json(self.refs["names"]))
 
     @cached_property
     def macro(self) -> Macro:
-        return Macro.restore(self.depot.get_json(self.refs["macro"]))
+        return Macro.restore(self.arrays.get_json(self.refs["macro"]))
 
     @cached_property
     def partition(self) -> Table:
-        return self.depot.get(self.refs["partition"])
+        return self.arrays.get(self.refs["partition"])
 
     @cached_property
     def blocks(self) -> Table:
         """A row for each block: the refs of its tables, their counts, and its boxes."""
-        return self.depot.get(self.refs["blocks"])
+        return self.arrays.get(self.refs["blocks"])
 
     @cached_property
     def groups(self) -> Table:
         """A row for each group of neurons: the refs of its tables, and their counts."""
-        return self.depot.get(self.refs["groups"])
+        return self.arrays.get(self.refs["groups"])
 
-    def _table(self, ref: Ref, columns: tuple[str, ...], keep: bool) -> Table:
+    def _table(self, ref: ContentHash, columns: tuple[str, ...], keep: bool) -> Table:
         if not ref:
             return blank(*columns)
-        return self.cache.get(ref, lambda: self.depot.get(ref)) if keep else self.depot.get(ref)
+        return self.cache.get(ref, lambda: self.arrays.get(ref)) if keep else self.arrays.get(ref)
 
     def block(self, name: str, block: int, keep: bool = True) -> Table:
         """One of the BLOCK_TABLES. Without `keep` it bypasses the cache, for callers that cache what they derive."""
@@ -101,14 +101,14 @@ class Snapshot:
 
     def details(self, group: int) -> dict[str, dict[str, Any]]:
         """What few neurons have and no query needs, by neuron id."""
-        return self.depot.get_json(int(self.groups["details"][group]))
+        return self.arrays.get_json(int(self.groups["details"][group]))
 
     @cached_property
     def synthetic(self) -> bool:
         """Whether it holds what `synth` made, which says so in a neuron's notes or a table's name."""
         if any("synthetic" in each.get("notes", ()) for each in self.details(0).values()):
             return True
-        files = self.depot.get_json(self.refs["inputs"])["files"] if self.refs.get("inputs") else ()
+        files = self.arrays.get_json(self.refs["inputs"])["files"] if self.refs.get("inputs") else ()
         return any(os.path.basename(file["name"]).startswith("synthetic-") for file in files)
 
     def bounds(self, name: str) -> tuple[np.ndarray, np.ndarray]:
@@ -165,6 +165,6 @@ class Snapshot:
 
 
 @lru_cache(maxsize=1)
-def _on_worker(depot: bytes, manifest: str) -> Snapshot:
+def _on_worker(arrays: bytes, manifest: str) -> Snapshot:
     """The tasks of one stage share a snapshot, and so its decoded atlas and cache, within each process."""
-    return Snapshot(pickle.loads(depot), json.loads(manifest), WORKER_CACHE)
+    return Snapshot(pickle.loads(arrays), json.loads(manifest), WORKER_CACHE)

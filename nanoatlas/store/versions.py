@@ -12,7 +12,7 @@ from typing import Any
 
 from nanoatlas.core.errors import InputError
 from nanoatlas.core.ids import digest
-from nanoatlas.store.arrays import Depot
+from nanoatlas.store.arrays import ArrayStore
 from nanoatlas.store.lock import confirm
 
 FORMAT = 1
@@ -27,50 +27,50 @@ def _group(attributes: dict[str, Any]) -> bytes:
 PIECES_GROUP, EMPTY_GROUP = "pieces/zarr.json", _group({})
 
 
-def _root(depot: Depot) -> dict[str, Any] | None:
+def _root(arrays: ArrayStore) -> dict[str, Any] | None:
     try:
-        root = json.loads(depot.read("zarr.json"))["attributes"]["nanoatlas"]
+        root = json.loads(arrays.read("zarr.json"))["attributes"]["nanoatlas"]
     except (FileNotFoundError, NotADirectoryError, KeyError, TypeError):
         return None
     except ValueError as error:
-        raise InputError("zarr.json is damaged", "restore it from a copy", depot.name, code="damaged-piece") from error
+        raise InputError("zarr.json is damaged", "restore it from a copy", arrays.name, code="damaged-piece") from error
     if root["format"] > FORMAT:
         problem = f"has store format {root['format']}, and this nanoatlas reads up to {FORMAT}"
-        raise InputError(problem, "upgrade nanoatlas", depot.name, code="version")
+        raise InputError(problem, "upgrade nanoatlas", arrays.name, code="version")
     return root
 
 
-def is_store(depot: Depot) -> bool:
-    return _root(depot) is not None
+def is_store(arrays: ArrayStore) -> bool:
+    return _root(arrays) is not None
 
 
-def create(depot: Depot) -> None:
+def create(arrays: ArrayStore) -> None:
     """Mark a place as a store that has no version yet."""
-    depot.write("zarr.json", _group({"nanoatlas": {"format": FORMAT, "head": None}}))
+    arrays.write("zarr.json", _group({"nanoatlas": {"format": FORMAT, "head": None}}))
 
 
-def latest(depot: Depot) -> Manifest | None:
-    return (_root(depot) or {}).get("head")
+def latest(arrays: ArrayStore) -> Manifest | None:
+    return (_root(arrays) or {}).get("head")
 
 
-def head(depot: Depot) -> Manifest:
-    if manifest := latest(depot):
+def head(arrays: ArrayStore) -> Manifest:
+    if manifest := latest(arrays):
         return manifest
-    if is_store(depot):
-        raise InputError("its first build did not finish", "run the same build again", depot.name, code="unfinished")
-    if not depot.fs.exists(depot.root):
+    if is_store(arrays):
+        raise InputError("its first build did not finish", "run the same build again", arrays.name, code="unfinished")
+    if not arrays.fs.exists(arrays.root):
         raise InputError(
-            "no such store", "check the name, or make one with nanoatlas build", depot.name, code="missing"
+            "no such store", "check the name, or make one with nanoatlas build", arrays.name, code="missing"
         )
-    raise InputError("is not a nanoatlas store", "make one with nanoatlas build", depot.name, code="wrong-kind")
+    raise InputError("is not a nanoatlas store", "make one with nanoatlas build", arrays.name, code="wrong-kind")
 
 
-def history(depot: Depot) -> Iterator[Manifest]:
+def history(arrays: ArrayStore) -> Iterator[Manifest]:
     """Every version that is kept, newest first."""
-    manifest: Manifest | None = head(depot)
+    manifest: Manifest | None = head(arrays)
     while manifest:
         yield manifest
-        manifest = depot.get_json(manifest["parent"]) if manifest["parent"] else None
+        manifest = arrays.get_json(manifest["parent"]) if manifest["parent"] else None
 
 
 def default_author() -> str:
@@ -80,41 +80,41 @@ def default_author() -> str:
         return "unknown"
 
 
-def commit(depot: Depot, content: Manifest, message: str, author: str | None = None) -> Manifest:
+def commit(arrays: ArrayStore, content: Manifest, message: str, author: str | None = None) -> Manifest:
     """Make `content` the newest version, in one atomic write. The caller holds the store's lock."""
-    parent = latest(depot)
+    parent = latest(arrays)
     manifest = content | {
         "version": parent["version"] + 1 if parent else 1,
-        "parent": depot.put_json(parent) if parent else 0,
+        "parent": arrays.put_json(parent) if parent else 0,
         "time": datetime.now(UTC).isoformat(timespec="seconds"),
         "author": author or default_author(),
         "message": message,
         "software": {name: version(name) for name in LIBRARIES} | {"python": platform.python_version()},
     }
-    _set_head(depot, manifest)
+    _set_head(arrays, manifest)
     return manifest
 
 
-def keep_newest(depot: Depot, count: int) -> None:
+def keep_newest(arrays: ArrayStore, count: int) -> None:
     """Cut the history to its newest versions, in one atomic write. The caller holds the store's lock."""
-    *older, manifest = reversed(list(islice(history(depot), max(count, 1))))
+    *older, manifest = reversed(list(islice(history(arrays), max(count, 1))))
     parent = 0
     for each in older:
-        parent = depot.put_json(each | {"parent": parent})
-    _set_head(depot, manifest | {"parent": parent})
+        parent = arrays.put_json(each | {"parent": parent})
+    _set_head(arrays, manifest | {"parent": parent})
 
 
-def _set_head(depot: Depot, manifest: Manifest) -> None:
-    if depot.read_if_any(PIECES_GROUP) != EMPTY_GROUP:
-        depot.write(PIECES_GROUP, EMPTY_GROUP)
-    confirm(depot)
-    depot.write("zarr.json", _group({"nanoatlas": {"format": FORMAT, "head": manifest, "checksum": _seal(manifest)}}))
+def _set_head(arrays: ArrayStore, manifest: Manifest) -> None:
+    if arrays.read_if_any(PIECES_GROUP) != EMPTY_GROUP:
+        arrays.write(PIECES_GROUP, EMPTY_GROUP)
+    confirm(arrays)
+    arrays.write("zarr.json", _group({"nanoatlas": {"format": FORMAT, "head": manifest, "checksum": _seal(manifest)}}))
 
 
 def _seal(manifest: Manifest) -> str:
     return f"{digest(json.dumps(json.loads(json.dumps(manifest)), sort_keys=True).encode()):016x}"
 
 
-def head_is_intact(depot: Depot) -> bool:
-    root = _root(depot) or {}
+def head_is_intact(arrays: ArrayStore) -> bool:
+    root = _root(arrays) or {}
     return root.get("checksum") in (None, _seal(root["head"]))

@@ -14,7 +14,7 @@ _WAITERS = 8  # requests that wait together share the disk's work
 
 
 @dataclass
-class Ledger:
+class WriteLog:
     stage: str
     key: str
     pieces: set[int] = field(default_factory=set)
@@ -32,7 +32,7 @@ class Ledger:
         self.homes.add(os.path.dirname(folder))
 
 
-_OPEN: ContextVar[Ledger | None] = ContextVar("ledger", default=None)
+_OPEN: ContextVar[WriteLog | None] = ContextVar("ledger", default=None)
 
 
 @cache
@@ -46,12 +46,12 @@ def spill_folder(stage: str) -> str:
 
 
 @contextmanager
-def recording(stage: str = "loose", key: str | None = None) -> Iterator[Ledger]:
+def track_writes(stage: str = "loose", key: str | None = None) -> Iterator[WriteLog]:
     """Open a ledger, or join the one that is open. Once the outermost is left, its pieces are durable."""
     if ledger := _OPEN.get():
         yield ledger
         return
-    token = _OPEN.set(ledger := Ledger(stage, key or uuid.uuid4().hex))
+    token = _OPEN.set(ledger := WriteLog(stage, key or uuid.uuid4().hex))
     try:
         yield ledger
     finally:
@@ -65,7 +65,7 @@ def recording(stage: str = "loose", key: str | None = None) -> Iterator[Ledger]:
 @contextmanager
 def recording_pool(threads: int) -> Iterator[ThreadPoolExecutor]:
     """Threads that all write to the caller's ledger."""
-    with recording() as ledger, ThreadPoolExecutor(threads, initializer=_OPEN.set, initargs=(ledger,)) as pool:
+    with track_writes() as ledger, ThreadPoolExecutor(threads, initializer=_OPEN.set, initargs=(ledger,)) as pool:
         yield pool
 
 

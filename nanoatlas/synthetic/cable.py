@@ -16,8 +16,8 @@ from nanoatlas.execution.runner import Runner
 from nanoatlas.formats.morphology.nn import writer
 from nanoatlas.formats.tables.writer import write_table
 from nanoatlas.spatial.partition import SAMPLES_PER_BLOCK, locate, partition
-from nanoatlas.store.arrays import Depot
-from nanoatlas.store.shuffle import Parcel, by_destination, collect, spill
+from nanoatlas.store.arrays import ArrayStore
+from nanoatlas.store.shuffle import ShufflePart, by_destination, collect, spill
 from nanoatlas.synthetic.arbors import grow
 from nanoatlas.synthetic.cells import Cell, neuron_ids
 from nanoatlas.synthetic.contacts import cable_of, find_contacts, no_room, with_terminals
@@ -27,7 +27,9 @@ TASK_NEURONS = 100
 _FEWEST_IN_TILE = 20  # neurons: with fewer, a tile may hold no stranger's axon
 
 
-def write_neurons(runner: Runner, folder: Path, scratch: Depot, cells: list[Cell], synapses: int, seed: int) -> None:
+def write_neurons(
+    runner: Runner, folder: Path, scratch: ArrayStore, cells: list[Cell], synapses: int, seed: int
+) -> None:
     tasks = max(len(cells) / TASK_NEURONS, synapses / TASK_SYNAPSES)
     step = max(int(len(cells) / tasks), 1)
     batches = [cells[start : start + step] for start in range(0, len(cells), step)]
@@ -65,8 +67,8 @@ def _tiles(cells: list[Cell], count: int, seed: int) -> Table:
 
 
 def _send_cable(
-    scratch: Depot, tiles: Table, cells: list[Cell], seed: int
-) -> tuple[list[Parcel], list[Parcel], list[int]]:
+    scratch: ArrayStore, tiles: Table, cells: list[Cell], seed: int
+) -> tuple[list[ShufflePart], list[ShufflePart], list[int]]:
     neurons = {cell.number: grow(cell, seed) for cell in cells}
     axons, dendrites = cable_of(neurons, axon=True), cable_of(neurons, axon=False)
     homes = [locate(tiles, to_nm(table["end"])) for table in (axons, dendrites)]
@@ -75,15 +77,15 @@ def _send_cable(
 
 
 def _send_contacts(
-    scratch: Depot,
+    scratch: ArrayStore,
     tiles: Table,
     tile: int,
-    axons: list[Parcel],
-    dendrites: list[Parcel],
+    axons: list[ShufflePart],
+    dendrites: list[ShufflePart],
     synapses: int,
     step: int,
     seed: int,
-) -> list[list[Parcel]]:
+) -> list[list[ShufflePart]]:
     contacts = find_contacts(
         np.random.default_rng([seed, 3, tile]),
         _collect(scratch, axons),
@@ -96,7 +98,12 @@ def _send_contacts(
 
 
 def _write_batch(
-    scratch: Depot, folder: Path, cells: list[Cell], boutons: list[Parcel], spines: list[Parcel], seed: int
+    scratch: ArrayStore,
+    folder: Path,
+    cells: list[Cell],
+    boutons: list[ShufflePart],
+    spines: list[ShufflePart],
+    seed: int,
 ) -> None:
     tables = {"pre": _contacts(scratch, boutons), "post": _contacts(scratch, spines)}
     own = [dict(split(table, table[f"{side}_neuron"])) for side, table in tables.items()]
@@ -105,7 +112,7 @@ def _write_batch(
         writer.write([neuron], folder / "neurons" / f"{neuron.id}.nn", Report(neuron.id))
 
 
-def _true_synapses(scratch: Depot, batches: list[list[Parcel]]) -> Iterator[pa.Table]:
+def _true_synapses(scratch: ArrayStore, batches: list[list[ShufflePart]]) -> Iterator[pa.Table]:
     for parcels in batches:
         contacts = _contacts(scratch, parcels)
         true = take(contacts, contacts["has_post"])
@@ -115,20 +122,20 @@ def _true_synapses(scratch: Depot, batches: list[list[Parcel]]) -> Iterator[pa.T
         yield pa.table(table)
 
 
-def _contacts(scratch: Depot, parcels: list[Parcel]) -> Table:
+def _contacts(scratch: ArrayStore, parcels: list[ShufflePart]) -> Table:
     kinds = {"_neuron": np.zeros(0, int), "_node": np.zeros(0, int), "_diameter": np.zeros(0), "": np.zeros((0, 3))}
     none = {side + name: column for side in ("pre", "post") for name, column in kinds.items()}
     return concat([none | {"has_post": np.zeros(0, bool)}, *([_collect(scratch, parcels)] if parcels else [])])
 
 
-def _spill(scratch: Depot, table: Table, destinations: np.ndarray) -> list[Parcel]:
+def _spill(scratch: ArrayStore, table: Table, destinations: np.ndarray) -> list[ShufflePart]:
     """Spills hold flat columns, so a column of points travels as three."""
     flat = {name: column for name, column in table.items() if column.ndim == 1}
     flat |= {f"{name}:{i}": column[:, i] for name, column in table.items() if column.ndim == 2 for i in range(3)}
     return spill(scratch, flat, destinations) if size(table) else []
 
 
-def _collect(scratch: Depot, parcels: list[Parcel]) -> Table:
+def _collect(scratch: ArrayStore, parcels: list[ShufflePart]) -> Table:
     flat = collect(scratch, parcels)
     points = [name[:-2] for name in flat if name.endswith(":0")]
     return {name: np.column_stack([flat.pop(f"{name}:{i}") for i in range(3)]) for name in points} | flat

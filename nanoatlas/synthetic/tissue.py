@@ -10,7 +10,7 @@ import numpy as np
 from nanoatlas.core.errors import UsageError
 from nanoatlas.core.output import PathLike, staged
 from nanoatlas.execution.runner import running
-from nanoatlas.store.arrays import Depot
+from nanoatlas.store.arrays import ArrayStore
 from nanoatlas.synthetic.cable import write_neurons
 from nanoatlas.synthetic.cells import COLUMN_SPACING, DEPTH, LAYERS, Patch, place_cells
 from nanoatlas.synthetic.sites import write_sites
@@ -50,7 +50,7 @@ def synthesise(
             write_sites(runner, draft, patches[0], cells, synapses, seed)
         else:
             with tempfile.TemporaryDirectory(dir=draft.parent) as scratch:
-                write_neurons(runner, draft, Depot(scratch), cells, synapses, seed)
+                write_neurons(runner, draft, ArrayStore(scratch), cells, synapses, seed)
         _describe(draft / "tissue.json", patches, neurons, synapses, seed)
 
 

@@ -15,7 +15,7 @@ from nanoatlas.core.output import PathLike
 from nanoatlas.query.store import Store, open, snapshot_of
 from nanoatlas.spatial.shapes import SVOI
 from nanoatlas.store import versions
-from nanoatlas.store.arrays import Depot
+from nanoatlas.store.arrays import ArrayStore
 from nanoatlas.viewer.render import opengl
 from nanoatlas.viewer.render.camera import Size
 from nanoatlas.viewer.render.screen import Screen
@@ -50,7 +50,7 @@ def view(
         if len(sources) > 1 or units or terminals:
             raise UsageError("a store is viewed alone; --units and --terminals are for neuron files")
         store = first if isinstance(first, Store) else open(first, version=version, min_confidence=min_confidence)
-        first = snapshot_of(store).depot.name
+        first = snapshot_of(store).arrays.name
     elif version is not None:
         raise UsageError("--at is for a store; neuron files have no versions")
     else:
@@ -60,7 +60,7 @@ def view(
     name += f" and {len(sources) - 1:,} more" * (len(sources) > 1)
     snapshot = snapshot_of(store)
     name += " (synthetic)" * snapshot.synthetic
-    newest = not scratch and snapshot.manifest["version"] == versions.head(snapshot.depot)["version"]
+    newest = not scratch and snapshot.manifest["version"] == versions.head(snapshot.arrays)["version"]
     model = Model(store, svoi or (state.svoi if state else None), name, newest)
     if state:
         model.state = state
@@ -83,7 +83,7 @@ def _check(svoi: object) -> None:
 def _is_store(path: PathLike) -> bool:
     """Or is meant to be one, so that a mistyped name gets a store's message."""
     return os.fspath(path).rstrip("/").endswith(".zarr") or (
-        not os.path.isfile(path) and versions.is_store(Depot(path))
+        not os.path.isfile(path) and versions.is_store(ArrayStore(path))
     )
 
 

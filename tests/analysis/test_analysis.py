@@ -38,7 +38,7 @@ def store(tmp_path_factory):
 
 
 def path_of(store):
-    return store._snapshot.depot.name
+    return store._snapshot.arrays.name
 
 
 @pytest.mark.parametrize("turned", [False, True])

@@ -25,17 +25,17 @@ LOOPBACK = ["--host", "127.0.0.1", "--dashboard-address", "127.0.0.1:0", "--no-d
 # Run on a worker: just before it first notes a task of a stage as finished, it kills a process.
 TRAP = """
 import os, signal
-from nanoatlas.store.arrays import Depot
+from nanoatlas.store.arrays import ArrayStore
 
-def watched(depot, name, *arguments, write=Depot.write, **options):
+def watched(arrays, name, *arguments, write=ArrayStore.write, **options):
     if f"done/{stage}/" in name:
-        Depot.write = write
+        ArrayStore.write = write
         if not os.path.exists(mark):
             open(mark, "w").close()
             os.kill(victim or os.getpid(), signal.SIGKILL)
-    write(depot, name, *arguments, **options)
+    write(arrays, name, *arguments, **options)
 
-Depot.write = watched
+ArrayStore.write = watched
 """
 
 DRIVER = """

@@ -21,8 +21,8 @@ from nanoatlas.execution.runner import Runner
 from nanoatlas.jobs.check import check
 from nanoatlas.store import versions
 from nanoatlas.store import write_log as ledger
-from nanoatlas.store.arrays import Depot
-from nanoatlas.store.shuffle import Parcel
+from nanoatlas.store.arrays import ArrayStore
+from nanoatlas.store.shuffle import ShufflePart
 
 
 def disk_full():
@@ -85,7 +85,7 @@ def test_a_disk_that_fills_again_and_again_ends_in_the_same_store(job, tmp_path,
 
     monkeypatch.setattr(os, "replace", filling)
     failures = 0
-    while versions.head(Depot(store))["version"] == 1:
+    while versions.head(ArrayStore(store))["version"] == 1:
         assert nanoatlas.open(store).table("synapses").equals(old) and failures < 50
         room[0] = 20
         try:
@@ -163,22 +163,24 @@ def test_a_mistyped_rerun_keeps_the_finished_work(job, tmp_path, monkeypatch):
 
 def test_a_version_records_its_inputs_and_settings(job, tmp_path):
     nanoatlas.build(store=tmp_path / "s.zarr", **job, reach="0.5um")
-    head = versions.head(depot := Depot(tmp_path / "s.zarr"))
-    files = depot.get_json(head["pieces"]["inputs"])["files"]
+    head = versions.head(arrays := ArrayStore(tmp_path / "s.zarr"))
+    files = arrays.get_json(head["pieces"]["inputs"])["files"]
     assert len(files) == 8 and head["settings"]["reach"] == "0.5um" and head["software"]["numpy"] == np.__version__
     assert all(file["sha256"] == hashlib.sha256(Path(file["name"]).read_bytes()).hexdigest() for file in files)
 
 
 def test_results_keep_their_types_through_json():
     finding = Finding("a\udcff", 1, "warning", "code", "text", "")
-    value = {1: (Parcel(1, "f", 0, 2, 3), [finding]), "1": {2**63, 5}, (1, 2): range(3), None: [0.1, True, []]}
+    value = {1: (ShufflePart(1, "f", 0, 2, 3), [finding]), "1": {2**63, 5}, (1, 2): range(3), None: [0.1, True, []]}
     assert memo.unpack(json.loads(json.dumps(memo.pack(value, {})))) == value
     array = np.arange(12, dtype=np.int16).reshape(4, 3).T
     back = memo.unpack(json.loads(json.dumps(memo.pack(array, {}))))
     assert back.dtype == array.dtype and np.array_equal(back, array)
 
 
-@pytest.mark.parametrize("name", ["os:getcwd", "nanoatlas.execution.checkpoint:Path", "nanoatlas.store.arrays:Depot"])
+@pytest.mark.parametrize(
+    "name", ["os:getcwd", "nanoatlas.execution.checkpoint:Path", "nanoatlas.store.arrays:ArrayStore"]
+)
 def test_a_memo_can_name_nothing_but_records(name):
     with pytest.raises(TypeError):
         memo.unpack([name])
@@ -186,4 +188,4 @@ def test_a_memo_can_name_nothing_but_records(name):
 
 def test_a_worker_that_cannot_see_the_store_says_so(tmp_path):
     with pytest.raises(nanoatlas.InputError, match="a worker cannot see it"):
-        Runner().resume(Depot(tmp_path / "elsewhere"), {}, lambda runner: runner.map("stage", abs, [(1,)]))
+        Runner().resume(ArrayStore(tmp_path / "elsewhere"), {}, lambda runner: runner.map("stage", abs, [(1,)]))

@@ -28,7 +28,7 @@ def store(tmp_path_factory):
 
 @pytest.fixture
 def path(store):
-    return store._snapshot.depot.name
+    return store._snapshot.arrays.name
 
 
 @pytest.fixture(params=SVOIS)

@@ -16,7 +16,7 @@ from nanoatlas.core.errors import Report
 from nanoatlas.core.units import parse_units
 from nanoatlas.formats.io.sources import Source
 from nanoatlas.formats.tables.headers import parse_columns
-from nanoatlas.formats.tables.terminals import check_table, read_facts, read_sites
+from nanoatlas.formats.tables.terminals import check_table, read_neuron_metadata, read_sites
 from nanoatlas.query.store import snapshot_of
 
 BIG = 720575940617774213
@@ -220,7 +220,7 @@ def test_guesses_stay_guesses(saved):
 
 def test_neuprint_neuron_table(saved):
     path = saved('bodyId,type,somaLocation,somaRadius\n5,KC,"[1, 2, 3]",100\n6,,,\n')
-    facts = read_facts(Source.of(path), parse_units("8nm"), Report(""))
+    facts = read_neuron_metadata(Source.of(path), parse_units("8nm"), Report(""))
     assert (facts["5"].type, facts["5"].soma.center, facts["5"].soma.radius) == ("KC", (0.008, 0.016, 0.024), 0.8)
     assert facts["6"][:4] == (None,) * 4
 

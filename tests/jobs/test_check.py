@@ -9,7 +9,7 @@ from support import random_tissue
 import nanoatlas
 from nanoatlas.jobs.check import check
 from nanoatlas.store import versions
-from nanoatlas.store.arrays import Depot
+from nanoatlas.store.arrays import ArrayStore
 
 
 @pytest.fixture
@@ -45,8 +45,8 @@ def test_the_loss_or_damage_of_any_file_is_named(store):
 
 def test_the_command_names_the_chunk_its_content_and_its_versions(store, cli):
     assert "s.zarr is whole: 2 versions" in cli("check", store).out
-    depot = Depot(store)
-    ref = int(depot.get(versions.head(depot)["pieces"]["blocks"])["pre"][0])
+    arrays = ArrayStore(store)
+    ref = int(arrays.get(versions.head(arrays)["pieces"]["blocks"])["pre"][0])
     (store / (chunk := f"pieces/{ref:016x}/c.0.0")).unlink()
     assert cli("check", store, expect=1).out == f"{chunk} is missing: pre of block 0, in versions 1, 2\n"
     assert cli("check", store, "--json", expect=1).json["faults"][0]["file"] == chunk
@@ -56,7 +56,7 @@ def test_the_command_names_the_chunk_its_content_and_its_versions(store, cli):
 
 
 def test_a_piece_in_the_place_of_another_and_a_changed_manifest_are_found(store, cli):
-    pieces = versions.head(Depot(store))["pieces"]
+    pieces = versions.head(ArrayStore(store))["pieces"]
     neurons, names = (store / f"pieces/{pieces[name]:016x}" for name in ("neurons", "names"))
     shutil.copytree(neurons, names, dirs_exist_ok=True)
     assert f"{names.name} is damaged: names" in cli("check", store, expect=1).out
@@ -66,7 +66,7 @@ def test_a_piece_in_the_place_of_another_and_a_changed_manifest_are_found(store,
 
 def test_cutting_the_history_leaves_its_pieces_unused(store):
     nanoatlas.build(store.with_name("a.nn"), store, reach="700nm", overwrite=True)
-    versions.keep_newest(Depot(store), 2)
+    versions.keep_newest(ArrayStore(store), 2)
     checked = check(store)
-    assert [manifest["version"] for manifest in versions.history(Depot(store))] == [3, 2]
+    assert [manifest["version"] for manifest in versions.history(ArrayStore(store))] == [3, 2]
     assert not checked.faults and checked.unused_pieces > 3

@@ -15,7 +15,7 @@ from nanoatlas.proofreading import update_synapses as repair
 from nanoatlas.proofreading.api import edit
 from nanoatlas.proofreading.merge import merge
 from nanoatlas.proofreading.review import review
-from nanoatlas.store.arrays import Depot
+from nanoatlas.store.arrays import ArrayStore
 from nanoatlas.store.history import log, prune
 
 
@@ -152,9 +152,9 @@ def test_log_undo_and_prune(cli, store):
     assert history[3]["author"] == "someone" and "checked" in cli("log", store).out
     assert prune(store, keep=9)["dropped"] == 0
     assert wiring(store, version=2) == {("a", "b"): 5}
-    pieces = len(Depot(store).refs())
+    pieces = len(ArrayStore(store).refs())
     cli("prune", store, "--keep", 1)
-    assert tables(store) == original and len(Depot(store).refs()) < pieces
+    assert tables(store) == original and len(ArrayStore(store).refs()) < pieces
     assert "from 5 to 5" in cli("info", store, "--at", 4, expect=1).err
     cli("check", store)
 

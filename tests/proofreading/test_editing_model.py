@@ -24,7 +24,7 @@ from nanoatlas.proofreading.api import edit
 from nanoatlas.proofreading.merge import merge
 from nanoatlas.query.store import snapshot_of
 from nanoatlas.store import versions
-from nanoatlas.store.arrays import Depot
+from nanoatlas.store.arrays import ArrayStore
 from nanoatlas.store.history import undo
 
 PAIRINGS = {
@@ -59,7 +59,7 @@ class Proofreading:
     def __init__(self, folder, pairing, seed):
         self.folder, self.pairing, self.made, self.path = folder, pairing, 0, folder / "edited.zarr"
         tissue = random_tissue(seed, neurons=5, cells=8)
-        shutil.move(snapshot_of(build_from(tissue, self.folder, block_size=48, **self.pairing)).depot.root, self.path)
+        shutil.move(snapshot_of(build_from(tissue, self.folder, block_size=48, **self.pairing)).arrays.root, self.path)
         self.sites = {neuron.id: sites_of(neuron) for neuron in tissue}
         self.verdicts, self.past = {}, []
 
@@ -82,7 +82,7 @@ class Proofreading:
     def change_neurons(self, seed, what):
         id = self.begin(seed)
         if what == "merge stores":
-            other = snapshot_of(build_from([self.new_neuron()], self.folder, **self.pairing)).depot.root
+            other = snapshot_of(build_from([self.new_neuron()], self.folder, **self.pairing)).arrays.root
             merge([self.path, other], self.path, overwrite=True)
             return
         with edit(self.path) as editor:
@@ -173,7 +173,7 @@ class Proofreading:
         # A build takes over the verdicts of the store that it overwrites, so this one holds nothing else.
         shutil.rmtree(fresh := self.folder / "fresh.zarr", ignore_errors=True)
         if size(verdicts):
-            versions.commit(depot := Depot(fresh), {"pieces": {"verdicts": depot.put(verdicts)}}, "verdicts")
+            versions.commit(arrays := ArrayStore(fresh), {"pieces": {"verdicts": arrays.put(verdicts)}}, "verdicts")
         nanoatlas.write(neurons, self.folder / "fresh.nn", overwrite=True)
         assert content(store) == content(
             nanoatlas.build(self.folder / "fresh.nn", fresh, overwrite=True, **self.pairing)

@@ -11,7 +11,7 @@ from accidents import before_writing, content, count_tasks, write_inputs
 
 import nanoatlas
 from nanoatlas.store import lock, versions
-from nanoatlas.store.arrays import Depot
+from nanoatlas.store.arrays import ArrayStore
 
 
 @pytest.fixture
@@ -35,7 +35,7 @@ def bucket(monkeypatch):
 
 def test_a_store_on_s3_is_built_resumed_locked_and_checked(bucket, tmp_path, cli, monkeypatch):
     job, url = write_inputs(tmp_path) | {"block_size": 1000}, f"{bucket}/brain.zarr"
-    depot = Depot(url)
+    arrays = ArrayStore(url)
     local = nanoatlas.build(store="local.zarr", **job)
 
     def refuse():
@@ -46,14 +46,14 @@ def test_a_store_on_s3_is_built_resumed_locked_and_checked(bucket, tmp_path, cli
         nanoatlas.build(store=url, **job)
     ran, _ = count_tasks(monkeypatch)
     remote = nanoatlas.build(store=url, **job)
-    assert set(ran) == {"pair", "afferents", "connect"} and not depot.names("work")
+    assert set(ran) == {"pair", "afferents", "connect"} and not arrays.names("work")
     assert content(url) == content("local.zarr") and remote.table("circuits").equals(local.table("circuits"))
 
     monkeypatch.setattr(lock, "BEAT_SECONDS", 0.2)
-    with lock.writing(depot), pytest.raises(nanoatlas.InputError, match=rf"process {os.getpid()} on .* is writing"):
+    with lock.writing(arrays), pytest.raises(nanoatlas.InputError, match=rf"process {os.getpid()} on .* is writing"):
         nanoatlas.build(store=url, **job, overwrite=True)
 
-    depot.remove(chunk := f"pieces/{versions.head(depot)['pieces']['neurons']:016x}/c.0.0")
+    arrays.remove(chunk := f"pieces/{versions.head(arrays)['pieces']['neurons']:016x}/c.0.0")
     assert cli("check", url, expect=1).out == f"{chunk} is missing: neurons, in version 1\n"
     assert "check the URL, the bucket" in cli("build", *job["sources"], "-o", "s3://absent/a.zarr", expect=1).err
     assert "no such store" in cli("check", f"{bucket}/absent.zarr", expect=1).err
@@ -67,31 +67,31 @@ def test_worker_processes_write_to_s3_themselves(bucket, tmp_path):
 
 
 @pytest.fixture
-def depot(tmp_path, monkeypatch):
+def arrays(tmp_path, monkeypatch):
     monkeypatch.setattr(lock, "BEAT_SECONDS", 0.01)
     monkeypatch.setattr(lock, "LEASE_SECONDS", 0.05)
-    return Depot(f"memory://{tmp_path.name}/s.zarr")
+    return ArrayStore(f"memory://{tmp_path.name}/s.zarr")
 
 
 @pytest.mark.parametrize("left", [b'{"host": "far", "pid": 1, "system": [], "beat": "0"}', b"", b"[1]"])
-def test_a_silent_lease_is_taken_over(depot, left):
-    depot.write(f"{lock.LEASES}/old", left)
-    with pytest.warns(nanoatlas.InputWarning, match="gone silent"), lock.writing(depot):
-        assert len(names := depot.names(lock.LEASES)) == 1 and names != ["old"]
-    assert not depot.names(lock.LEASES)
+def test_a_silent_lease_is_taken_over(arrays, left):
+    arrays.write(f"{lock.LEASES}/old", left)
+    with pytest.warns(nanoatlas.InputWarning, match="gone silent"), lock.writing(arrays):
+        assert len(names := arrays.names(lock.LEASES)) == 1 and names != ["old"]
+    assert not arrays.names(lock.LEASES)
 
 
-def test_the_lease_of_a_dead_process_of_this_machine_is_not_waited_for(depot, monkeypatch):
+def test_the_lease_of_a_dead_process_of_this_machine_is_not_waited_for(arrays, monkeypatch):
     with subprocess.Popen([sys.executable, "-S", "-c", ""]) as dead:
-        depot.write(f"{lock.LEASES}/old", json.dumps({"host": "", "pid": dead.pid, "system": lock._system()}).encode())
+        arrays.write(f"{lock.LEASES}/old", json.dumps({"host": "", "pid": dead.pid, "system": lock._system()}).encode())
     monkeypatch.setattr(lock.time, "sleep", pytest.fail)
-    with lock.writing(depot):
-        assert "old" not in depot.names(lock.LEASES)
+    with lock.writing(arrays):
+        assert "old" not in arrays.names(lock.LEASES)
 
 
-def test_a_writer_that_lost_its_lease_cannot_commit(depot, monkeypatch):
+def test_a_writer_that_lost_its_lease_cannot_commit(arrays, monkeypatch):
     monkeypatch.setattr(lock, "BEAT_SECONDS", 600)
-    with lock.writing(depot), pytest.raises(nanoatlas.InputError, match="took it over"):
-        depot.remove(lock.LEASES)
-        versions.commit(depot, {"pieces": {}}, "late")
-    assert versions.latest(depot) is None
+    with lock.writing(arrays), pytest.raises(nanoatlas.InputError, match="took it over"):
+        arrays.remove(lock.LEASES)
+        versions.commit(arrays, {"pieces": {}}, "late")
+    assert versions.latest(arrays) is None

@@ -7,7 +7,7 @@ from support import random_tissue
 
 import nanoatlas
 from nanoatlas.pipelines import reconnect, stages
-from nanoatlas.store.arrays import Depot
+from nanoatlas.store.arrays import ArrayStore
 from nanoatlas.store.lock import writing
 
 
@@ -31,7 +31,7 @@ def test_plain_zarr_reads_every_piece(built):
     expected = np.concatenate([n.terminals.points[n.terminals.pre, 0] for n in random_tissue(0)])
     assert sorted(table(blocks["pre"][0])["x"]) == sorted(np.rint(expected * 1000))
     for name, array in root["pieces"].arrays():
-        assert np.array_equal(array[:], Depot(built[1]).get_array(int(name, 16))[0])
+        assert np.array_equal(array[:], ArrayStore(built[1]).get_array(int(name, 16))[0])
 
 
 def test_a_rebuild_adds_a_version_and_open_stores_keep_theirs(built):
@@ -57,18 +57,18 @@ def test_a_failed_build_leaves_the_earlier_store_whole(built, monkeypatch, stage
 
 
 def test_a_second_writer_is_refused(built):
-    with writing(Depot(built[1])), pytest.raises(nanoatlas.InputError, match="another job"):
+    with writing(ArrayStore(built[1])), pytest.raises(nanoatlas.InputError, match="another job"):
         nanoatlas.build(*built, overwrite=True)
 
 
 @pytest.mark.parametrize("fault", ["missing", "damaged"])
 def test_a_bad_chunk_is_named_and_never_reads_as_zeros(tmp_path, fault):
-    depot = Depot(tmp_path)
-    ref = depot.put({"a": np.arange(100)})
+    arrays = ArrayStore(tmp_path)
+    ref = arrays.put({"a": np.arange(100)})
     (chunk,) = tmp_path.glob("pieces/*/c.0.0")
     chunk.unlink() if fault == "missing" else chunk.write_bytes(chunk.read_bytes()[:-9] + b"123456789")
     with pytest.raises(nanoatlas.InputError, match=f"{chunk.parent.name}/c.0.0 is {fault}"):
-        depot.get(ref)
+        arrays.get(ref)
 
 
 def test_a_newer_format_and_a_foreign_folder_are_refused(built, tmp_path):

@@ -19,7 +19,7 @@ ROLES = (*_TEXTS, "soma_x", "soma_y", "soma_z", "soma_position", "soma_radius")
 _SAME_UM = 50  # two points of one cell body
 
 
-class Facts(NamedTuple):
+class NeuronMetadataRow(NamedTuple):
     """A row of a neuron table."""
 
     type: str | None
@@ -43,11 +43,11 @@ def _is_header(header: Header) -> bool:
     return bool(_id_column(header) and (useful or len(header.names) == 1 or "neuron_id" in header.names))
 
 
-def read_facts(
+def read_neuron_metadata(
     source: Source, units: Scale | None, report: Report, columns: Mapping[str, str] | None = None
-) -> dict[str, Facts]:
+) -> dict[str, NeuronMetadataRow]:
     """A neuron table, by neuron id."""
-    facts: dict[str, Facts] = {}
+    facts: dict[str, NeuronMetadataRow] = {}
     chosen = columns or {}
     wanted = "the column neuron_id, and any of type, subtype, region; name others with --columns"
     for rows in read_rows(source, lambda names: _is_header(Header(names, chosen)), wanted, report):
@@ -73,14 +73,14 @@ def read_facts(
     return facts
 
 
-def _agreed(a: Facts, b: Facts) -> Facts:
+def _agreed(a: NeuronMetadataRow, b: NeuronMetadataRow) -> NeuronMetadataRow:
     type, subtype, region = (x if x == y else None for x, y in zip(a[:3], b[:3], strict=True))
-    return Facts(
+    return NeuronMetadataRow(
         type, subtype, region, a.soma if a.soma and b.soma and a.soma.center == b.soma.center else None, a.line
     )
 
 
-def _facts(rows: Rows, ruler: Ruler) -> Iterator[Facts]:
+def _facts(rows: Rows, ruler: Ruler) -> Iterator[NeuronMetadataRow]:
     count, radii = len(rows.lines), ruler.size(rows, "soma_radius")
     texts = [
         rows.text(column).to_pylist() if (column := ruler.header.column(role)) else [""] * count for role in _TEXTS
@@ -88,7 +88,7 @@ def _facts(rows: Rows, ruler: Ruler) -> Iterator[Facts]:
     somata = np.column_stack([_centers(rows, ruler), np.full(count, np.nan) if radii is None else radii]).tolist()
     for type, subtype, region, (x, y, z, radius), line in zip(*texts, somata, rows.lines.tolist(), strict=True):
         soma = None if np.isnan(x + y + z) else Soma((x, y, z), radius)
-        yield Facts(type or None, subtype or None, region or None, soma, line)
+        yield NeuronMetadataRow(type or None, subtype or None, region or None, soma, line)
 
 
 def _centers(rows: Rows, ruler: Ruler) -> np.ndarray:

@@ -17,8 +17,8 @@ from nanoatlas.formats.morphology.links import repeats, rows_of
 from nanoatlas.formats.tables import metadata as facts
 from nanoatlas.formats.tables.headers import ROLES, SIDES, Header
 from nanoatlas.formats.tables.lengths import Ruler
-from nanoatlas.formats.tables.metadata import Facts as Facts
-from nanoatlas.formats.tables.metadata import read_facts as read_facts
+from nanoatlas.formats.tables.metadata import NeuronMetadataRow as NeuronMetadataRow
+from nanoatlas.formats.tables.metadata import read_neuron_metadata as read_neuron_metadata
 from nanoatlas.formats.tables.partners import each_site_once, partner_columns
 from nanoatlas.formats.tables.reader import read_rows
 from nanoatlas.formats.tables.rows import Rows, is_absent
@@ -185,7 +185,7 @@ def check_table(source: Source, units: Scale | None, report: Report, columns: Ma
         if error.code != "columns":
             raise
         try:
-            return len(read_facts(source, units, report, columns))
+            return len(read_neuron_metadata(source, units, report, columns))
         except InputError as other:
             raise (error if other.code == "columns" else other) from None
 

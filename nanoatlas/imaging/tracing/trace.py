@@ -28,8 +28,8 @@ from nanoatlas.imaging.tracing.neurons import Tracing, neurons_of
 from nanoatlas.imaging.tracing.objects import overlapping
 from nanoatlas.imaging.tracing.skeletons import HALO, covered_um, skeletonise
 from nanoatlas.imaging.tracing.sparse import segment_mask, segment_sparse
-from nanoatlas.store.arrays import Depot
-from nanoatlas.store.shuffle import Parcel, by_destination, collect, spill
+from nanoatlas.store.arrays import ArrayStore
+from nanoatlas.store.shuffle import ShufflePart, by_destination, collect, spill
 
 _VOXELS_PER_BUCKET = 2**25
 _LEAST_CABLE = 100  # in the finest voxel size
@@ -126,7 +126,7 @@ def _given_sites(blocks: Blocks, image: Volume, path: PathLike) -> Table:
 
 def _neurons(blocks: Blocks, tracing: Tracing, sites: Table | None) -> tuple[Iterator[Neuron], list[float]]:
     """The neurons, read from scratch a bucket at a time; and how many neurons, somata, um and terminals there are."""
-    labels, depot, run = tracing.labels, Depot(blocks.scratch), blocks.runner.map
+    labels, arrays, run = tracing.labels, ArrayStore(blocks.scratch), blocks.runner.map
     buckets, all_boxes = (
         int(np.prod(labels.shape, dtype=float) // _VOXELS_PER_BUCKET) + 1,
         boxes(labels.shape, blocks.edge),
@@ -137,7 +137,7 @@ def _neurons(blocks: Blocks, tracing: Tracing, sites: Table | None) -> tuple[Ite
         here = dict(split(sites, np.ravel_multi_index(tuple(cells.T), -(-np.array(labels.shape) // blocks.edge))))
         partings = sy.partings(labels, sites) if tracing.sparse else partings
     calls: list[tuple] = [
-        (tracing, depot, buckets, box, None if sites is None else here.get(i, {}), _around(labels, box, partings))
+        (tracing, arrays, buckets, box, None if sites is None else here.get(i, {}), _around(labels, box, partings))
         for i, box in enumerate(all_boxes)
     ]
     *sent, lights = zip(*run("skeletons", _block, calls), strict=True)
@@ -145,18 +145,18 @@ def _neurons(blocks: Blocks, tracing: Tracing, sites: Table | None) -> tuple[Ite
     faint = faint_objects(np.concatenate(lights)) if tracing.choosy else set()
     files = {bucket: blocks.scratch / f"neurons-{bucket}" for bucket in sorted(edges)}
     calls = [
-        (tracing, depot, buckets, edges[b], marks.get(b, []), sites is None, faint, file) for b, file in files.items()
+        (tracing, arrays, buckets, edges[b], marks.get(b, []), sites is None, faint, file) for b, file in files.items()
     ]
     assembled = run("assemble", _assemble, calls)
     claims = by_destination(parcel for parcels, _ in assembled for parcel in parcels)
-    decided = run("terminals", _decide, [(depot, buckets, parcels) for parcels in claims.values()])
+    decided = run("terminals", _decide, [(arrays, buckets, parcels) for parcels in claims.values()])
     terminals = by_destination(parcel for parcels, _ in decided for parcel in parcels)
     *totals, left_out = sum((each for _, each in assembled), np.zeros(4)).tolist()
     if left_out:
         warn("one cell outshines the rest, so the cable of fainter ones is left out; --threshold traces them too")
     totals.append(sum(count for _, count in decided))
     return chain.from_iterable(
-        _finished(depot, file, terminals.get(b, []), sites is None) for b, file in files.items()
+        _finished(arrays, file, terminals.get(b, []), sites is None) for b, file in files.items()
     ), totals
 
 
@@ -165,13 +165,13 @@ def _around(labels: Volume, box: Box, points: np.ndarray) -> np.ndarray:
     return points[((voxels >= -margin) & (voxels <= extent(box) + margin)).all(axis=1)]
 
 
-def _send(depot: Depot, table: Table, column: str, buckets: int) -> list[Parcel]:
-    return spill(depot, table, (mix(table[column]) % np.uint64(buckets)).astype(np.int64)) if size(table) else []
+def _send(arrays: ArrayStore, table: Table, column: str, buckets: int) -> list[ShufflePart]:
+    return spill(arrays, table, (mix(table[column]) % np.uint64(buckets)).astype(np.int64)) if size(table) else []
 
 
 def _block(
-    tracing: Tracing, depot: Depot, buckets: int, box: Box, sites: Table | None, partings: np.ndarray
-) -> tuple[list[Parcel], list[Parcel], np.ndarray]:
+    tracing: Tracing, arrays: ArrayStore, buckets: int, box: Box, sites: Table | None, partings: np.ndarray
+) -> tuple[list[ShufflePart], list[ShufflePart], np.ndarray]:
     labels = tracing.labels
     halo = np.maximum(HALO, np.ceil(sy.site_reach(labels) / labels.spacing) * bool(sites)).astype(int)
     outer, inner = labels.grown(shared := overlapping(labels, box), halo)
@@ -182,32 +182,32 @@ def _block(
         marks = sy.labelled_sites(labels, values, outer, sites) if sites else {}
     values = sy.parted(labels, values, outer, partings) if len(partings) else values
     edges = skeletonise(labels, values, inner, shared, tracing.signal)
-    return _send(depot, edges, "label", buckets), _send(depot, marks, "label", buckets), light_sums(edges)
+    return _send(arrays, edges, "label", buckets), _send(arrays, marks, "label", buckets), light_sums(edges)
 
 
-def _by_label(depot: Depot, parcels: list[Parcel]) -> Iterator[tuple[int, Table]]:
+def _by_label(arrays: ArrayStore, parcels: list[ShufflePart]) -> Iterator[tuple[int, Table]]:
     if parcels:
-        table = collect(depot, parcels)
+        table = collect(arrays, parcels)
         labels, places = np.unique(table["label"], return_inverse=True)
         yield from ((int(labels[place]), rows) for place, rows in split(table, places))
 
 
 def _assemble(
     tracing: Tracing,
-    depot: Depot,
+    arrays: ArrayStore,
     buckets: int,
-    edges: list[Parcel],
-    marks: list[Parcel],
+    edges: list[ShufflePart],
+    marks: list[ShufflePart],
     contacts: bool,
     faint: set[int],
     file: Path,
-) -> tuple[list[Parcel], np.ndarray]:
-    marks_of, slack = dict(_by_label(depot, marks)), sy.site_reach(tracing.labels)
+) -> tuple[list[ShufflePart], np.ndarray]:
+    marks_of, slack = dict(_by_label(arrays, marks)), sy.site_reach(tracing.labels)
     if not contacts:  # a skeleton may stop this far short of where its object ends
         slack += covered_um(tracing.labels, tracing.labels.spacing.min())
     kept: list[Neuron] = []
     claims, left_out = [], 0
-    for label, rows in _by_label(depot, edges):
+    for label, rows in _by_label(arrays, edges):
         given = xyz(marks_of[label]) if label in marks_of and not contacts else np.zeros((0, 3))
         neurons, cuts, some_faint = neurons_of(rows, label, tracing, label in faint, given)
         wired, left_out = [neuron for neuron in neurons if len(neuron.points)], left_out + some_faint
@@ -221,17 +221,17 @@ def _assemble(
         kept += neurons  # those with cable come first
     file.write_bytes(pickle.dumps(kept))
     totals = [len(kept), sum(each.soma is not None for each in kept), sum(each.cable_length for each in kept), left_out]
-    return _send(depot, concat(claims) if claims else {}, "site", buckets), np.array(totals)
+    return _send(arrays, concat(claims) if claims else {}, "site", buckets), np.array(totals)
 
 
-def _decide(depot: Depot, buckets: int, parcels: list[Parcel]) -> tuple[list[Parcel], int]:
-    terminals = sy.decide(collect(depot, parcels))
-    return _send(depot, terminals, "label", buckets), size(terminals)
+def _decide(arrays: ArrayStore, buckets: int, parcels: list[ShufflePart]) -> tuple[list[ShufflePart], int]:
+    terminals = sy.decide(collect(arrays, parcels))
+    return _send(arrays, terminals, "label", buckets), size(terminals)
 
 
-def _finished(depot: Depot, file: Path, parcels: list[Parcel], potential: bool) -> list[Neuron]:
+def _finished(arrays: ArrayStore, file: Path, parcels: list[ShufflePart], potential: bool) -> list[Neuron]:
     neurons: list[Neuron] = pickle.loads(file.read_bytes())
-    table = collect(depot, parcels) if parcels else {}
+    table = collect(arrays, parcels) if parcels else {}
     for number, rows in split(table, table["neuron"]) if table else ():
         neurons[number].terminals = Terminals(
             xyz(rows).round(3),

@@ -18,14 +18,14 @@ def _path(model: Model) -> str:
     """Of the store, if what the user sees is what an edit would change."""
     if not model.editable:
         raise UsageError("only the newest version of a store can be edited")
-    if versions.head(model.snapshot.depot)["version"] != model.version:
+    if versions.head(model.snapshot.arrays)["version"] != model.version:
         _reopen(model, "", 0)
         raise UsageError("the store had changed, and is now shown as it is; nothing was edited")
-    return model.snapshot.depot.url
+    return model.snapshot.arrays.url
 
 
 def _reopen(model: Model, done: str, edits: int) -> None:
-    model.use(open(model.snapshot.depot.url, min_confidence=model.snapshot.manifest.get("min_confidence")))
+    model.use(open(model.snapshot.arrays.url, min_confidence=model.snapshot.manifest.get("min_confidence")))
     model.edits, model.pending = edits, ""
     model.message = f"{done}: version {model.version}." + " Press u to undo." * (edits > 0)
     model.drop_stale_selection()
