@@ -39,11 +39,14 @@ ArrayStore.write = watched
 """
 
 DRIVER = """
+import os, time
 from nanoatlas.cli.main import main
-from nanoatlas.pipelines import memo, settings
+from nanoatlas.execution import checkpoint as memo
+from nanoatlas.pairing import settings
 
 settings.TASK_ROWS, memo.code_version = {rows}, lambda: "{code}"
-open("go").close()
+while not os.path.exists("go"):
+    time.sleep(0.05)
 main(["run", "job.toml"])
 """
 
@@ -94,10 +97,9 @@ def test_a_cluster_survives_the_loss_of_each_of_its_parts(job, tmp_path, cli):
         assert content("worker.zarr") == expected and not check("worker.zarr").faults
 
         file = job_file(tmp_path / "job.toml", build=job | {"store": "driver.zarr", "scheduler": cluster.address})
-        os.mkfifo("go")  # the driver waits there until the trap is set
         Path("driver.py").write_text(DRIVER.format(rows=settings.TASK_ROWS, code=memo.code_version()))
         cluster.kill_in("pair", tmp_path, (driver := cluster.start("driver")).pid)
-        Path("go").write_text("")
+        Path("go").touch()  # the driver waits for this, so that the trap is set first
         assert driver.wait(240) == -signal.SIGKILL
         assert "resumed" in cli("run", file).err and content("driver.zarr") == expected
 
