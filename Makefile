@@ -11,7 +11,7 @@ install = $(BIN)/uv pip install --quiet --python $(BIN)/python --editable '$(1)'
 
 comma := ,
 
-.PHONY: demo test lint
+.PHONY: demo test lint docs
 
 demo: $(VENV)/.base
 	PATH="$(abspath $(BIN)):$$PATH" nanoatlas demo --overwrite
@@ -26,6 +26,10 @@ lint: $(VENV)/.dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+docs: $(VENV)/.dev
+	$(BIN)/mkdocs build
+	@echo "The manual is in site/index.html"
+
 $(BIN)/uv:
 	$(PYTHON) -m venv $(VENV)
 	$(BIN)/python -m pip install --quiet --disable-pip-version-check uv
@@ -35,5 +39,5 @@ $(VENV)/.base: pyproject.toml | $(BIN)/uv
 	touch $@
 
 $(VENV)/.dev: pyproject.toml | $(BIN)/uv
-	$(call install,.[test$(comma)lint])
+	$(call install,.[test$(comma)lint$(comma)docs])
 	touch $@
