@@ -1,114 +1,86 @@
-"""A neuron in memory: a forest of nodes, a soma and synaptic terminals. Lengths are float64 micrometres."""
+"""A neuron in memory: a forest of nodes, a soma and terminals. Lengths are float64 micrometres."""
 
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-SOMA, AXON, DENDRITE, APICAL = 1, 2, 3, 4
-SHAPES = ("sphere", "pyramid", "ovoid", "spindle", "star")
-SIZES = ("bouton", "active_zone", "postsynaptic_density", "spine")
+from nanoatlas.core.neuron_parts import (
+    APICAL,
+    AXON,
+    DENDRITE,
+    SHAPES,
+    SIZES,
+    SOMA,
+    Soma,
+    Terminals,
+    checked_column,
+    checked_ids,
+)
+from nanoatlas.core.topology import find_soma, tip_terminals
 
-
-def _column(values: Any, count: int, default: Any, dtype: type, name: str) -> np.ndarray:
-    column: np.ndarray = np.full(count, default, dtype) if values is None else np.asarray(values, dtype)
-    if column.shape != (count,):
-        raise ValueError(f"{name} needs one value for each of the {count} points")
-    return column
+__all__ = ["APICAL", "AXON", "DENDRITE", "SHAPES", "SIZES", "SOMA", "Neuron", "Soma", "Terminals"]
 
 
 def _are_rows(rows: np.ndarray, count: int) -> bool:
-    """argmin and argmax are several times quicker than min and max on short arrays."""
-    return not len(rows) or bool(rows[rows.argmin()] >= -1 and rows[rows.argmax()] < count)
-
-
-def _ids(values: Any, count: int) -> np.ndarray:
-    ids = np.asarray(values)
-    dtype: Any = np.int64 if ids.dtype.kind in "iu" or not count else np.dtypes.StringDType()
-    return _column(ids, count, 0, dtype, "ids")
-
-
-@dataclass(frozen=True, eq=False)
-class Soma:
-    """A cell body: one of SHAPES with its `radius` as the scale, or the shape "free" with an `outline` of points."""
-
-    center: tuple[float, float, float]
-    radius: float = float("nan")
-    shape: str = "sphere"
-    outline: np.ndarray | None = None
-
-
-@dataclass(init=False, eq=False, repr=False)
-class Terminals:
-    """The synaptic sites of one neuron."""
-
-    points: np.ndarray
-    pre: np.ndarray  # True for a presynaptic site
-    diameters: np.ndarray  # NaN where unknown
-    nodes: np.ndarray  # the row of the node that each sits on, or -1
-    ids: np.ndarray | None  # int64 or text; None leaves them to be numbered by position
-    sizes: dict[str, np.ndarray]  # diameters of subsynaptic parts, keyed by SIZES
-    guessed: bool  # tips standing in for sites that nobody traced
-    potential: bool  # contacts between surfaces, which may or may not be synapses
-
-    def __init__(
-        self,
-        points: Any = (),
-        pre: Any = None,
-        *,
-        diameters: Any = None,
-        nodes: Any = None,
-        ids: Any = None,
-        sizes: dict[str, np.ndarray] | None = None,
-        guessed: bool = False,
-        potential: bool = False,
-    ) -> None:
-        self.points = np.asarray(points, np.float64).reshape(-1, 3)
-        count = len(self.points)
-        self.pre = _column(pre, count, False, bool, "pre")
-        self.diameters = _column(diameters, count, np.nan, np.float64, "diameters")
-        self.nodes = _column(nodes, count, -1, np.int64, "nodes")
-        self.ids = None if ids is None else _ids(ids, count)
-        self.sizes = {name: _column(size, count, np.nan, np.float64, name) for name, size in (sizes or {}).items()}
-        self.guessed, self.potential = guessed, potential
-
-    def __len__(self) -> int:
-        return len(self.points)
-
-    def __repr__(self) -> str:
-        pre = int(self.pre.sum())
-        return f"<Terminals: {pre:,} pre, {len(self) - pre:,} post{', guessed from tips' if self.guessed else ''}>"
-
-    def numbered(self) -> np.ndarray:
-        """The ids, or 1, 2, 3, ... by kind and position, so that the order of a table's rows never matters."""
-        if self.ids is not None:
-            return self.ids
-        x, y, z = np.rint(self.points * 1000).T
-        ids = np.empty(len(self), np.int64)
-        ids[np.lexsort((self.nodes, np.nan_to_num(self.diameters, nan=-1), z, y, x, self.pre))] = np.arange(len(self))
-        return ids + 1
+    """Whether each value is -1 or one of `count` rows. argmin is several times quicker than min on short arrays."""
+    if not len(rows):
+        return True
+    lowest = rows[rows.argmin()]
+    highest = rows[rows.argmax()]
+    return bool(lowest >= -1 and highest < count)
 
 
 @dataclass(init=False, eq=False, repr=False)
 class Neuron:
-    """One neuron. It may lack a soma, an axon, radii, labels or all of its cable, and may come in pieces."""
+    """One neuron. Each argument becomes an attribute.
+
+    It may lack a soma, an axon, radii, labels or all of its cable, and it may come in several pieces.
+
+    Args:
+        id: Any text. It comes back exactly as it was given.
+        points: An (n, 3) array with the position of each node, in micrometres.
+        parents: The row in `points` of each node's parent, with -1 at a root.
+        radii: In micrometres, with NaN for an unknown one.
+        types: SWC type codes: 1 soma, 2 axon, 3 dendrite, 4 apical dendrite, 0 unknown.
+        node_ids: Integers or text. By default 1, 2, 3, ...
+        soma: The cell body. By default the nodes of type 1 give it, if there are any.
+        terminals: Its synaptic sites. By default its tips stand in for them, and are marked as guessed.
+        type: The cell type.
+        subtype: A finer cell type.
+        region: The name of the region that it belongs to.
+        space: The name of the coordinate frame. It is a label, and moves nothing.
+        linked: False if the source has no parent links. `parents` then only groups the nodes into trees.
+        guessed_types: Whether a program told axon from dendrite.
+        notes: Free text, such as credits.
+        tree_ids: The ids that nN gives to trunks and axons, by the row of their first node.
+
+    Raises:
+        ValueError: If an argument lacks one value for each point, a parent or a terminal's node is no row of `points`,
+            the parent links form a loop, or an integer node id is 2^63 or more.
+
+    Example:
+        >>> points = [[0, 0, 0], [0, 10, 0], [0, -20, 0]]
+        >>> nanoatlas.Neuron("n1", points, parents=[-1, 0, 0], types=[1, 3, 2])
+        <Neuron 'n1': 3 nodes, 30.0 um, 2 terminals>
+    """
 
     id: str
     points: np.ndarray
-    parents: np.ndarray  # the row of each node's parent, -1 at a root
-    radii: np.ndarray  # NaN where unknown
-    types: np.ndarray  # SWC type codes
-    node_ids: np.ndarray  # int64 or text
+    parents: np.ndarray
+    radii: np.ndarray
+    types: np.ndarray
+    node_ids: np.ndarray
     soma: Soma | None
     terminals: Terminals
     type: str | None
     subtype: str | None
     region: str | None
-    space: str  # the name of the coordinate frame, as an nN header gives it
-    linked: bool  # False where the source has no parent links: `parents` then only groups nodes into trees
-    guessed_types: bool  # axon and dendrite were told apart by a program
+    space: str
+    linked: bool
+    guessed_types: bool
     notes: tuple[str, ...]
-    tree_ids: dict[int, str]  # nN's trunk and axon ids, by the row of the first node
+    tree_ids: dict[int, str]
 
     def __init__(
         self,
@@ -130,31 +102,43 @@ class Neuron:
         notes: tuple[str, ...] = (),
         tree_ids: dict[int, str] | None = None,
     ) -> None:
-        """Without `soma`, nodes of type 1 give it. Without `terminals`, the tips stand in for them."""
-        from nanoatlas.core.topology import find_soma, tip_terminals
-
         self.id = str(id)
+        self.type = type
+        self.subtype = subtype
+        self.region = region
+        self.space = space
+        self.linked = linked
+        self.guessed_types = guessed_types
+        self.notes = tuple(notes)
+        self.tree_ids = tree_ids or {}
+
         self.points = np.asarray(points, np.float64).reshape(-1, 3)
         count = len(self.points)
-        self.parents = _column(parents, count, -1, np.int64, "parents")
+        self.parents = checked_column(parents, count, -1, np.int64, "parents")
         if not _are_rows(self.parents, count):
             raise ValueError("parents must be rows of points, or -1 at a root")
-        self.radii = _column(radii, count, np.nan, np.float64, "radii")
-        self.types = _column(types, count, 0, np.int32, "types")
-        self.node_ids = np.arange(1, count + 1) if node_ids is None else _ids(node_ids, count)
-        self.type, self.subtype, self.region, self.space = type, subtype, region, space
-        self.linked, self.guessed_types = linked, guessed_types
-        self.notes, self.tree_ids = tuple(notes), tree_ids or {}
+        self.radii = checked_column(radii, count, np.nan, np.float64, "radii")
+        self.types = checked_column(types, count, 0, np.int32, "types")
+        if node_ids is None:
+            self.node_ids = np.arange(1, count + 1)
+        else:
+            self.node_ids = checked_ids(node_ids, count, "node_ids")
+
         self.soma = soma or find_soma(self)
-        self.terminals = tip_terminals(self) if terminals is None else terminals
-        if not _are_rows(self.terminals.nodes, count):
+        if terminals is None:
+            terminals = tip_terminals(self)
+        elif not _are_rows(terminals.nodes, count):
             raise ValueError("terminals.nodes must be rows of points, or -1")
+        self.terminals = terminals
 
     @property
     def cable_length(self) -> float:
-        """The length of all parent links."""
-        children = np.flatnonzero((self.parents >= 0) & self.linked)
-        return float(np.linalg.norm(self.points[children] - self.points[self.parents[children]], axis=1).sum())
+        """The summed length of all parent links, in micrometres."""
+        if not self.linked:
+            return 0.0
+        children = np.flatnonzero(self.parents >= 0)
+        offsets = self.points[children] - self.points[self.parents[children]]
+        return float(np.linalg.norm(offsets, axis=1).sum())
 
     def __repr__(self) -> str:
         counts = f"{len(self.points):,} nodes, {self.cable_length:,.1f} um, {len(self.terminals):,} terminals"

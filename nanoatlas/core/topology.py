@@ -1,75 +1,109 @@
-"""Walks over a neuron's forest."""
+"""Walks over a neuron's forest, and the soma and tips that they find. `parents` holds rows, with -1 at a root."""
 
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from nanoatlas.core.jit import kernel
-from nanoatlas.core.neuron import APICAL, AXON, SOMA, Neuron, Soma, Terminals
+from nanoatlas.core.neuron_parts import APICAL, AXON, SOMA, Soma, Terminals
+
+
+class Skeleton(Protocol):
+    """The attributes of a Neuron that a walk needs."""
+
+    id: str
+    points: np.ndarray
+    parents: np.ndarray
+    radii: np.ndarray
+    types: np.ndarray
+    node_ids: np.ndarray
+    soma: Soma | None
+    linked: bool
 
 
 class Walk(NamedTuple):
-    """A forest in depth-first order, outwards from the soma. Node i and all beyond it are i to last[i]."""
+    """A forest in depth-first order, outwards from the soma. A node's number in that order is its place."""
 
-    rows: np.ndarray  # the neuron's row of each node
-    parents: np.ndarray
-    last: np.ndarray
+    rows: np.ndarray  # the neuron's row at each place
+    parents: np.ndarray  # the place of each node's parent
+    last: np.ndarray  # the node at place i and all beyond it are the places i to last[i]
 
     @property
     def places(self) -> np.ndarray:
-        """The place in the walk of each of the neuron's rows. One more entry maps -1 to -1."""
+        """The place of each of the neuron's rows. One more entry maps -1 to -1."""
         places = np.full(len(self.rows) + 1, -1)
         places[self.rows] = np.arange(len(self.rows))
         return places
 
     @property
     def children(self) -> np.ndarray:
-        return np.bincount(self.parents + 1, minlength=len(self.rows) + 1)[1:]
+        """How many children the node at each place has."""
+        counts = np.bincount(self.parents + 1, minlength=len(self.rows) + 1)
+        return counts[1:]
 
 
 @kernel
 def depth_first(parents: np.ndarray, start: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The fields of a Walk. The tree of `start` comes first, re-rooted there. Nodes in or below a loop are left out."""
+    """Return the fields of a Walk. The tree of `start` comes first, rooted there; -1 leaves all roots as they are.
+
+    The links from `start` to its root are turned round, each node gets a list of its children, and those lists are
+    followed without recursion. Nodes in or below a loop are never reached, and so are left out.
+    """
     count = len(parents)
     parents = parents.copy()
-    node, previous = start, -1
+    node = start
+    previous = -1
     for _ in range(count):
         if node < 0:
             break
         above = parents[node]
         parents[node] = previous
-        previous, node = node, above
-    child, sibling = np.full(count + 1, -1), np.full(count, -1)
+        previous = node
+        node = above
+
+    first_child = np.full(count + 1, -1)  # the extra entry, at index -1, lists the roots
+    next_sibling = np.full(count, -1)
     for node in range(count - 1, -1, -1):
         if node != start:
-            sibling[node], child[parents[node]] = child[parents[node]], node  # child[-1] lists the roots
+            parent = parents[node]
+            next_sibling[node] = first_child[parent]
+            first_child[parent] = node
     if start >= 0 and parents[start] < 0:
-        sibling[start], child[-1] = child[-1], start
-    rows, up, last = np.empty(count, np.int64), np.empty(count, np.int64), np.empty(count, np.int64)
-    done, node, above = 0, child[-1], -1
+        next_sibling[start] = first_child[-1]
+        first_child[-1] = start
+
+    rows = np.empty(count, np.int64)
+    parent_places = np.empty(count, np.int64)
+    last = np.empty(count, np.int64)
+    visited = 0
+    above = -1
+    node = first_child[-1]
     while node >= 0:
-        rows[done], up[done] = node, above
-        above, node = done, child[node]
-        done += 1
-        while node < 0 and above >= 0:
-            last[above] = done - 1
-            above, node = up[above], sibling[rows[above]]
-    return rows[:done], up[:done], last[:done]
+        rows[visited] = node
+        parent_places[visited] = above
+        above = visited
+        visited += 1
+        node = first_child[node]
+        while node < 0 and above >= 0:  # climb until there is a sibling to go on with
+            last[above] = visited - 1
+            node = next_sibling[rows[above]]
+            above = parent_places[above]
+    return rows[:visited], parent_places[:visited], last[:visited]
 
 
 @kernel
-def inherit(parents: np.ndarray, own: np.ndarray) -> np.ndarray:
-    """For each node of a walk, the nearest node at or above it that is marked in `own`, else its root."""
+def inherit(parents: np.ndarray, marked: np.ndarray) -> np.ndarray:
+    """Return for each node the nearest marked node at or above it, else its root. Parents must precede children."""
     source = np.arange(len(parents))
     for node in range(len(parents)):
-        if not own[node] and parents[node] >= 0:
+        if not marked[node] and parents[node] >= 0:
             source[node] = source[parents[node]]
     return source
 
 
 @kernel
 def sum_from_root(parents: np.ndarray, values: np.ndarray) -> np.ndarray:
-    """Running sums along every path from a root. Parents must precede their children."""
+    """Return running sums along every path from a root. Parents must precede their children."""
     total = values.copy()
     for node in range(len(parents)):
         if parents[node] >= 0:
@@ -79,84 +113,126 @@ def sum_from_root(parents: np.ndarray, values: np.ndarray) -> np.ndarray:
 
 @kernel
 def looped(parents: np.ndarray) -> np.ndarray:
-    """One row on each loop of parent links."""
-    seen_from, closes = np.full(len(parents), -1), np.zeros(len(parents), np.bool_)
+    """Return one row on each loop of parent links.
+
+    A climb starts at every node and stops at the first node seen before. It has closed a loop if it saw that itself.
+    """
+    seen_from = np.full(len(parents), -1)
+    closing_rows = np.empty(len(parents), np.int64)
+    loops = 0
     for start in range(len(parents)):
         node = start
         while node >= 0 and seen_from[node] < 0:
             seen_from[node] = start
             node = parents[node]
         if node >= 0 and seen_from[node] == start:
-            closes[node] = True
-    return np.flatnonzero(closes)
+            closing_rows[loops] = node
+            loops += 1
+    return closing_rows[:loops]
 
 
-def soma_node(neuron: Neuron) -> int:
-    """The row at which routes begin: the node of type 1 nearest the soma's centre, else any nearest; -1 if no soma."""
+def soma_node(neuron: Skeleton) -> int:
+    """Return the row at which routes begin, or -1 without a soma.
+
+    That is the node of type 1 nearest to the soma's centre or, if there is none, the nearest node of any type.
+    """
     if neuron.soma is None or not len(neuron.points):
         return -1
     rows = (neuron.types == SOMA).nonzero()[0]
     if len(rows) == 1:
         return int(rows[0])
-    rows = rows if len(rows) else np.arange(len(neuron.points))
-    distances = ((neuron.points[rows] - neuron.soma.center) ** 2).sum(axis=1)
-    nearest = rows[~(distances > distances.min())]  # all of them where a position is NaN
-    return int(nearest[np.argsort(neuron.node_ids[nearest])[0]])
+    if not len(rows):
+        rows = np.arange(len(neuron.points))
+    offsets = neuron.points[rows] - neuron.soma.center
+    distances = (offsets**2).sum(axis=1)
+    is_farther = distances > distances.min()  # true of none where a position is NaN
+    nearest = rows[~is_farther]
+    by_id = np.argsort(neuron.node_ids[nearest])
+    return int(nearest[by_id[0]])
 
 
-def walk(neuron: Neuron) -> Walk:
-    tree = Walk(*depth_first(neuron.parents, soma_node(neuron) if neuron.linked else -1))
+def walk(neuron: Skeleton) -> Walk:
+    """Return the neuron's nodes in depth-first order from its soma."""
+    start = soma_node(neuron) if neuron.linked else -1
+    tree = Walk(*depth_first(neuron.parents, start))
     if len(tree.rows) < len(neuron.points):
         raise ValueError(f"the parent links of neuron {neuron.id!r} form a loop")
     return tree
 
 
-def compartments(neuron: Neuron, tree: Walk) -> np.ndarray:
-    """Soma, axon, basal or apical (1 to 4) along the walk. Other codes follow their neurite, or are 0."""
+def compartments(neuron: Skeleton, tree: Walk) -> np.ndarray:
+    """Return soma, axon, basal or apical (1 to 4) at each place. Other codes follow their neurite, or become 0."""
     return _follow_neurites(neuron.types.take(tree.rows), tree.parents)
 
 
 @kernel
 def _follow_neurites(types: np.ndarray, parents: np.ndarray) -> np.ndarray:
     for node in range(len(types)):
-        if not SOMA <= types[node] <= APICAL:
-            types[node] = types[parents[node]] if parents[node] >= 0 and types[parents[node]] != SOMA else 0
+        if SOMA <= types[node] <= APICAL:
+            continue
+        parent = parents[node]
+        if parent >= 0 and types[parent] != SOMA:
+            types[node] = types[parent]
+        else:
+            types[node] = 0
     return types
 
 
-def find_soma(neuron: Neuron) -> Soma | None:
-    """The soma that nodes of type 1 describe. Of several separate ones, that with the lowest node id counts."""
+def find_soma(neuron: Skeleton) -> Soma | None:
+    """Return the soma that the nodes of type 1 describe. Of several, the one with the lowest node id counts."""
     rows = (neuron.types == SOMA).nonzero()[0]
     if not len(rows):
         return None
     if len(rows) > 1:
-        tree = Walk(*depth_first(neuron.parents, -1))
-        is_soma = neuron.types[tree.rows] == SOMA
-        top = inherit(tree.parents, ~(is_soma & is_soma[tree.parents]))[tree.places[rows]]
-        by_id = np.argsort(neuron.node_ids[rows])
-        rows = rows[by_id][top[by_id] == top[by_id[0]]]
-    points, radii = neuron.points.take(rows, axis=0), neuron.radii[rows]
-    if len(rows) == 1 or (len(rows) == 3 and (neuron.parents[rows[1:]] == rows[0]).all()):
-        center, radius = points[0], radii[0]  # one point, or NeuroMorpho's three
-    else:
+        rows = _first_soma_rows(neuron, rows)
+    points = neuron.points.take(rows, axis=0)
+    radii = neuron.radii[rows]
+
+    center = points[0]
+    radius = radii[0]
+    if len(rows) == 3 and (neuron.parents[rows[1:]] == rows[0]).all():
+        # NeuroMorpho's three-point soma: the centre, and two points that lie one radius from it.
+        spread = np.linalg.norm(points[1:] - center, axis=1).mean()
+        if not radius > 0 and spread > 0:
+            radius = round(spread, 6)
+    elif len(rows) > 1:
         center = points.mean(axis=0).round(9)
-        radius = round(max(np.linalg.norm(points - center, axis=1).mean(), np.nan_to_num(radii).mean()), 6)
+        spread = np.linalg.norm(points - center, axis=1).mean()
+        radius = round(max(spread, np.nan_to_num(radii).mean()), 6)
     x, y, z = center.tolist()
     return Soma((x, y, z), float(radius))
 
 
-def tip_terminals(neuron: Neuron) -> Terminals:
-    """Tips as stand-ins for terminals: presynaptic on an axon, postsynaptic on any other neurite."""
+def _first_soma_rows(neuron: Skeleton, rows: np.ndarray) -> np.ndarray:
+    """Of these soma nodes, return those that are joined to the one with the lowest id, in the order of their ids."""
+    rows = rows[np.argsort(neuron.node_ids[rows])]
+    tree = Walk(*depth_first(neuron.parents, -1))
+    if len(tree.rows) < len(neuron.points):
+        raise ValueError(f"the parent links of neuron {neuron.id!r} form a loop")
+    is_soma = neuron.types[tree.rows] == SOMA
+    continues_soma = is_soma & is_soma[tree.parents]
+    tops = inherit(tree.parents, ~continues_soma)[tree.places[rows]]
+    return rows[tops == tops[0]]
+
+
+def tip_terminals(neuron: Skeleton) -> Terminals:
+    """Return the tips as stand-ins for terminals: presynaptic on an axon, and postsynaptic on any other neurite."""
     tree = walk(neuron)
-    rows, pre = _tips(*tree, compartments(neuron, tree))
-    points, radii = neuron.points.take(rows, axis=0), neuron.radii[rows]
-    return Terminals(points, pre, diameters=radii + radii, nodes=rows, guessed=len(rows) > 0)
+    rows, on_axon = _tips(tree.rows, tree.parents, tree.last, compartments(neuron, tree))
+    radii = neuron.radii[rows]
+    points = neuron.points.take(rows, axis=0)
+    return Terminals(points, on_axon, diameters=radii + radii, nodes=rows, guessed=len(rows) > 0)
 
 
 @kernel
 def _tips(rows: np.ndarray, parents: np.ndarray, last: np.ndarray, kinds: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    tips, pre, count = np.empty_like(rows), np.empty(len(rows), np.bool_), 0
+    """Return the rows of the tips of a walk, and whether each is on an axon."""
+    tips = np.empty(len(rows), np.int64)
+    on_axon = np.empty(len(rows), np.bool_)
+    count = 0
     for node in range(len(rows)):
         if last[node] == node and parents[node] >= 0 and kinds[node] != SOMA:
-            tips[count], pre[count], count = rows[node], kinds[node] == AXON, count + 1
-    return tips[:count].copy(), pre[:count].copy()
+            tips[count] = rows[node]
+            on_axon[count] = kinds[node] == AXON
+            count += 1
+    return tips[:count].copy(), on_axon[:count].copy()

@@ -1,9 +1,14 @@
-"""Lengths as people type them, and the step between API micrometres and stored nanometres."""
+"""Lengths as people and files state them, and the step between the API's micrometres and the store's nanometres.
+
+Every format reads its units here: `unit_nm` for one word, and `stated_scale` for a unit or a voxel size.
+"""
 
 import math
 import re
+import unicodedata
 from collections.abc import Sequence
 from decimal import Decimal
+from functools import lru_cache
 
 import numpy as np
 
@@ -13,46 +18,169 @@ Length = float | str
 Scale = tuple[float, float, float]
 """Nanometres per unit along x, y and z."""
 
+NM_PER_UM = 1000
+NANOMETRES: Scale = (1.0, 1.0, 1.0)
 MICROMETRES: Scale = (1000.0, 1000.0, 1000.0)
 MAX_NM = 10**9  # one metre: sums and differences of two positions still fit 32 bits
 
-_NM = {"nm": 1, "um": 10**3, "mm": 10**6, "cm": 10**7, "m": 10**9}
-_WORDS = {"nanomet": "nm", "micromet": "um", "micron": "um", "millimet": "mm", "centimet": "cm", "met": "m"}
-_LENGTH = re.compile(r"\s*+([-+]?(?:\d++(?:\.\d*+)?|\.\d++)(?:[eE][-+]?\d{1,3})?)?\s*+([^\W\d_]*+)\s*+")
+_NM_BY_SYMBOL = {"pm": 0.001, "å": 0.1, "nm": 1, "um": 10**3, "mm": 10**6, "cm": 10**7, "inch": 25_400_000, "m": 10**9}
+_SYMBOL_BY_STEM = {
+    "picomet": "pm",
+    "angstrom": "å",
+    "angstroem": "å",
+    "ångström": "å",
+    "ångstrom": "å",
+    "nanomet": "nm",
+    "micromet": "um",
+    "micron": "um",
+    "millimet": "mm",
+    "centimet": "cm",
+    "inche": "inch",
+    "met": "m",
+}
+_WORD_ENDING = re.compile(r"(er|re)?s?$")
+
+# The micro sign as programs mangle it: ImageJ's escape, XML's entities, and UTF-8 that was read as Windows-1252.
+_MANGLED_MICRO = re.compile(r"\\u00b5|\\u03bc|\\xb5|&#181;|&#xb5;|&micro;|Âµ|Î¼", re.IGNORECASE)
+_ESCAPED_ANGSTROM = re.compile(r"\\u00c5|\\u212b", re.IGNORECASE)
+
+_NUMBER = r"[-+]?(?:\d++(?:\.\d*+)?|\.\d++)(?:[eE][-+]?\d{1,3})?"
+_LENGTH = re.compile(rf"\s*+(?P<number>{_NUMBER})\s*+(?P<unit>[^\W\d_]*+)\s*+")
+
+# What may surround the numbers and units of a voxel size, as in <Quantity([4 4 40], 'nanometer')> or 4x4x40 nm/px.
+_PER_VOXEL = re.compile(r"(?:/|\bper\b)\s*(?:voxel|pixel|vx|px)s?", re.IGNORECASE)
+_DECORATION = re.compile(
+    r"""Quantity|Unit\b|array|[<>\[\]()'",;*\N{MULTIPLICATION SIGN}]|[xX](?=\s*[\d.])|\bby\b""",
+)
+_NUMBER_OR_WORD = re.compile(rf"(?P<number>{_NUMBER})|[^\s\d.]+|\S")
+_LONGEST_STATEMENT = 200  # characters
 
 
-def unit_nm(word: str) -> int | None:
-    """Nanometres in a unit given by symbol or spelt out; None for any other word."""
+def _mend_signs(text: str) -> str:
+    text = _MANGLED_MICRO.sub("u", text)
+    return _ESCAPED_ANGSTROM.sub("å", text)
+
+
+@lru_cache(256)
+def unit_nm(word: str) -> float | None:
+    """Return the nanometres in a unit that is given by its symbol or spelt out, or None for any other word."""
+    word = unicodedata.normalize("NFKC", _mend_signs(word))  # the micro sign becomes a Greek mu
     word = word.strip().casefold().replace("\N{GREEK SMALL LETTER MU}", "u")
-    return _NM.get(_WORDS.get(re.sub(r"(er|re)?s?$", "", word), word))
+    stem = _WORD_ENDING.sub("", word)
+    symbol = _SYMBOL_BY_STEM.get(stem, word)
+    return _NM_BY_SYMBOL.get(symbol)
 
 
-def _nanometres(text: str, default: str) -> list[float]:
-    """Comma-separated lengths. A unit on the last one alone, as in 4,4,40nm, serves all."""
-    parts = []
+def _in_nanometres(number: str, unit: str) -> float:
+    """Multiply as decimals, so that 0.4um is exactly 400 nm."""
+    return float(Decimal(number) * Decimal(str(unit_nm(unit))))
+
+
+def stated_scale(statement: object, bare_unit: str | None = None) -> Scale | None:
+    """Return the scale that a file states as a unit or a voxel size, or None if it states no length.
+
+    It takes "microns", "8 nanometer", "4x4x40 nm", "[4 4 40] nanometer", and a list with a length for each axis.
+
+    Args:
+        statement: Text, or a list of texts and numbers.
+        bare_unit: The unit of numbers that come without one. By default those state no length.
+    """
+    text = str(statement)
+    if len(text) > _LONGEST_STATEMENT:
+        return None
+    return _scale_of_text(text, bare_unit)
+
+
+@lru_cache(64)  # the files of a folder repeat theirs
+def _scale_of_text(text: str, bare_unit: str | None) -> Scale | None:
+    sizes = _sizes_in(text)
+    if sizes is None or len(sizes) not in (1, 3):
+        return None
+    units = [unit for _, unit in sizes]
+    only_last_has_unit = not any(units[:-1])
+    shared_unit = units[-1] if only_last_has_unit and units[-1] else bare_unit
+
+    nanometres = []
+    for number, unit in sizes:
+        unit = unit or shared_unit or ""
+        if not unit_nm(unit):
+            return None
+        nanometres.append(round(_in_nanometres(number, unit), 9))
+    if not all(0 < size < math.inf for size in nanometres):
+        return None
+    return _along_three_axes(nanometres)
+
+
+def _sizes_in(text: str) -> list[tuple[str, str]] | None:
+    """Split text into numbers, each with its unit or "". A unit without a number counts once."""
+    text = _PER_VOXEL.sub(" ", _mend_signs(text))
+    text = _DECORATION.sub(" ", text)
+    sizes: list[tuple[str, str]] = []
+    for token in _NUMBER_OR_WORD.finditer(text):
+        if token["number"]:
+            sizes.append((token["number"], ""))
+        elif not unit_nm(token[0]):
+            return None
+        elif sizes and not sizes[-1][1]:
+            sizes[-1] = (sizes[-1][0], token[0])
+        else:
+            sizes.append(("1", token[0]))
+    return sizes
+
+
+def _along_three_axes(nanometres: list[float]) -> Scale:
+    if len(nanometres) == 1:
+        nanometres = nanometres * 3
+    return nanometres[0], nanometres[1], nanometres[2]
+
+
+def parse_units(units: str | None) -> Scale | None:
+    """Return the scale that the value of --units gives, as a unit or a voxel size."""
+    if units is None:
+        return None
+    scale = stated_scale(units, bare_unit="um")
+    if scale:
+        return scale
+    if re.search(r"\d", units):
+        return per_axis(units, "--units")  # this says what is wrong with it
+    raise UsageError(f"unknown units {units!r}; use nm, um, mm, or a voxel size such as 8nm or 4,4,40nm")
+
+
+def _typed_nanometres(text: str, default_unit: str) -> list[float]:
+    """Read lengths with commas between them. A unit on the last of three alone, as in 4,4,40nm, serves all."""
+    numbers = []
+    units = []
     for part in text.split(","):
         match = _LENGTH.fullmatch(part)
-        if not match or not match[1] or (match[2] and not unit_nm(match[2])):
+        if not match or not unit_nm(match["unit"] or default_unit):
             raise UsageError(f"{part.strip()!r} is not a length; write a number with nm, um or mm, such as 400nm")
-        parts.append((match[1], match[2]))
-    if parts[-1][1] and not any(unit for _, unit in parts[:-1]) and len(parts) == 3:
-        default = parts[-1][1]
-    values = [float(Decimal(number) * (unit_nm(unit or default) or 1)) for number, unit in parts]
-    if not all(map(math.isfinite, values)):
+        numbers.append(match["number"])
+        units.append(match["unit"])
+    if len(units) == 3 and not any(units[:-1]):
+        default_unit = units[-1] or default_unit
+
+    nanometres = []
+    for number, unit in zip(numbers, units, strict=True):
+        nanometres.append(_in_nanometres(number, unit or default_unit))
+    if not all(map(math.isfinite, nanometres)):
         raise UsageError(f"{text!r} is too large for a length")
-    return values
+    return nanometres
 
 
 def lengths(value: Length | Sequence[Length] | np.ndarray, default: str = "um") -> list[float]:
-    """Micrometres from numbers or from text such as "400nm" or "4,4,40nm". Bare numbers are in `default`."""
+    """Return micrometres from numbers, or from text such as "400nm" or "4,4,40nm". Bare numbers are in `default`."""
     if isinstance(value, str):
-        return [nm / 1000 for nm in _nanometres(value, default)]
-    if isinstance(value, Sequence | np.ndarray):
-        return [um for item in value for um in lengths(item, default)]
-    return lengths(repr(float(value)), default)
+        return [nm / NM_PER_UM for nm in _typed_nanometres(value, default)]
+    if not isinstance(value, Sequence | np.ndarray):
+        return lengths(repr(float(value)), default)
+    micrometres = []
+    for item in value:
+        micrometres += lengths(item, default)
+    return micrometres
 
 
 def length(value: Length) -> float:
+    """Return one length in micrometres."""
     values = lengths(value)
     if len(values) != 1:
         raise UsageError(f"{value!r} should be one length, such as 400nm")
@@ -60,57 +188,64 @@ def length(value: Length) -> float:
 
 
 def per_axis(value: Length | Sequence[Length], what: str) -> Scale:
-    """Nanometres along each axis, from one positive length or three."""
-    nm = [round(um * 1000, 9) for um in lengths(value)]
-    if len(nm) not in (1, 3) or min(nm) <= 0:
+    """Return nanometres along each axis, from one positive length or three. `what` names the flag in a message."""
+    nanometres = [round(um * NM_PER_UM, 9) for um in lengths(value)]
+    if len(nanometres) not in (1, 3) or min(nanometres) <= 0:
         raise UsageError(f"{what} takes one positive length or three, such as 8nm or 4,4,40nm, not {value!r}")
-    x, y, z = nm * (3 // len(nm))
-    return x, y, z
-
-
-def parse_units(units: str | None) -> Scale | None:
-    """The value of --units: a unit, or a voxel size."""
-    if units is None:
-        return None
-    if re.search(r"\d", units):
-        return per_axis(units, "--units")
-    if not unit_nm(units):
-        raise UsageError(f"unknown units {units!r}; use nm, um, mm, or a voxel size such as 8nm or 4,4,40nm")
-    return per_axis(f"1{units}", "--units")
+    return _along_three_axes(nanometres)
 
 
 def to_um(values: np.ndarray, nm_per_unit: float | Scale) -> np.ndarray:
     """Rescale without inventing digits: 4039.18 nm becomes 4.03918 um, not 4.0391799999999995."""
-    if nm_per_unit in (1000, MICROMETRES):
+    if nm_per_unit in (NM_PER_UM, MICROMETRES):
         return values
-    nm = values * np.asarray(nm_per_unit)
-    scaled = nm / 1000
-    if np.array_equal(nm, np.rint(nm)):  # one division of whole numbers rounds correctly
-        return scaled
+    nanometres = values * np.asarray(nm_per_unit)
+    micrometres = nanometres / NM_PER_UM
+    if np.array_equal(nanometres, np.rint(nanometres)):  # one division of whole numbers rounds correctly
+        return micrometres
+    return _without_rounding_noise(micrometres)
+
+
+def _without_rounding_noise(values: np.ndarray) -> np.ndarray:
+    """Round to 15 digits where that moves a value by two of a float's smallest steps at most."""
     with np.errstate(all="ignore"):
-        power = 10.0 ** np.clip(14 - np.floor(np.log10(np.abs(scaled))), 0, 22)
-        short = np.rint(scaled * power) / power
-        return np.where(np.abs(short - scaled) <= 2 * np.spacing(np.abs(scaled)), short, scaled)
+        sizes = np.abs(values)
+        decimals = 14 - np.floor(np.log10(sizes))
+        power = 10.0 ** np.clip(decimals, 0, 22)  # higher powers of ten are not exact
+        rounded = np.rint(values * power) / power
+        is_noise = np.abs(rounded - values) <= 2 * np.spacing(sizes)
+    return np.where(is_noise, rounded, values)
 
 
 def to_nm(um: np.ndarray, path: object = None) -> np.ndarray:
-    """Whole nanometres, as the store holds them."""
-    nm = np.rint(np.asarray(um, np.float64) * 1000)
-    if nm.size and not max(nm.max(), -nm.min()) <= MAX_NM:
+    """Return whole nanometres, as the store holds them."""
+    nanometres = np.rint(np.asarray(um, np.float64) * NM_PER_UM)
+    farthest = max(nanometres.max(), -nanometres.min()) if nanometres.size else 0
+    if not farthest <= MAX_NM:  # NaN fails too
         raise InputError("a position or size passes one metre", "state the units with --units", path, code="too-far")
-    return nm.astype(np.int32)
+    return nanometres.astype(np.int32)
 
 
 def size_to_nm(um: np.ndarray, path: object = None) -> np.ndarray:
-    """A diameter in whole nanometres, -1 where it is unknown."""
-    return to_nm(np.where(np.isnan(um), -0.001, um), path)
+    """Return diameters in whole nanometres, with -1 for an unknown one."""
+    return to_nm(np.where(np.isnan(um), -1 / NM_PER_UM, um), path)
 
 
 def size_to_um(nm: np.ndarray) -> np.ndarray:
-    return np.where(nm < 0, np.nan, nm / 1000)
+    """Return stored diameters in micrometres, with NaN for an unknown one."""
+    return np.where(nm < 0, np.nan, nm / NM_PER_UM)
 
 
 def format_length(um: float) -> str:
-    """A length in the unit that suits it."""
-    value, unit = (um / 1000, "mm") if abs(um) >= 1000 else (um * 1000, "nm") if 0 < abs(um) < 1 else (um, "um")
-    return f"{value:,.4g} {unit}" if abs(value) < 1000 else f"{value:,.0f} {unit}"
+    """Return a length as text, in the unit that suits it."""
+    value = um
+    unit = "um"
+    if abs(um) >= 1000:
+        value = um / 1000
+        unit = "mm"
+    elif 0 < abs(um) < 1:
+        value = um * NM_PER_UM
+        unit = "nm"
+    if abs(value) < 1000:
+        return f"{value:,.4g} {unit}"
+    return f"{value:,.0f} {unit}"

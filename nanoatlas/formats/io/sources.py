@@ -1,55 +1,103 @@
-"""Finding input files, and opening them whatever their compression."""
+"""Input files: finding them, and opening them wherever they are and however they are compressed."""
 
-import glob
 import io
 import os
-from collections.abc import Collection, Iterable, Iterator
+import stat
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import lru_cache
 from typing import IO
 
 from nanoatlas.core.errors import InputError
-from nanoatlas.core.output import PathLike
 from nanoatlas.formats.io.archives import Member, member_bytes
-from nanoatlas.formats.io.compression import decompressed, explaining_damage
+from nanoatlas.formats.io.compression import MAGIC, MAGIC_BYTES, decompressed, explaining_damage
+from nanoatlas.formats.io.locations import (
+    Paths,
+    cannot_open,
+    file_size,
+    folder_files,
+    is_file,
+    is_folder,
+    is_hidden,
+    is_url,
+    matches,
+    no_such_file,
+    open_seekable,
+    open_stream,
+    shown_name,
+    url_details,
+    url_folder_sizes,
+)
 
-Paths = PathLike | Iterable[PathLike]
+__all__ = [
+    "COMPRESSED",
+    "Paths",
+    "Source",
+    "find_sources",
+    "folder_files",
+    "folder_sources",
+    "is_file",
+    "is_folder",
+    "is_hidden",
+    "is_url",
+    "matches",
+    "split_name",
+]
+
 COMPRESSED = (".gz", ".zst", ".zstd", ".bz2", ".xz")
-_EXPANSION = 4  # typical of compressed coordinates; only sizes work, never limits it
-_SMALL = 2**22
+_USUAL_EXPANSION = 4  # of compressed coordinates; it only sizes work, and never limits it
+_SMALL_BYTES = 2**22
 
 
 @lru_cache(64)
 def split_name(name: str) -> tuple[str, str]:
-    """A file name's stem and lower-case suffix, not counting a suffix of compression."""
+    """Return a file name's stem and lower-case suffix, not counting a suffix of compression."""
     stem, suffix = os.path.splitext(os.path.basename(name))
-    if suffix.lower() in COMPRESSED or (suffix.lower() == ".txt" and stem.lower().endswith(".swc")):
+    suffix = suffix.lower()
+    is_swc_as_text = suffix == ".txt" and stem.lower().endswith(".swc")
+    if suffix in COMPRESSED or is_swc_as_text:
         stem, suffix = os.path.splitext(stem)
     return stem, suffix.lower()
 
 
 @dataclass(frozen=True)
 class Source:
-    """One input file. `path` is absolute, for workers; `name` is what the user typed, for messages."""
+    """One input file."""
 
-    path: str
-    name: str
-    member: Member | None = None  # where `path` is an archive
-    info: bytes = field(default=b"", repr=False)  # of a neuroglancer folder
+    path: str  # absolute or a URL, for workers
+    name: str  # what the user typed, for messages
+    member: Member | None = None  # the file inside `path`, where that is an archive
+    info: bytes = field(default=b"", repr=False)  # the info file of a neuroglancer folder
     swap_prepost: bool = False  # in an SWC synapse footer, 0 means input
     data: bytes | None = field(default=None, repr=False)  # the file's bytes, while it is being read
+    known_size: int | None = None  # of `path`, so that remote storage is asked only once
 
     @classmethod
-    def of(cls, path: PathLike) -> "Source":
-        if os.path.isfile(path):
-            return cls(os.path.abspath(path), os.fspath(path))
-        if not os.path.exists(path):
-            raise InputError("no such file or folder", "check the name", path, code="missing")
-        if os.path.isdir(path):
-            raise InputError("is a folder, where one file is needed", "name the file", path, code="wrong-kind")
-        # A pipe could be read only once, and might never end.
-        raise InputError("is not an ordinary file", "save its content to one", path, code="wrong-kind")
+    def of(cls, path: str | os.PathLike[str]) -> "Source":
+        """Return the file at a path or URL, or say why there is none."""
+        name = os.fspath(path)
+        if is_url(name):
+            return cls._of_url(name)
+        try:
+            mode = os.stat(name).st_mode
+        except PermissionError as error:
+            raise cannot_open(error, name) from error
+        except (OSError, ValueError) as error:
+            raise no_such_file(name) from error
+        if stat.S_ISDIR(mode):
+            raise _folder_for_file(name)
+        if not stat.S_ISREG(mode):  # a pipe could be read only once, and might never end
+            raise InputError("is not an ordinary file", "save its content to one", name, code="wrong-kind")
+        return cls(os.path.abspath(name), name)
+
+    @classmethod
+    def _of_url(cls, url: str) -> "Source":
+        details = url_details(url)
+        if details["type"] == "directory":
+            raise _folder_for_file(shown_name(url))
+        size = details.get("size")
+        return cls(url, shown_name(url), known_size=file_size(url) if size is None else int(size))
 
     @property
     def stem(self) -> str:
@@ -60,80 +108,114 @@ class Source:
         return split_name(self.name)[1]
 
     @property
+    def is_remote(self) -> bool:
+        return is_url(self.path)
+
+    @property
+    def is_local(self) -> bool:
+        """Whether `path` is the file itself, on this machine, so that any library can open it."""
+        return not self.member and not self.is_remote
+
+    @property
+    def is_compressed(self) -> bool:
+        """Whether its first bytes are those of gzip, Zstandard, xz or bzip2."""
+        with self._open_as_stored(can_seek=False) as file:
+            return bool(MAGIC.match(file.read(MAGIC_BYTES)))
+
+    @property
     def stored(self) -> int:
+        """How many bytes it holds before it is decompressed."""
         if self.data is not None:
             return len(self.data)
-        return self.member.size if self.member else os.path.getsize(self.path)
+        if self.member:
+            return self.member.size
+        if self.known_size is not None:
+            return self.known_size
+        return file_size(self.path)
 
     @property
     def size(self) -> int:
-        """Roughly how many bytes it holds once decompressed."""
-        return self.stored * (_EXPANSION if self.name.lower().endswith(COMPRESSED) else 1)
+        """Roughly how many bytes it holds once it is decompressed."""
+        if self.name.lower().endswith(COMPRESSED):
+            return self.stored * _USUAL_EXPANSION
+        return self.stored
 
-    def _raw(self, buffering: int = -1) -> IO[bytes]:
+    def _open_as_stored(self, can_seek: bool) -> IO[bytes]:
         if self.data is not None:
             return io.BytesIO(self.data)
         try:
-            return (
-                io.BytesIO(member_bytes(self.path, self.member, self.name))
-                if self.member
-                else open(self.path, "rb", buffering)
-            )
+            if self.member:
+                return io.BytesIO(member_bytes(self.path, self.member, self.name))
+            return open_seekable(self.path) if can_seek else open_stream(self.path)
         except OSError as error:
-            raise InputError(f"cannot be opened: {error.strerror}", "check its permissions", self.name) from error
+            raise cannot_open(error, self.name) from error
 
-    def loaded(self) -> "Source":
-        """With its bytes in memory if that is cheap, so that telling its format and reading it open it once."""
-        with self._raw(buffering=0) as file:
-            if not self.member and self.stored > _SMALL:
-                return self
-            return Source(self.path, self.name, self.member, self.info, self.swap_prepost, file.read())
+    def open_raw(self) -> IO[bytes]:
+        """Open its bytes as they are stored, to be read in any order."""
+        return self._open_as_stored(can_seek=True)
 
     @contextmanager
     def open(self) -> Iterator[IO[bytes]]:
-        with self._raw() as file:
-            if (content := decompressed(file)) is file:
+        """Open its content to be read from start to end, decompressing as it goes."""
+        with self._open_as_stored(can_seek=False) as file:
+            content = decompressed(file)
+            if content is file:
                 yield file
             else:
                 with explaining_damage(self.name):
                     yield content
 
+    def loaded(self) -> "Source":
+        """Return it with its bytes in memory if that is cheap, so that sniffing and reading it open it once."""
+        data = self._bytes_if_small()
+        if data is None:
+            return self
+        return Source(self.path, self.name, self.member, self.info, self.swap_prepost, data)
 
-def is_hidden(name: str) -> bool:
-    """Of a path inside a folder or an archive. macOS adds a hidden twin for each file."""
-    return any(part.startswith((".", "__MACOSX")) and part not in (".", "..") for part in name.split("/"))
+    def _bytes_if_small(self) -> bytes | None:
+        if self.data is not None:
+            return self.data
+        if not self.is_local:
+            if not self.member and self.stored > _SMALL_BYTES:
+                return None
+            with self._open_as_stored(can_seek=False) as file:
+                return file.read()
+        try:
+            with open(self.path, "rb", buffering=0) as file:  # a buffer costs more than reading a small file does
+                is_small = os.fstat(file.fileno()).st_size <= _SMALL_BYTES
+                return file.read() if is_small else None
+        except OSError as error:
+            raise cannot_open(error, self.name) from error
 
 
-def matches(paths: Paths) -> Iterator[str]:
-    """Each path, or what it matches as a glob pattern. One that matches nothing stays, to be reported."""
-    for path in [os.fspath(each) for each in ([paths] if isinstance(paths, str | os.PathLike) else paths)]:
-        yield from [path] if os.path.exists(path) else sorted(glob.glob(path, recursive=True)) or [path]
+def _folder_for_file(name: str) -> InputError:
+    return InputError("is a folder, where one file is needed", "name the file", name, code="wrong-kind")
 
 
-def folder_files(folder: str) -> Iterator[str]:
-    """Every file below a folder, in order, but for hidden ones and those of stores."""
-
-    def refuse(error: OSError) -> None:
-        raise InputError(f"cannot be opened: {error.strerror}", "check its permissions", error.filename) from error
-
-    seen = set()
-    for home, folders, names in os.walk(folder, onerror=refuse, followlinks=True):
-        if (real := os.path.realpath(home)) in seen or (home != folder and "zarr.json" in names):
-            folders.clear()
-            continue
-        seen.add(real)
-        folders[:] = sorted(name for name in folders if not is_hidden(name))
-        yield from (os.path.join(home, name) for name in sorted(names) if name[0] != ".")
+def folder_sources(folder: str) -> list[Source]:
+    """Return every file below a folder, unopened and unchecked."""
+    if is_url(folder):
+        sizes = url_folder_sizes(folder)
+        return [Source(url, shown_name(url), known_size=size) for url, size in sizes.items()]
+    home = os.getcwd()
+    sources = []
+    for name in folder_files(folder):
+        path = os.path.normpath(os.path.join(home, name))
+        sources.append(Source(path, name))
+    return sources
 
 
 def find_sources(paths: Paths, suffixes: Collection[str]) -> list[Source]:
-    """Files, folders and glob patterns as files, each once. Folders give their files with one of `suffixes`."""
+    """Return files, folders and glob patterns as files, each once. Folders give their files with one of `suffixes`."""
     found: dict[str, Source] = {}
     for path in matches(paths):
-        files = [f for f in folder_files(path) if split_name(f)[1] in suffixes] if os.path.isdir(path) else [path]
+        files = [path]
+        if is_folder(path):
+            files = [file for file in folder_files(path) if split_name(file)[1] in suffixes]
         if not files:
             problem = f"holds no file that ends in {', '.join(suffixes)}"
-            raise InputError(problem, "check the folder", path, code="empty")
-        for source in map(Source.of, files):
+            raise InputError(problem, "check the folder", shown_name(path), code="empty")
+        for file in files:
+            source = Source.of(file)
             found.setdefault(source.path, source)
     return list(found.values())

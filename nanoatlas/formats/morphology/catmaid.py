@@ -11,7 +11,8 @@ from nanoatlas.core.neuron import SOMA, Neuron, Terminals
 from nanoatlas.core.units import Scale, to_um
 from nanoatlas.formats.io.sources import Source
 from nanoatlas.formats.io.xml_json import is_json, laid_out_as, plain, read_json
-from nanoatlas.formats.morphology.fields import connector_sites, declared, known, no_neuron, positions, reals, wholes
+from nanoatlas.formats.morphology.connectors import connector_terminals
+from nanoatlas.formats.morphology.fields import declared, known, no_neuron, positions, reals, wholes
 from nanoatlas.formats.morphology.links import link_edges, link_parents, rows_of
 
 _SIGNS = re.compile(
@@ -138,7 +139,7 @@ def _sites(links: list, ids: np.ndarray, report: Report) -> Terminals:
         report.warn(
             None, "left-out", f"links that are not chemical synapses were left out ({len(links) - len(synaptic):,})"
         )
-    return connector_sites(
+    return connector_terminals(
         wholes([link[3] for link in synaptic], "connector id", report.path),
         to_um(positions(synaptic, report.path), 1),
         np.array([link[5] == _PRE for link in synaptic], bool),

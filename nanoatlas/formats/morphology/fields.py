@@ -1,14 +1,11 @@
 """Checked numbers, units and synaptic sites, for every neuron reader."""
 
-from collections import Counter
 from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 
 from nanoatlas.core.errors import InputError, Report
-from nanoatlas.core.ids import TEXT
-from nanoatlas.core.neuron import Terminals
 from nanoatlas.core.units import Scale
 
 LARGEST = 1e15  # as in nN
@@ -72,20 +69,3 @@ def declared(scale: Scale, units: Scale | None, report: Report) -> Scale:
 
 def no_neuron(problem: str, path: str) -> InputError:
     return InputError(problem, "check that it is the right file", path, code="no-neuron")
-
-
-def connector_sites(ids: np.ndarray, points: np.ndarray, pre: np.ndarray, nodes: np.ndarray) -> Terminals:
-    """A site for each link to a connector. Outputs are often listed once for each partner, and count once."""
-    keys = zip(ids.tolist(), nodes.tolist(), pre.tolist(), strict=True)
-    once = {(id, node) if output else row: row for row, (id, node, output) in enumerate(keys)}
-    rows = np.array(list(once.values()), np.int64)
-    ids, seen = ids[rows], Counter[object]()
-    if len(taken := set(map(str, ids.tolist()))) < len(ids):  # a neuron may link to one connector several times
-        names = []
-        for id in ids.tolist():
-            seen[id] += 1
-            while seen[id] > 1 and f"{id}-{seen[id]}" in taken:
-                seen[id] += 1
-            names.append(f"{id}-{seen[id]}" if seen[id] > 1 else str(id))
-        ids = np.array(names, TEXT)
-    return Terminals(points[rows], pre[rows], nodes=nodes[rows], ids=ids)

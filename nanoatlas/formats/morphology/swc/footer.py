@@ -13,7 +13,8 @@ from nanoatlas.core.neuron import Neuron, Terminals
 from nanoatlas.core.units import Scale, to_um
 from nanoatlas.formats.io.text import line_at
 from nanoatlas.formats.io.text_writer import join_fields, numbers, to_bytes
-from nanoatlas.formats.morphology.fields import connector_sites, positions, shown, wholes
+from nanoatlas.formats.morphology.connectors import connector_terminals
+from nanoatlas.formats.morphology.fields import positions, shown, wholes
 from nanoatlas.formats.morphology.links import rows_of
 from nanoatlas.formats.morphology.swc.header import DIRECTION, Comments
 
@@ -51,7 +52,10 @@ def read_footer(
     if any(word.lower() not in _ABSENT for name in FIELDS[-2:] for word in columns.get(name, ())):
         report.warn(lines[0], "left-out", "the partners and transmitters of its synapses were left out")
     names = compact_ids(pa.array(columns["connector_id"], pa.string()))
-    return connector_sites(names, sites, np.array(pre, bool), nodes)
+    terminals = connector_terminals(names, sites, np.array(pre, bool), nodes)
+    if comments.zero:  # nanoatlas wrote it, and numbered the terminals of each neuron on their own
+        terminals.connectors = None
+    return terminals
 
 
 def _columns(footer: list[tuple[int, str]], data: bytes, path: str) -> tuple[dict[str, list[str]], list[int]]:
