@@ -14,6 +14,7 @@ from nanoatlas import __version__
 from nanoatlas.cli import commands
 from nanoatlas.cli.printing import fail, note
 from nanoatlas.core.errors import InputError, InputWarning, UsageError
+from nanoatlas.core.output import protecting_inputs
 
 # The order of --help follows the work: files, stores, images, upkeep, analysis.
 _ORDER = (
@@ -72,7 +73,8 @@ def main(arguments: list[str] | None = None) -> None:
         warnings.simplefilter("default", InputWarning)
         warnings.showwarning = _show_warning
         try:
-            make_app()(arguments, prog_name="nanoatlas")
+            with protecting_inputs():
+                make_app()(arguments, prog_name="nanoatlas")
         except UsageError as error:
             fail(error, 2)
         except InputError as error:
