@@ -1,1 +1,6 @@
-"""Synthetic tissue and images, with known answers. Start with tissue.py."""
+"""Synthetic tissue and images, whose right answers are known. Start with tissue.py, which holds `synth`.
+
+cells.py places the somata, and species.py draws terminals as irregular as a real animal's. Three modules then write
+tissue: cable.py as neuron files (with arbors.py, contacts.py and twigs.py), sites.py as site tables, and fragments.py
+as a synapse table like the published ones. phantom.py draws images.
+"""

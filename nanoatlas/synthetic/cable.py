@@ -1,15 +1,17 @@
-"""Synthetic tissue with cable, in three stages: grow neurons, find contacts tile by tile, then write each neuron.
+"""Synthetic tissue with cable, in three stages: grow the neurons, find contacts tile by tile, and write each neuron.
 
-A neuron depends only on its cell and the seed, so the last stage grows it again rather than keep it.
+A neuron depends only on its cell and the seed, so the last stage grows it again instead of keeping it.
 """
 
 from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
 
-from nanoatlas.core.columns import Table, concat, size, split, take
+from nanoatlas.core.columns import Table, concat, size, split, take, xyz_columns
 from nanoatlas.core.errors import Report
 from nanoatlas.core.units import to_nm
 from nanoatlas.execution.runner import Runner
@@ -19,123 +21,189 @@ from nanoatlas.spatial.partition import SAMPLES_PER_BLOCK, locate, partition
 from nanoatlas.store.arrays import ArrayStore
 from nanoatlas.store.shuffle import ShufflePart, by_destination, collect, spill
 from nanoatlas.synthetic.arbors import grow
-from nanoatlas.synthetic.cells import Cell, neuron_ids
-from nanoatlas.synthetic.contacts import cable_of, find_contacts, no_room, with_terminals
+from nanoatlas.synthetic.cells import PlannedCell, neuron_ids, soma_points
+from nanoatlas.synthetic.contacts import SIDES, cable_of, no_room, species_contacts, tidy_contacts
+from nanoatlas.synthetic.species import Species
+from nanoatlas.synthetic.twigs import with_terminals
 
 TASK_SYNAPSES = 150_000
 TASK_NEURONS = 100
-_FEWEST_IN_TILE = 20  # neurons: with fewer, a tile may hold no stranger's axon
+FEWEST_NEURONS_IN_TILE = 20  # with fewer, a tile may hold no other neuron's axon
+
+
+@dataclass(frozen=True)
+class Setup:
+    """What every task needs to know."""
+
+    scratch: ArrayStore
+    tiles: Table
+    batch_size: int  # neurons in one task
+    seed: int
+    species: Species | None
+
+
+@dataclass
+class SentCable:
+    """The segments of a batch of neurons, on their way to their tiles."""
+
+    axons: list[ShufflePart]
+    dendrites: list[ShufflePart]
+    dendrites_in_tile: list[int]
+
+
+@dataclass
+class SentContacts:
+    """The contacts of a tile, on their way to the batch of each of their two neurons."""
+
+    boutons: list[ShufflePart]
+    spines: list[ShufflePart]
 
 
 def write_neurons(
-    runner: Runner, folder: Path, scratch: ArrayStore, cells: list[Cell], synapses: int, seed: int
+    runner: Runner,
+    folder: Path,
+    scratch: ArrayStore,
+    cells: list[PlannedCell],
+    synapses: int,
+    seed: int,
+    species: Species | None,
 ) -> None:
-    tasks = max(len(cells) / TASK_NEURONS, synapses / TASK_SYNAPSES)
-    step = max(int(len(cells) / tasks), 1)
-    batches = [cells[start : start + step] for start in range(0, len(cells), step)]
-    tiles = _tiles(cells, max(int(min(tasks, len(cells) / _FEWEST_IN_TILE)), 1), seed)
-    grown = runner.map("grow", _send_cable, [(scratch, tiles, batch, seed) for batch in batches])
-    axons = by_destination(parcel for parcels, _, _ in grown for parcel in parcels)
-    dendrites = by_destination(parcel for _, parcels, _ in grown for parcel in parcels)
-    weights = np.array([counts for *_, counts in grown]).sum(axis=0) * [
-        bool(axons[tile]) for tile in range(len(grown[0][2]))
-    ]
+    """Write `neurons/`, with an nN file for each cell, and `true-synapses.csv`."""
+    task_count = max(len(cells) / TASK_NEURONS, synapses / TASK_SYNAPSES)
+    batch_size = max(int(len(cells) / task_count), 1)
+    batches = [cells[start : start + batch_size] for start in range(0, len(cells), batch_size)]
+    tile_count = max(int(min(task_count, len(cells) / FEWEST_NEURONS_IN_TILE)), 1)
+    setup = Setup(scratch, _tiles(cells, tile_count, seed), batch_size, seed, species)
+
+    grown = runner.map("grow", _send_cable, [(setup, batch) for batch in batches])
+    found = runner.map("contacts", _send_contacts, _tile_calls(setup, grown, synapses))
+    boutons = by_destination(chain.from_iterable(sent.boutons for sent in found))
+    spines = by_destination(chain.from_iterable(sent.spines for sent in found))
+
+    (folder / "neurons").mkdir(parents=True)
+    calls = [(setup, folder, batch, boutons[index], spines[index]) for index, batch in enumerate(batches)]
+    runner.map("write", _write_batch, calls)
+    boutons_of_batch = [boutons[index] for index in range(len(batches))]
+    write_table(_true_synapses(scratch, boutons_of_batch), folder / "true-synapses.csv")
+
+
+def _tiles(cells: list[PlannedCell], count: int, seed: int) -> Table:
+    """Return about `count` boxes that hold like shares of the somata."""
+    rng = np.random.default_rng([seed, 2])
+    samples = soma_points(cells)[rng.integers(len(cells), size=count * SAMPLES_PER_BLOCK)]
+    samples += rng.normal(0, 30, samples.shape)
+    return partition(to_nm(samples), SAMPLES_PER_BLOCK)
+
+
+def _send_cable(setup: Setup, cells: list[PlannedCell]) -> SentCable:
+    neurons = {cell.number: grow(cell, setup.seed) for cell in cells}
+    axons = cable_of(neurons, axon=True)
+    dendrites = cable_of(neurons, axon=False)
+    axon_tile = locate(setup.tiles, to_nm(axons["end"]))
+    dendrite_tile = locate(setup.tiles, to_nm(dendrites["end"]))
+    tile_count = setup.tiles["block"].max() + 1
+    return SentCable(
+        axons=_send(setup.scratch, axons, axon_tile),
+        dendrites=_send(setup.scratch, dendrites, dendrite_tile),
+        dendrites_in_tile=np.bincount(dendrite_tile, minlength=tile_count).tolist(),
+    )
+
+
+def _tile_calls(setup: Setup, grown: list[SentCable], synapses: int) -> list[tuple]:
+    """Share the synapses among the tiles that have an axon, by their amounts of dendrite."""
+    axons = by_destination(chain.from_iterable(sent.axons for sent in grown))
+    dendrites = by_destination(chain.from_iterable(sent.dendrites for sent in grown))
+    weights = np.sum([sent.dendrites_in_tile for sent in grown], axis=0)
+    weights *= [bool(axons[tile]) for tile in range(len(weights))]
     if not weights.any():
         raise no_room()
-    quotas = np.diff(np.cumsum(weights) * synapses // weights.sum(), prepend=0).tolist()
-    calls = [
-        (scratch, tiles, tile, axons[tile], dendrites[tile], quota, step, seed)
-        for tile, quota in enumerate(quotas)
-        if quota
-    ]
-    found = runner.map("contacts", _send_contacts, calls)
-    boutons, spines = (by_destination(parcel for each in found for parcel in each[side]) for side in (0, 1))
-    (folder / "neurons").mkdir(parents=True)
-    runner.map(
-        "write",
-        _write_batch,
-        [(scratch, folder, batch, boutons[i], spines[i], seed) for i, batch in enumerate(batches)],
-    )
-    write_table(_true_synapses(scratch, [boutons[i] for i in range(len(batches))]), folder / "true-synapses.csv")
-
-
-def _tiles(cells: list[Cell], count: int, seed: int) -> Table:
-    """About `count` boxes with like shares of the somata."""
-    rng, somata = np.random.default_rng([seed, 2]), np.array([cell.soma for cell in cells])
-    samples = somata[rng.integers(len(cells), size=count * SAMPLES_PER_BLOCK)]
-    return partition(to_nm(samples + rng.normal(0, 30, samples.shape)), SAMPLES_PER_BLOCK)
-
-
-def _send_cable(
-    scratch: ArrayStore, tiles: Table, cells: list[Cell], seed: int
-) -> tuple[list[ShufflePart], list[ShufflePart], list[int]]:
-    neurons = {cell.number: grow(cell, seed) for cell in cells}
-    axons, dendrites = cable_of(neurons, axon=True), cable_of(neurons, axon=False)
-    homes = [locate(tiles, to_nm(table["end"])) for table in (axons, dendrites)]
-    counts = np.bincount(homes[1], minlength=tiles["block"].max() + 1).tolist()
-    return _spill(scratch, axons, homes[0]), _spill(scratch, dendrites, homes[1]), counts
+    running_total = np.cumsum(weights) * synapses // weights.sum()
+    quotas = np.diff(running_total, prepend=0).tolist()
+    return [(setup, tile, axons[tile], dendrites[tile], quota) for tile, quota in enumerate(quotas) if quota]
 
 
 def _send_contacts(
-    scratch: ArrayStore,
-    tiles: Table,
-    tile: int,
-    axons: list[ShufflePart],
-    dendrites: list[ShufflePart],
-    synapses: int,
-    step: int,
-    seed: int,
-) -> list[list[ShufflePart]]:
-    contacts = find_contacts(
-        np.random.default_rng([seed, 3, tile]),
-        _collect(scratch, axons),
-        _collect(scratch, dendrites),
-        synapses,
-        lambda points: locate(tiles, to_nm(points)) == tile,
+    setup: Setup, tile: int, axon_parts: list[ShufflePart], dendrite_parts: list[ShufflePart], synapses: int
+) -> SentContacts:
+    def in_tile(points: np.ndarray) -> np.ndarray:
+        return locate(setup.tiles, to_nm(points)) == tile
+
+    rng = np.random.default_rng([setup.seed, 3, tile])
+    axons = _receive(setup.scratch, axon_parts)
+    dendrites = _receive(setup.scratch, dendrite_parts)
+    if setup.species:
+        contacts = species_contacts(rng, axons, dendrites, synapses, setup.species)
+    else:
+        contacts = tidy_contacts(rng, axons, dendrites, synapses, in_tile)
+    boutons = take(contacts, contacts["has_pre"])
+    spines = take(contacts, contacts["has_post"])
+    return SentContacts(
+        boutons=_send(setup.scratch, boutons, boutons["pre_neuron"] // setup.batch_size),
+        spines=_send(setup.scratch, spines, spines["post_neuron"] // setup.batch_size),
     )
-    own = {side: take(contacts, contacts[f"has_{side}"]) for side in ("pre", "post")}
-    return [_spill(scratch, table, table[f"{side}_neuron"] // step) for side, table in own.items()]
 
 
 def _write_batch(
-    scratch: ArrayStore,
+    setup: Setup,
     folder: Path,
-    cells: list[Cell],
-    boutons: list[ShufflePart],
-    spines: list[ShufflePart],
-    seed: int,
+    cells: list[PlannedCell],
+    bouton_parts: list[ShufflePart],
+    spine_parts: list[ShufflePart],
 ) -> None:
-    tables = {"pre": _contacts(scratch, boutons), "post": _contacts(scratch, spines)}
-    own = [dict(split(table, table[f"{side}_neuron"])) for side, table in tables.items()]
+    boutons = _receive_contacts(setup.scratch, bouton_parts)
+    boutons = take(boutons, ~boutons["repeats_pre"])
+    spines = _receive_contacts(setup.scratch, spine_parts)
+    boutons_of_neuron = dict(split(boutons, boutons["pre_neuron"]))
+    spines_of_neuron = dict(split(spines, spines["post_neuron"]))
     for cell in cells:
-        neuron = with_terminals(grow(cell, seed), *(each.get(cell.number, _contacts(scratch, [])) for each in own))
+        neuron = with_terminals(
+            grow(cell, setup.seed),
+            boutons_of_neuron.get(cell.number, _no_contacts()),
+            spines_of_neuron.get(cell.number, _no_contacts()),
+            spine_necks=setup.species is not None,
+        )
         writer.write([neuron], folder / "neurons" / f"{neuron.id}.nn", Report(neuron.id))
 
 
-def _true_synapses(scratch: ArrayStore, batches: list[list[ShufflePart]]) -> Iterator[pa.Table]:
-    for parcels in batches:
-        contacts = _contacts(scratch, parcels)
-        true = take(contacts, contacts["has_post"])
-        table = {f"{side}_neuron": neuron_ids(true[f"{side}_neuron"]) for side in ("pre", "post")}
-        for side in ("pre", "post"):
-            table |= {f"{side}_{axis}": column for axis, column in zip("xyz", to_nm(true[side]).T, strict=True)}
-        yield pa.table(table)
+def _true_synapses(scratch: ArrayStore, boutons_of_batch: list[list[ShufflePart]]) -> Iterator[pa.Table]:
+    for parts in boutons_of_batch:
+        contacts = _receive_contacts(scratch, parts)
+        synapses = take(contacts, contacts["has_post"])
+        columns = {f"{side}_neuron": neuron_ids(synapses[f"{side}_neuron"]) for side in SIDES}
+        for side in SIDES:
+            columns |= xyz_columns(to_nm(synapses[side]), f"{side}_")
+        yield pa.table(columns)
 
 
-def _contacts(scratch: ArrayStore, parcels: list[ShufflePart]) -> Table:
-    kinds = {"_neuron": np.zeros(0, int), "_node": np.zeros(0, int), "_diameter": np.zeros(0), "": np.zeros((0, 3))}
-    none = {side + name: column for side in ("pre", "post") for name, column in kinds.items()}
-    return concat([none | {"has_post": np.zeros(0, bool)}, *([_collect(scratch, parcels)] if parcels else [])])
+def _no_contacts() -> Table:
+    contacts: Table = {"has_post": np.zeros(0, bool), "repeats_pre": np.zeros(0, bool)}
+    for side in SIDES:
+        contacts[side] = np.zeros((0, 3))
+        contacts[f"{side}_neuron"] = np.zeros(0, int)
+        contacts[f"{side}_node"] = np.zeros(0, int)
+        contacts[f"{side}_diameter"] = np.zeros(0)
+    return contacts
 
 
-def _spill(scratch: ArrayStore, table: Table, destinations: np.ndarray) -> list[ShufflePart]:
-    """Spills hold flat columns, so a column of points travels as three."""
-    flat = {name: column for name, column in table.items() if column.ndim == 1}
-    flat |= {f"{name}:{i}": column[:, i] for name, column in table.items() if column.ndim == 2 for i in range(3)}
-    return spill(scratch, flat, destinations) if size(table) else []
+def _receive_contacts(scratch: ArrayStore, parts: list[ShufflePart]) -> Table:
+    if not parts:
+        return _no_contacts()
+    return concat([_no_contacts(), _receive(scratch, parts)])
 
 
-def _collect(scratch: ArrayStore, parcels: list[ShufflePart]) -> Table:
-    flat = collect(scratch, parcels)
-    points = [name[:-2] for name in flat if name.endswith(":0")]
-    return {name: np.column_stack([flat.pop(f"{name}:{i}") for i in range(3)]) for name in points} | flat
+def _send(scratch: ArrayStore, table: Table, destinations: np.ndarray) -> list[ShufflePart]:
+    """A shuffle holds flat columns, so a column of points travels as three."""
+    if not size(table):
+        return []
+    flat: Table = {}
+    for name, column in table.items():
+        flat |= xyz_columns(column, f"{name}:") if column.ndim == 2 else {name: column}
+    return spill(scratch, flat, destinations)
+
+
+def _receive(scratch: ArrayStore, parts: list[ShufflePart]) -> Table:
+    table = collect(scratch, parts)
+    point_columns = [name.removesuffix(":x") for name in table if name.endswith(":x")]
+    for name in point_columns:
+        table[name] = np.column_stack([table.pop(f"{name}:{axis}") for axis in "xyz"])
+    return table

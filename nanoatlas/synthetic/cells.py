@@ -1,27 +1,35 @@
-"""Where synthetic cells sit: in layers of different density and soma size, and in minicolumns."""
+"""Where synthetic cells sit: in layers of different density and soma size, and in minicolumns.
+
+All lengths are in micrometres, and z points up, towards the pia.
+"""
 
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
-
-from nanoatlas.formats.io.text_writer import join_fields
+import pyarrow.compute as pc
+from scipy.spatial import cKDTree
 
 DENSITY = 19_000 / 1e9  # neurons in a cubic micrometre, as in the H01 sample
 DEPTH = 1000.0
 COLUMN_SPACING = 40.0
-_COLUMN_SCATTER = 4.0
-_NARROWEST = 160.0
+COLUMN_SCATTER = 4.0
+NARROWEST_PATCH = 160.0
+LONG_AXON_SHARE = 0.2  # of the pyramidal cells
+INTERNEURON_SIZE = 0.85  # of a pyramidal soma in the same layer
+NEARBY_CELLS = 24  # that share the terminals of one clump
 
 
 class Layer(NamedTuple):
+    """A layer of cortex. `top` and `bottom` are depths below the pia."""
+
     name: str
     top: float
     bottom: float
-    density: float  # relative
+    relative_density: float
     soma_radius: float
-    pyramidal: float  # share of its cells
+    pyramidal_share: float
 
 
 LAYERS = (
@@ -33,7 +41,9 @@ LAYERS = (
 )
 
 
-class Cell(NamedTuple):
+class PlannedCell(NamedTuple):
+    """A cell that has a place, but no cable yet."""
+
     number: int
     soma: np.ndarray
     radius: float
@@ -47,10 +57,6 @@ class Cell(NamedTuple):
         return "pyramidal" if self.pyramidal else "interneuron"
 
 
-def neuron_ids(numbers: np.ndarray) -> pa.Array:
-    return join_fields("n", pa.array(numbers + 1).cast(pa.string()), separator="")
-
-
 @dataclass(frozen=True)
 class Patch:
     """A square column of cortex, below the point `top` of the pia."""
@@ -60,31 +66,101 @@ class Patch:
 
     @classmethod
     def holding(cls, neurons: int, top: tuple[float, float, float] = (0, 0, DEPTH)) -> "Patch":
-        return cls(np.array(top, np.float64), max(float(np.sqrt(neurons / DENSITY / DEPTH)), _NARROWEST))
+        """Return a patch that is wide enough for so many neurons."""
+        side = float(np.sqrt(neurons / DENSITY / DEPTH))
+        return cls(np.array(top, np.float64), max(side, NARROWEST_PATCH))
+
+    def random_points(self, rng: np.random.Generator, count: int) -> np.ndarray:
+        """Return points that are spread evenly through the patch."""
+        half = self.side / 2
+        return self.top + rng.uniform((-half, -half, -DEPTH), (half, half, 0), (count, 3))
 
 
-def place_cells(rng: np.random.Generator, patch: Patch, numbers: range, partner: Patch | None = None) -> list[Cell]:
-    """A fifth of the pyramidal cells send a long axon: to `partner`, or else far along the white matter."""
-    count, half = len(numbers), patch.side / 2
-    weights = np.array([layer.density * (layer.bottom - layer.top) for layer in LAYERS])
-    layers = [LAYERS[i] for i in rng.choice(len(LAYERS), count, p=weights / weights.sum())]
-    steps = np.arange(-int(half / COLUMN_SPACING) - 2, int(half / COLUMN_SPACING * 1.2) + 3)
-    steps = np.union1d(steps, -steps)
-    i, j = (each.ravel() for each in np.meshgrid(steps, steps))
-    columns = COLUMN_SPACING * np.column_stack([i + j % 2 / 2, j * np.sqrt(3) / 2])
-    columns = columns[(np.abs(columns) <= half).all(axis=1)]
-    across = columns[rng.integers(len(columns), size=count)] + rng.normal(0, _COLUMN_SCATTER, (count, 2))
+def neuron_ids(numbers: np.ndarray) -> pa.Array:
+    """Return the ids n1, n2, ... of the neuron numbers 0, 1, ..."""
+    digits = pa.array(numbers + 1).cast(pa.string())
+    return pc.binary_join_element_wise("n", digits, "")
+
+
+def soma_points(cells: list[PlannedCell]) -> np.ndarray:
+    return np.array([cell.soma for cell in cells])
+
+
+def place_cells(
+    rng: np.random.Generator, patch: Patch, numbers: range, partner: Patch | None = None
+) -> list[PlannedCell]:
+    """Return a cell in `patch` for each neuron number.
+
+    Some pyramidal cells get a long axon, which runs to `partner`, or else far along the white matter.
+    """
+    count = len(numbers)
+    layers = _random_layers(rng, count)
+    columns = _minicolumn_centres(patch)
+    chosen_columns = columns[rng.integers(len(columns), size=count)]
+    places = chosen_columns + rng.normal(0, COLUMN_SCATTER, (count, 2))
+    pia = float(patch.top[2])
+
     cells = []
-    for number, layer, (x, y) in zip(numbers, layers, across, strict=True):
-        pyramidal, target = bool(rng.random() < layer.pyramidal), None
-        if pyramidal and rng.random() < 0.2:
-            angle = rng.uniform(0, 2 * np.pi)
-            away = patch.top + rng.uniform(800, 2000) * np.array([np.cos(angle), np.sin(angle), 0])
-            target = (partner.top if partner else away) + [
-                *rng.uniform(-half, half, 2) * bool(partner),
-                -rng.uniform(300, 700),
-            ]
-        radius = layer.soma_radius * rng.normal(1, 0.08) * (1 if pyramidal else 0.85)
-        soma = patch.top + np.array([x, y, -rng.uniform(layer.top, layer.bottom)])
-        cells.append(Cell(number, soma, float(radius), pyramidal, layer.name, float(patch.top[2]), target))
+    for number, layer, (x, y) in zip(numbers, layers, places, strict=True):
+        pyramidal = bool(rng.random() < layer.pyramidal_share)
+        target = None
+        if pyramidal and rng.random() < LONG_AXON_SHARE:
+            target = _axon_target(rng, patch, partner)
+        radius = layer.soma_radius * rng.normal(1, 0.08)
+        if not pyramidal:
+            radius *= INTERNEURON_SIZE
+        depth = rng.uniform(layer.top, layer.bottom)
+        soma = patch.top + np.array([x, y, -depth])
+        cells.append(PlannedCell(number, soma, float(radius), pyramidal, layer.name, pia, target))
     return cells
+
+
+def _random_layers(rng: np.random.Generator, count: int) -> list[Layer]:
+    thickness = np.array([layer.bottom - layer.top for layer in LAYERS])
+    weights = thickness * [layer.relative_density for layer in LAYERS]
+    chosen = rng.choice(len(LAYERS), count, p=weights / weights.sum())
+    return [LAYERS[index] for index in chosen]
+
+
+def _minicolumn_centres(patch: Patch) -> np.ndarray:
+    """Return the points of a hexagonal lattice that lie in the patch, as offsets from its middle."""
+    half = patch.side / 2
+    farthest_step = int(half / COLUMN_SPACING * 1.2) + 2  # rows lie closer together than the spacing
+    steps = np.arange(-farthest_step, farthest_step + 1)
+    column, row = np.meshgrid(steps, steps)
+    x = column + row % 2 / 2
+    y = row * np.sqrt(3) / 2
+    centres = COLUMN_SPACING * np.column_stack([x.ravel(), y.ravel()])
+    is_inside = (np.abs(centres) <= half).all(axis=1)
+    return centres[is_inside]
+
+
+def _axon_target(rng: np.random.Generator, patch: Patch, partner: Patch | None) -> np.ndarray:
+    # Both kinds of target draw the same random numbers, so that a partner changes nothing else.
+    angle = rng.uniform(0, 2 * np.pi)
+    distance = rng.uniform(800, 2000)
+    x, y = rng.uniform(-patch.side / 2, patch.side / 2, 2)
+    depth = rng.uniform(300, 700)
+    if partner:
+        return partner.top + np.array([x, y, -depth])
+    heading = np.array([np.cos(angle), np.sin(angle), 0])
+    return patch.top + distance * heading + np.array([0, 0, -depth])
+
+
+def pick_nearby_cells(
+    rng: np.random.Generator, somata: np.ndarray, centres: np.ndarray, clump: np.ndarray, arbor_radius: float
+) -> np.ndarray:
+    """Return a neuron number for each terminal. The terminals of a clump share a few cells from around it.
+
+    Args:
+        rng: The source of chance.
+        somata: The soma of each neuron.
+        centres: The middle of each clump.
+        clump: The clump of each terminal.
+        arbor_radius: How far the cells typically lie from the clump.
+    """
+    count = min(NEARBY_CELLS, len(somata))
+    around = centres + rng.normal(0, arbor_radius / 2, centres.shape)
+    _, candidates = cKDTree(somata).query(around, range(1, count + 1))
+    rank = (rng.random(len(clump)) ** 2 * count).astype(np.intp)  # the square favours the nearest
+    return candidates[clump, rank]
