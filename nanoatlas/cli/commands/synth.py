@@ -13,9 +13,7 @@ Tables = Annotated[bool, flag("--tables", "Write Parquet site tables without cab
 Fragments = Annotated[
     bool, flag("--fragments", "Write a synapse table like the published ones, in which most ids are fragments.")
 ]
-Like = Annotated[
-    str | None, option("--like", "fly|mouse", "Give terminals this animal's offsets, partner counts and gaps.")
-]
+Like = Annotated[str | None, option("--like", "fly|mouse", "Copy its offsets, partner counts and missing partners.")]
 
 
 def synth(
