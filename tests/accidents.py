@@ -10,7 +10,7 @@ import pytest
 from support import random_tissue
 
 import nanoatlas
-from nanoatlas.execution import runner
+from nanoatlas.core import cores
 from nanoatlas.execution.checkpoint import TaskCheckpoint
 from nanoatlas.pairing import settings
 from nanoatlas.store import versions
@@ -71,7 +71,7 @@ def before_writing(monkeypatch, part, accident, skip=1):
         write(arrays, name, *arguments, **options)
 
     monkeypatch.setattr(ArrayStore, "write", watched)
-    monkeypatch.setattr(runner, "MAX_THREADS", 1)
+    monkeypatch.setattr(cores, "MAX_THREADS", 1)
 
 
 def count_tasks(monkeypatch):

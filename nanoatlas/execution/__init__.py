@@ -1,1 +1,9 @@
-"""Where tasks run and how they resume: threads, dask and SLURM. Start with runner.py."""
+"""Where tasks run, and how they resume. Start with runner.py.
+
+- runner.py: `running` says where work runs, and `Runner.map` runs one stage's tasks there.
+- tasks.py: one task, and what it checks on a worker.
+- cluster.py, slurm.py: dask.distributed, and workers that SLURM starts.
+- checkpoint.py, fingerprints.py: the results of finished tasks, and the hashes that they are filed under.
+- provenance.py: what each input file holds.
+- job_options.py: a section of a job file as typed keywords.
+"""

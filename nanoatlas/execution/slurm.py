@@ -12,7 +12,7 @@ from typing import Any
 from dask.utils import parse_bytes
 
 from nanoatlas.core.errors import InputError, require
-from nanoatlas.execution.runner import WORKER_ENVIRONMENT
+from nanoatlas.execution.cluster import WORKER_ENVIRONMENT
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,7 @@ from nanoatlas.core.errors import Finding, Report, UsageError, warn, warn_once_p
 from nanoatlas.core.output import PathLike
 from nanoatlas.core.units import Length, Scale, parse_units
 from nanoatlas.execution.job_options import takes_paths
-from nanoatlas.execution.provenance import as_json, identify_all
+from nanoatlas.execution.provenance import FileFacts, identify_all
 from nanoatlas.execution.runner import Runner, check_place, running, threads
 from nanoatlas.formats.atlases.reader import read_atlases
 from nanoatlas.formats.atlases.transforms import read_transform
@@ -152,8 +152,8 @@ def _side_files(options: SimpleNamespace) -> list[Source]:
     return [Source(os.path.abspath(path), os.fspath(path)) for path in paths if os.path.exists(path)]
 
 
-def _described(sources: list[Source], files: dict[str, dict[str, Any]], units: str | None) -> dict[str, Any]:
-    rows = [{"name": each.name} | {key: files[each.path][key] for key in ("bytes", "sha256")} for each in sources]
+def _described(sources: list[Source], files: dict[str, FileFacts], units: str | None) -> dict[str, Any]:
+    rows = [{"name": s.name, "bytes": files[s.path].size, "sha256": files[s.path].sha256} for s in sources]
     return {"files": rows, "units": units}
 
 
@@ -178,3 +178,13 @@ def _warn_of_surprises(snapshot: Snapshot) -> None:
         warn("no terminals lie within reach of one another; check --units and --reach")
     if snapshot.macro.regions and not any(snapshot.catalogue.texts["atlas_region"]):
         warn("no neuron lies in a region of the atlas; check --units, --transform and --atlas-axes")
+
+
+def as_json(setting: Any) -> Any:
+    if hasattr(setting, "tolist"):
+        return setting.tolist()
+    if setting is None or isinstance(setting, str | int | float):
+        return setting
+    if isinstance(setting, Mapping):
+        return {str(key): as_json(value) for key, value in setting.items()}
+    return [as_json(each) for each in setting] if isinstance(setting, list | tuple) else str(setting)

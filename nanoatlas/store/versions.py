@@ -20,6 +20,10 @@ Manifest = dict[str, Any]
 LIBRARIES = ("nanoatlas", "numpy", "numba", "pyarrow", "numcodecs", "dask")
 
 
+def library_versions() -> dict[str, str]:
+    return {name: version(name) for name in LIBRARIES}
+
+
 def _group(attributes: dict[str, Any]) -> bytes:
     return json.dumps({"zarr_format": 3, "node_type": "group", "attributes": attributes}, indent=1).encode()
 

@@ -10,35 +10,57 @@ from dataclasses import dataclass, field
 from functools import cache
 
 SCRATCH = "work/scratch"
-_WAITERS = 8  # requests that wait together share the disk's work
+"""The folder of a store that holds an unfinished job's checkpoints and spills."""
+
+LOST_SPILL = "lost-spill"
+"""The code of the InputError for a spill that is missing or damaged. The job then makes it again."""
+
+_FLUSH_THREADS = 8  # requests that wait together share the disk's work
 
 
 @dataclass
 class WriteLog:
+    """The pieces and spills of one task. A spill is a scratch file of rows that it sends to the next stage.
+
+    Attributes:
+        stage: The stage that the task belongs to.
+        key: A name for the task, which is the same whenever it runs.
+        pieces: The content hashes of its pieces.
+        spills: The checksum of each spill, by its file name.
+        flushes: The pieces that are on their way to the disk.
+        parent_folders: The folders that list those pieces.
+    """
+
     stage: str
     key: str
     pieces: set[int] = field(default_factory=set)
-    spills: dict[str, int] = field(default_factory=dict)  # the checksum of each file
+    spills: dict[str, int] = field(default_factory=dict)
     flushes: list[Future] = field(default_factory=list)
-    homes: set[str] = field(default_factory=set)  # the folders that hold its pieces
+    parent_folders: set[str] = field(default_factory=set)
 
     def next_spill(self) -> str:
-        """A task that runs again names its spills alike, so the tasks that took them stay finished."""
+        """Return a new spill's name. A task that runs again gets the same, so tasks that read it stay finished."""
         return f"{spill_folder(self.stage)}/{self.key}-{len(self.spills)}"
 
     def keep(self, folder: str, names: list[str]) -> None:
-        """Start to make a local piece durable."""
-        self.flushes.append(_waiters(os.getpid()).submit(sync, folder, names))
-        self.homes.add(os.path.dirname(folder))
+        """Start to make the files of a local piece durable."""
+        self.flushes.append(_flush_pool(os.getpid()).submit(sync, folder, names))
+        self.parent_folders.add(os.path.dirname(folder))
+
+    def wait_until_durable(self) -> None:
+        for flush in self.flushes:
+            flush.result()
+        for folder in self.parent_folders:
+            sync(folder, [])
 
 
-_OPEN: ContextVar[WriteLog | None] = ContextVar("ledger", default=None)
+_OPEN_LOG: ContextVar[WriteLog | None] = ContextVar("write_log", default=None)
 
 
 @cache
-def _waiters(process: int) -> ThreadPoolExecutor:
+def _flush_pool(process: int) -> ThreadPoolExecutor:
     """One pool for each process, because threads do not outlive a fork."""
-    return ThreadPoolExecutor(_WAITERS, "nanoatlas-flush")
+    return ThreadPoolExecutor(_FLUSH_THREADS, "nanoatlas-flush")
 
 
 def spill_folder(stage: str) -> str:
@@ -47,25 +69,24 @@ def spill_folder(stage: str) -> str:
 
 @contextmanager
 def track_writes(stage: str = "loose", key: str | None = None) -> Iterator[WriteLog]:
-    """Open a ledger, or join the one that is open. Once the outermost is left, its pieces are durable."""
-    if ledger := _OPEN.get():
-        yield ledger
+    """Open a write log, or join the one that is open. Once the outermost is left, its pieces are durable."""
+    open_log = _OPEN_LOG.get()
+    if open_log:
+        yield open_log
         return
-    token = _OPEN.set(ledger := WriteLog(stage, key or uuid.uuid4().hex))
+    log = WriteLog(stage, key or uuid.uuid4().hex)
+    token = _OPEN_LOG.set(log)
     try:
-        yield ledger
+        yield log
     finally:
-        _OPEN.reset(token)
-    for flush in ledger.flushes:
-        flush.result()
-    for home in ledger.homes:
-        sync(home, [])
+        _OPEN_LOG.reset(token)
+    log.wait_until_durable()
 
 
 @contextmanager
 def recording_pool(threads: int) -> Iterator[ThreadPoolExecutor]:
-    """Threads that all write to the caller's ledger."""
-    with track_writes() as ledger, ThreadPoolExecutor(threads, initializer=_OPEN.set, initargs=(ledger,)) as pool:
+    """Yield a pool of threads that all write to the caller's log."""
+    with track_writes() as log, ThreadPoolExecutor(threads, initializer=_OPEN_LOG.set, initargs=(log,)) as pool:
         yield pool
 
 

@@ -14,7 +14,6 @@ from accidents import content, job_file, posix, undisturbed
 from accidents import job as job
 
 import nanoatlas
-from nanoatlas.execution import checkpoint as memo
 from nanoatlas.execution.runner import running
 from nanoatlas.jobs.check import check
 from nanoatlas.pairing import settings
@@ -41,10 +40,9 @@ ArrayStore.write = watched
 DRIVER = """
 import os, time
 from nanoatlas.cli.main import main
-from nanoatlas.execution import checkpoint as memo
 from nanoatlas.pairing import settings
 
-settings.TASK_ROWS, memo.code_version = {rows}, lambda: "{code}"
+settings.TASK_ROWS = {rows}
 while not os.path.exists("go"):
     time.sleep(0.05)
 main(["run", "job.toml"])
@@ -97,7 +95,7 @@ def test_a_cluster_survives_the_loss_of_each_of_its_parts(job, tmp_path, cli):
         assert content("worker.zarr") == expected and not check("worker.zarr").faults
 
         file = job_file(tmp_path / "job.toml", build=job | {"store": "driver.zarr", "scheduler": cluster.address})
-        Path("driver.py").write_text(DRIVER.format(rows=settings.TASK_ROWS, code=memo.code_version()))
+        Path("driver.py").write_text(DRIVER.format(rows=settings.TASK_ROWS))
         cluster.kill_in("pair", tmp_path, (driver := cluster.start("driver")).pid)
         Path("go").touch()  # the driver waits for this, so that the trap is set first
         assert driver.wait(240) == -signal.SIGKILL

@@ -1,13 +1,15 @@
 import errno
 import hashlib
-import json
+import io
 import os
 import shutil
 import signal
 from collections import namedtuple
 from contextlib import redirect_stderr
 from pathlib import Path
+from typing import NamedTuple
 
+import msgspec
 import numpy as np
 import pytest
 from accidents import STAGES, before_writing, content, count_tasks, forked, job_file, posix, undisturbed
@@ -16,13 +18,13 @@ from accidents import job as job
 import nanoatlas
 from nanoatlas.cli.main import main
 from nanoatlas.core.errors import Finding
-from nanoatlas.execution import checkpoint as memo
+from nanoatlas.execution import checkpoint, fingerprints
+from nanoatlas.execution.checkpoint import TaskCheckpoint
+from nanoatlas.execution.fingerprints import fingerprint
 from nanoatlas.execution.runner import Runner
 from nanoatlas.jobs.check import check
-from nanoatlas.store import versions
-from nanoatlas.store import write_log as ledger
+from nanoatlas.store import versions, write_log
 from nanoatlas.store.arrays import ArrayStore
-from nanoatlas.store.shuffle import ShufflePart
 
 
 def disk_full():
@@ -55,7 +57,7 @@ def test_a_killed_driver_resumes_from_its_finished_tasks(job, tmp_path, monkeypa
     nanoatlas.build(store=store, **job)
     assert content(store) == expected and not check(store).faults
     assert set(ran) == set(STAGES[place:]) and set(resumed) == set(STAGES[: place + 1])
-    assert not (store / ledger.SCRATCH).exists()
+    assert not (store / write_log.SCRATCH).exists()
 
 
 @posix
@@ -118,7 +120,7 @@ def test_a_change_redoes_what_depends_on_it(job, tmp_path, monkeypatch, stage, c
         changes["neurons"] = tmp_path / "facts.csv"
         changes["neurons"].write_text("neuron_id,type\nn4,basket\n")
     elif change == "code":
-        monkeypatch.setattr(memo, "code_version", lambda: "another")
+        monkeypatch.setattr(fingerprints, "code_version", lambda: "another")
     ran, resumed = count_tasks(monkeypatch)
     nanoatlas.build(store=store, **job | changes)
     if change == "reach":
@@ -143,7 +145,7 @@ def test_files_torn_by_a_power_cut_are_made_again(job, tmp_path, lost):
 
 def test_every_piece_is_on_disk_before_the_commit(job, tmp_path, monkeypatch):
     flushed, unflushed = set(), []
-    monkeypatch.setattr(ledger, "_flush", flushed.add)
+    monkeypatch.setattr(write_log, "_flush", flushed.add)
     before_writing(
         monkeypatch, "s.zarr/zarr.json", lambda: unflushed.append({*map(str, tmp_path.glob("*/pieces/*/*"))} - flushed)
     )
@@ -169,23 +171,62 @@ def test_a_version_records_its_inputs_and_settings(job, tmp_path):
     assert all(file["sha256"] == hashlib.sha256(Path(file["name"]).read_bytes()).hexdigest() for file in files)
 
 
-def test_results_keep_their_types_through_json():
-    finding = Finding("a\udcff", 1, "warning", "code", "text", "")
-    value = {1: (ShufflePart(1, "f", 0, 2, 3), [finding]), "1": {2**63, 5}, (1, 2): range(3), None: [0.1, True, []]}
-    assert memo.unpack(json.loads(json.dumps(memo.pack(value, {})))) == value
+class Sent(NamedTuple):
+    rows: range
+    table: dict[str, np.ndarray]
+
+
+def a_task() -> tuple[dict[int, Sent], list[Finding], set[int], np.ndarray | None]:
     array = np.arange(12, dtype=np.int16).reshape(4, 3).T
-    back = memo.unpack(json.loads(json.dumps(memo.pack(array, {}))))
-    assert back.dtype == array.dtype and np.array_equal(back, array)
+    finding = Finding("a", np.int64(1), "warning", "code", "text", "")
+    return {1: Sent(range(2, 9, 3), {"x": array})}, [finding], {2**63, 5}, np.array([2**64 - 1], np.uint64)
 
 
-@pytest.mark.parametrize(
-    "name", ["os:getcwd", "nanoatlas.execution.checkpoint:Path", "nanoatlas.store.arrays:ArrayStore"]
-)
-def test_a_memo_can_name_nothing_but_records(name):
-    with pytest.raises(TypeError):
-        memo.unpack([name])
+def test_a_resumed_result_keeps_its_types(tmp_path):
+    place = TaskCheckpoint(ArrayStore(tmp_path), "stage", "key")
+    assert not place.run(a_task, ()).resumed
+    (sent, findings, numbers, ids), resumed = place.run(a_task, ())
+    expected = a_task()
+    assert resumed and (findings, numbers) == expected[1:3] and ids.tolist() == [2**64 - 1]
+    assert sent[1].rows == range(2, 9, 3)
+    np.testing.assert_array_equal(sent[1].table["x"], expected[0][1].table["x"], strict=True)
+
+
+@pytest.mark.parametrize("result", ["a\udcff", np.array([print])], ids=["broken Unicode", "objects"])
+def test_a_result_that_is_not_plain_data_is_passed_on_and_never_stored(tmp_path, result):
+    assert TaskCheckpoint(ArrayStore(tmp_path), "stage", "key").run(lambda: result, ()).result is result
+    assert not os.listdir(tmp_path)
+
+
+def test_a_checkpoint_is_never_unpickled():
+    file = io.BytesIO()
+    np.save(file, np.array([print]))
+    with pytest.raises(ValueError, match="pickle"):
+        checkpoint.decode(checkpoint.encode(msgspec.msgpack.Ext(1, file.getvalue())), np.ndarray)
+
+
+def test_a_fingerprint_follows_values_and_the_content_of_the_files_that_they_name():
+    text = "x" * 30
+    assert fingerprint([text, text], {1, 9, 17}) == fingerprint([text, "".join(["x"] * 30)], {17, 9, 1})
+    values = [1, 1.0, "1", [1], (1,), {1}, np.array([1]), np.array([1], np.int8), range(1)]
+    assert len(set(map(fingerprint, values))) == len(values)
+    nested = {"deep": [Sent(range(0), {"path": "/in.csv"})]}
+    assert fingerprint(nested, files={"/in.csv": "old"}) != fingerprint(nested, files={"/in.csv": "new"})
+    assert fingerprint(nested, files={"/other.csv": "old"}) == fingerprint(nested, files={"/other.csv": "new"})
+
+
+def test_the_code_hash_covers_a_package_that_is_added(tmp_path, monkeypatch):
+    monkeypatch.setattr(nanoatlas, "__file__", str(tmp_path / "__init__.py"))
+    hashes = set()
+    for name, text in [("a/b/c.py", "1"), ("a/b/c.py", "2"), ("new/d.py", "")]:
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text(text)
+        hashes.add(fingerprints.source_hash.__wrapped__())
+    assert len(hashes) == 3
 
 
 def test_a_worker_that_cannot_see_the_store_says_so(tmp_path):
     with pytest.raises(nanoatlas.InputError, match="a worker cannot see it"):
         Runner().resume(ArrayStore(tmp_path / "elsewhere"), {}, lambda runner: runner.map("stage", abs, [(1,)]))
+    with pytest.raises(nanoatlas.InputError, match=r"out\.zarr: a worker cannot see it"):
+        Runner().sharing(tmp_path / "elsewhere", "out.zarr").map("stage", abs, [(1,)])
