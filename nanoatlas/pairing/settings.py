@@ -65,6 +65,11 @@ class Pairing:
         if (self.auto or self.calibration) and (self.rule != "terminals" or self.surfaces):
             raise UsageError("--reach auto and calibration are for the rule terminals, without --surfaces")
 
+    @property
+    def uses_surfaces(self) -> bool:
+        """Whether the rule reads cable and somata as surfaces, and not terminals alone."""
+        return self.rule in ("adjacent", "touch")
+
     def state(self) -> dict[str, Any]:
         optional = {"regions": list(self.regions), "calibration": self.calibration and self.calibration.state()}
         plain = {name: value for name, value in asdict(self).items() if name not in (*optional, "auto")}
