@@ -16,7 +16,7 @@ from nanoatlas.core.errors import UsageError
 from nanoatlas.core.output import PathLike
 from nanoatlas.execution.runner import Runner
 from nanoatlas.formats.volumes.omezarr import create_array, describe_pyramid, halving
-from nanoatlas.formats.volumes.volume import Box, Volume, coarser, corner, extent
+from nanoatlas.formats.volumes.volume import Slices, Volume, coarser, corner, extent
 
 T = TypeVar("T")
 BLOCK = 256
@@ -24,7 +24,7 @@ _SLAB_BYTES = 2**28
 _SAMPLES = 2**20
 
 
-def boxes(shape: tuple[int, ...], edges: Any) -> list[Box]:
+def boxes(shape: tuple[int, ...], edges: Any) -> list[Slices]:
     cuts = [
         [slice(start, min(start + edge, size)) for start in range(0, size, edge)]
         for size, edge in zip(shape, np.broadcast_to(edges, 3).tolist(), strict=True)
@@ -112,7 +112,7 @@ def pooled(volume: Volume, factors: np.ndarray, pool: Callable, dtype: Any) -> V
     return replace(smaller, shape=shape, affine=coarser(volume.affine, factors))
 
 
-def _read_pooled(volume: Volume, factors: np.ndarray, pool: Callable, dtype: Any, box: Box) -> np.ndarray:
+def _read_pooled(volume: Volume, factors: np.ndarray, pool: Callable, dtype: Any, box: Slices) -> np.ndarray:
     """A few planes at a time, since a block of the result is eight of the volume."""
     low, high = corner(box) * factors, (corner(box) + extent(box)) * factors
     slabs = [volume.clipped((z, *low[1:]), (min(z + 64, high[0]), *high[1:])) for z in range(low[0], high[0], 64)]
@@ -137,20 +137,20 @@ def _sums(values: np.ndarray, start: np.ndarray, factors: np.ndarray) -> np.ndar
     return values
 
 
-def _pooled_sums(volume: Volume, factors: np.ndarray, box: Box) -> tuple[Box, np.ndarray]:
+def _pooled_sums(volume: Volume, factors: np.ndarray, box: Slices) -> tuple[Slices, np.ndarray]:
     sums, first = _sums(volume.read(box), corner(box), factors), corner(box) // factors
     return tuple(map(slice, first, first + sums.shape)), sums
 
 
-def _copy(volume: Volume, array: Any, box: Box) -> None:
+def _copy(volume: Volume, array: Any, box: Slices) -> None:
     array[box] = volume.read(box)
 
 
-def _lattice(volume: Volume, step: int, box: Box) -> np.ndarray:
+def _lattice(volume: Volume, step: int, box: Slices) -> np.ndarray:
     return volume.read(box)[tuple(slice(-part.start % step, None, step) for part in box)].flatten()
 
 
-def enlarged(small: np.ndarray, factors: np.ndarray, box: Box) -> np.ndarray:
+def enlarged(small: np.ndarray, factors: np.ndarray, box: Slices) -> np.ndarray:
     """A box of the volume that `small` was pooled from, by linear interpolation."""
     for axis, part in enumerate(box):
         at = ((np.arange(part.start, part.stop) + 0.5) / factors[axis] - 0.5).clip(0, small.shape[axis] - 1)

@@ -10,7 +10,7 @@ from nanoatlas.core.errors import InputError, UsageError
 from nanoatlas.core.output import PathLike, staged
 from nanoatlas.execution.runner import Runner, running
 from nanoatlas.formats.volumes.reader import open_volume
-from nanoatlas.formats.volumes.volume import Box, Volume
+from nanoatlas.formats.volumes.volume import Slices, Volume
 from nanoatlas.imaging.blocks import BLOCK, Blocks, blockwise, boxes, enlarged
 from nanoatlas.imaging.detect_kind import holds_labels, patch_at
 
@@ -70,7 +70,7 @@ def _cleaned(blocks: Blocks, image: Volume, steps: set[str]) -> Volume:
     )
 
 
-def _without_outliers(image: Volume, least: float, box: Box) -> np.ndarray:
+def _without_outliers(image: Volume, least: float, box: Slices) -> np.ndarray:
     """A voxel far beyond all 26 neighbours takes their median. Even on a thin neurite, two of them are like it."""
     outer, inner = image.grown(box, 1)
     rims = [(1 - part.start, 1 - (whole.stop - own.stop)) for part, whole, own in zip(inner, outer, box, strict=True)]
@@ -84,11 +84,11 @@ def _without_outliers(image: Volume, least: float, box: Box) -> np.ndarray:
     return values
 
 
-def _capped(image: Volume, ceiling: float, box: Box) -> np.ndarray:
+def _capped(image: Volume, ceiling: float, box: Slices) -> np.ndarray:
     return image.read(box).astype(np.float32).clip(0, ceiling)
 
 
-def _line_sums(image: Volume, box: Box) -> tuple[np.ndarray, np.ndarray]:
+def _line_sums(image: Volume, box: Slices) -> tuple[np.ndarray, np.ndarray]:
     values = image.read(box)
     return values.sum(axis=2, dtype=float), values.sum(axis=1, dtype=float)
 
@@ -110,7 +110,7 @@ def _stripe_gains(blocks: Blocks, image: Volume) -> list[np.ndarray]:
     return gains
 
 
-def _times(image: Volume, gains: list[np.ndarray], box: Box) -> np.ndarray:
+def _times(image: Volume, gains: list[np.ndarray], box: Slices) -> np.ndarray:
     values = image.read(box).astype(np.float32)
     for gain in gains:
         values *= gain[tuple(part if size > 1 else slice(None) for part, size in zip(box, gain.shape, strict=True))]
@@ -134,10 +134,10 @@ def _shading(small: Volume) -> np.ndarray:
     return np.exp(field[lit].mean() - field).clip(*_GAINS).astype(np.float32)
 
 
-def _evened(image: Volume, gains: np.ndarray, factors: np.ndarray, box: Box) -> np.ndarray:
+def _evened(image: Volume, gains: np.ndarray, factors: np.ndarray, box: Slices) -> np.ndarray:
     return image.read(box).astype(np.float32) * enlarged(gains, factors, box)
 
 
-def _stretched(image: Volume, low: float, high: float, dtype: type, box: Box) -> np.ndarray:
+def _stretched(image: Volume, low: float, high: float, dtype: type, box: Slices) -> np.ndarray:
     shares = ((image.read(box).astype(np.float32) - low) / (high - low)).clip(0, 1)
     return np.rint(shares * np.iinfo(dtype).max).astype(dtype)

@@ -1,92 +1,131 @@
 """From the values or the probabilities in an atlas's file to the small codes of `Labels`."""
 
-from typing import Any
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from nanoatlas.core.columns import distinct, run_lengths, run_starts
 from nanoatlas.core.errors import InputError
-from nanoatlas.macro.labels import Labels, Structure, subset
+from nanoatlas.macro.labels import Labels
+from nanoatlas.macro.runs import RunLengthVolume, find_runs
+from nanoatlas.macro.structures import Structure, subset
 
 MAX_CODES = 2**16 - 1
+MAX_RUNS = 2**28
+_NOT_AN_IMAGE = "check that it is an atlas and not an image"
+_WHOLE_TOLERANCE = 1e-3  # a scaled integer file comes back as floats that are nearly whole
+_LARGEST_EXACT_FLOAT = 2**53
+_LARGEST_FRACTION = 1.001  # maps with a larger value hold percentages
 
 
-def _refuse_many(count: int, what: str, remedy: str) -> None:
+@dataclass(frozen=True, eq=False)
+class CodedVolume:
+    """A code for each voxel, and for each code the values of the structures there."""
+
+    volume: RunLengthVolume
+    values: list[list[int]]
+
+
+def named_labels(name: str, coded: CodedVolume, affine: np.ndarray, named: list[Structure]) -> Labels:
+    """Give the values their names. One without a name is called "label N", and the background's name is dropped."""
+    parents = {structure.parent for structure in named}
+    kept_rows = [row for row, structure in enumerate(named) if structure.value != 0 or row in parents]
+    structures = subset(named, kept_rows)
+
+    present = {value for values in coded.values for value in values}
+    unnamed = present - {structure.value for structure in structures}
+    structures += [Structure(value, f"label {value}") for value in sorted(unnamed)]
+
+    row_of_value = {structure.value: row for row, structure in enumerate(structures)}
+    holds = [[row_of_value[value] for value in values] for values in coded.values]
+    return Labels(name, coded.volume, affine, structures, holds)
+
+
+def refuse_many_codes(count: int, what: str, remedy: str) -> None:
     if count > MAX_CODES:
         raise InputError(f"has more than {MAX_CODES:,} {what}", remedy, code="too-large")
 
 
-def _labels(
-    name: str, volume: np.ndarray, affine: np.ndarray, named: list[Structure], holds: list[list[int]]
-) -> Labels:
-    """`holds` lists values. One that nobody named is called "label N", and the name of the background is dropped."""
-    parents = {structure.parent for structure in named}
-    named = subset(named, [place for place, structure in enumerate(named) if structure.value or place in parents])
-    lacking = {value for held in holds for value in held} - {structure.value for structure in named}
-    structures = named + [Structure(value, f"label {value}") for value in sorted(lacking)]
-    places = {structure.value: place for place, structure in enumerate(structures)}
-    return Labels(name, volume, affine, structures, [[places[value] for value in held] for held in holds])
+def code_values(shape: tuple[int, ...], slabs: Iterable[np.ndarray]) -> CodedVolume:
+    """Code a volume of structure values, of which only one slab is unpacked at a time.
+
+    Args:
+        shape: The number of voxels along i, j and k.
+        slabs: Arrays that are indexed k, j, i, and follow one another along k.
+    """
+    code_of_value = {0: 0}  # in the order of first appearance
+    slab_runs = []
+    run_count = 0
+    for slab in slabs:
+        runs = find_runs(slab)
+        values, value_of_run = np.unique(runs.values, return_inverse=True)
+        codes = [code_of_value.setdefault(value, len(code_of_value)) for value in _whole_numbers(values).tolist()]
+        refuse_many_codes(len(code_of_value) - 1, "labels", _NOT_AN_IMAGE)
+        run_count += len(runs.starts)
+        if run_count > MAX_RUNS:
+            raise InputError(f"changes its label more than {MAX_RUNS:,} times", _NOT_AN_IMAGE, code="too-large")
+        slab_runs.append(replace(runs, values=np.array(codes, np.uint16)[value_of_run]))
+
+    present = sorted(code_of_value.keys() - {0})
+    sorted_codes = np.zeros(len(code_of_value), np.uint16)
+    for code, value in enumerate(present, 1):
+        sorted_codes[code_of_value[value]] = code
+    for runs in slab_runs:
+        runs.values[:] = sorted_codes[runs.values]
+    return CodedVolume(RunLengthVolume.from_runs(shape, slab_runs), [[]] + [[value] for value in present])
 
 
-def from_values(name: str, values: np.ndarray, affine: np.ndarray, named: list[Structure]) -> Labels:
-    """From a 3D volume of structure values, a plane at a time and by runs of one value."""
-    volume, present = np.empty(values.shape, np.uint16), np.zeros(0, np.int64)
-    planes, coded = (values.T, volume.T) if values.flags.f_contiguous else (values, volume)
-    for plane in planes:
-        present = distinct(np.r_[present, _runs(plane)[0]])
-        _refuse_many(int(np.count_nonzero(present)), "labels", "check that it is an atlas and not an image")
-    present = present[present != 0]
-    for plane, codes in zip(planes, coded, strict=True):
-        found, lengths = _runs(plane)
-        codes[:] = (
-            np.where(found == 0, 0, present.searchsorted(found) + 1)
-            .astype(np.uint16)
-            .repeat(lengths)
-            .reshape(plane.shape)
-        )
-    return _labels(name, volume, affine, named, [[]] + [[value] for value in present.tolist()])
+def _whole_numbers(values: np.ndarray) -> np.ndarray:
+    if values.dtype.kind != "f":
+        return values.astype(np.int64)
+    rounded = np.rint(values)
+    is_whole = np.abs(values - rounded) <= _WHOLE_TOLERANCE
+    if not is_whole.all() or np.abs(values).max() > _LARGEST_EXACT_FLOAT:
+        remedy = "give a volume of whole numbers, resampled by nearest neighbour"
+        raise InputError("is not a label volume", remedy, code="wrong-kind")
+    return rounded.astype(np.int64)
 
 
-def _runs(plane: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    starts = run_starts(flat := plane.ravel())
-    found = flat[starts]
-    if found.dtype.kind == "f":
-        found = np.nan_to_num(found, posinf=0.5, neginf=0.5)
-        # A scaled integer file comes back as floats that are nearly whole.
-        if (np.abs(found - np.rint(found)) > 1e-3).any() or (np.abs(found) > 2**53).any():
-            remedy = "give a volume of whole numbers, resampled by nearest neighbour"
-            raise InputError("is not a label volume", remedy, code="wrong-kind")
-        found = np.rint(found)
-    return found.astype(np.int64), run_lengths(starts, len(flat))
+def code_probabilities(
+    shape: tuple[int, ...], read_map: Callable[[int], np.ndarray], map_count: int, percent: float, overlap: bool
+) -> CodedVolume:
+    """Code a map of probabilities for each structure, of which one is in memory at a time.
 
-
-def from_maps(
-    name: str, maps: Any, affine: np.ndarray, named: list[Structure], threshold: float, overlap: bool
-) -> Labels:
-    """From a 4D volume in which map i gives the probability of the value i + 1. One map is in memory at a time."""
-
-    def load(i: int) -> np.ndarray:
-        return np.nan_to_num(np.asarray(maps[..., i]).ravel("F"))
-
-    count, shape = maps.shape[3], maps.shape[:3]
-    least = threshold if any(load(i).max() > 1.001 for i in range(count)) else threshold / 100
-    codes, best = np.zeros(np.prod(shape), np.uint32), np.zeros(0 if overlap else np.prod(shape), np.float32)
-    holds: list[list[int]] = [[]]
-    for i in range(count):
-        values = load(i)
-        rows = np.flatnonzero((values >= least) & (values > (0 if overlap else best)))
+    Args:
+        shape: The number of voxels along i, j and k.
+        read_map: Gives map n, indexed k, j, i, which is that of the structure with the value n + 1.
+        map_count: The number of maps.
+        percent: The probability from which a voxel belongs to a structure.
+        overlap: Whether a voxel belongs to all such structures, or only to the likeliest.
+    """
+    holds_percentages = any(read_map(n).max() > _LARGEST_FRACTION for n in range(map_count))
+    threshold = percent if holds_percentages else percent / 100
+    codes = np.zeros(np.prod(shape), np.uint32)
+    highest = np.zeros(0 if overlap else len(codes), np.float32)
+    values: list[list[int]] = [[]]
+    for n in range(map_count):
+        probabilities = read_map(n).ravel()
+        to_beat = 0 if overlap else highest
+        voxels = np.flatnonzero((probabilities >= threshold) & (probabilities > to_beat))
         if overlap:
-            before, after = np.unique(codes[rows], return_inverse=True)
+            earlier_codes, which = np.unique(codes[voxels], return_inverse=True)
+            codes[voxels] = len(values) + which
+            values += [[*values[code], n + 1] for code in earlier_codes.tolist()]
         else:
-            best[rows], before, after = values[rows], np.zeros(1, int), np.zeros_like(rows)
-        codes[rows] = len(holds) + after
-        holds += [[*holds[code], i + 1] for code in before.tolist()]
-        if len(holds) > MAX_CODES or i == count - 1:  # forget the combinations that later maps have split up wholly
-            used = np.zeros(len(holds), bool)
-            used[codes] = used[0] = True
-            codes, holds = (
-                (np.cumsum(used) - 1).astype(np.uint32)[codes],
-                [holds[code] for code in np.flatnonzero(used)],
-            )
-            _refuse_many(len(holds) - 1, "combinations of structures", "raise --atlas-threshold")
-    return _labels(name, np.ascontiguousarray(codes.reshape(shape, order="F"), np.uint16), affine, named, holds)
+            highest[voxels] = probabilities[voxels]
+            codes[voxels] = len(values)
+            values.append([n + 1])
+        if len(values) > MAX_CODES or n == map_count - 1:
+            codes, values = _without_unused(codes, values)
+            refuse_many_codes(len(values) - 1, "combinations of structures", "raise --atlas-threshold")
+    runs = find_runs(codes.reshape(shape[::-1]))
+    return CodedVolume(RunLengthVolume.from_runs(shape, [runs]), values)
+
+
+def _without_unused(codes: np.ndarray, values: list[list[int]]) -> tuple[np.ndarray, list[list[int]]]:
+    """Forget the codes that later maps have taken all the voxels from."""
+    is_used = np.zeros(len(values), bool)
+    is_used[0] = True
+    is_used[codes] = True
+    new_codes = (np.cumsum(is_used) - 1).astype(np.uint32)
+    return new_codes[codes], [values[code] for code in np.flatnonzero(is_used)]

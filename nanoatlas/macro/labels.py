@@ -1,136 +1,140 @@
-"""A labelled volume of named structures: the regions of a brain, or its tracts."""
+"""A labelled volume of named structures, such as the regions of a brain, and a chosen part of one."""
 
-import unicodedata
-from collections.abc import Iterable
+from collections import defaultdict
+from collections.abc import Iterator
 from dataclasses import asdict, dataclass, replace
-from difflib import get_close_matches
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from nanoatlas.macro.transform import Affine
-from nanoatlas.macro.voxels import codes_at, crossings
-from nanoatlas.spatial.probes import BORDER, INSIDE, OUTSIDE
+from nanoatlas.macro import voxels
+from nanoatlas.macro.runs import RunLengthVolume
+from nanoatlas.macro.structures import Structure, find_structures, subset, with_descendants
+from nanoatlas.macro.transform import Affine, scaling
 
-
-@dataclass(frozen=True)
-class Structure:
-    value: int  # as the atlas's own files number it
-    name: str
-    abbreviation: str | None = None
-    color: str | None = None  # "#rrggbb"
-    parent: int | None = None  # a place in Labels.structures
-
-
-def subset(structures: list[Structure], places: list[int]) -> list[Structure]:
-    """Some of the structures, as a list of their own."""
-    moved: dict[int | None, int] = {place: i for i, place in enumerate(places)}
-    return [replace(structures[place], parent=moved.get(structures[place].parent)) for place in places]
-
-
-def _tidy(name: str) -> str:
-    return " ".join(unicodedata.normalize("NFKC", name).casefold().replace("_", " ").replace("-", " ").split())
-
-
-def near_matches(name: str, structures: Iterable[Structure]) -> str:
-    """The remedy for a name that no structure has. Spelling, abbreviations, part of a name and word order all count."""
-    names = {_tidy(text): text for each in structures for text in (each.name, each.abbreviation) if text}
-    words = [{"left": "l", "right": "r"}.get(word, word) for word in _tidy(name[:200]).split()]
-    close = get_close_matches(_tidy(name[:200]), names, 5, 0.7)
-    holding = [key for key in names if all(any(own.startswith(word) for own in key.split()) for word in words)]
-    near = sorted(holding, key=len)[: 5 - len(close[:2])] + close + [key for key in names if _tidy(name) in key]
-    best = [names[key] for key in list(dict.fromkeys(near or names))[:5]]
-    hints = ", ".join(f'"{text}"' if "," in text else text for text in best)
-    return f"did you mean {hints}?" if near else f"names are like {hints}"
+NM_PER_MM = 10**6
+_GRID_DECIMALS = 11  # rounding to these keeps a point on a wall there, whatever 1e-6 rounds to
+_WALL_SLACK = 1e-9  # in voxels
+_SHARE_DECIMALS = 12
+_CENTERS_PER_BATCH = 2**18
+_FARTHEST_VOXEL = 2**40
 
 
 @dataclass(frozen=True, eq=False)
 class Labels:
-    """Each voxel holds a code, and `holds[code]` lists the structures there: none for 0, several where they overlap."""
+    """Named structures on a grid of voxels.
+
+    Attributes:
+        name: The atlas's name.
+        volume: A code for each voxel.
+        affine: From the index of a voxel's centre to atlas millimetres, as in NIfTI.
+        structures: The regions or tracts.
+        holds: For each code, the rows of the structures there: none for 0, and several where they overlap. The
+            first is the one that a place is named after.
+        directions: Where the x, y and z of atlas space run, such as "RAS", or None if that is not known.
+    """
 
     name: str
-    volume: np.ndarray  # (i, j, k) uint16
-    affine: np.ndarray  # from the index of a voxel's centre to RAS millimetres, as in NIfTI
+    volume: RunLengthVolume
+    affine: np.ndarray
     structures: list[Structure]
     holds: list[list[int]]
+    directions: str | None = None
 
     def state(self) -> dict[str, Any]:
-        fields = {"name": self.name, "volume": self.volume, "affine": self.affine.tolist(), "holds": self.holds}
-        return fields | {"structures": [asdict(structure) for structure in self.structures]}
+        """Return what `restore` needs: values that JSON can hold, and arrays."""
+        return {
+            "name": self.name,
+            "volume": self.volume.state(),
+            "affine": self.affine.tolist(),
+            "holds": self.holds,
+            "structures": [asdict(structure) for structure in self.structures],
+        }
 
     @classmethod
     def restore(cls, state: dict[str, Any]) -> "Labels":
         structures = [Structure(**fields) for fields in state["structures"]]
-        return cls(state["name"], state["volume"], np.array(state["affine"]), structures, state["holds"])
+        volume = RunLengthVolume.restore(state["volume"])
+        return cls(state["name"], volume, np.array(state["affine"]), structures, state["holds"])
 
     @cached_property
     def grid(self) -> Affine:
         """From atlas nanometres to grid coordinates, in which a voxel's lowest corner is its index."""
-        matrix = np.linalg.inv(self.affine) @ np.diag([1e-6, 1e-6, 1e-6, 1])
+        matrix = np.linalg.inv(self.affine) @ scaling(1 / NM_PER_MM)
         matrix[:3, 3] += 0.5
         return Affine(matrix)
 
     def _on_grid(self, points: np.ndarray) -> np.ndarray:
-        return self.grid.forward(points).round(11)  # a point on a wall stays on it, whatever 1e-6 rounds to
+        on_grid = self.grid.forward(points)
+        return on_grid.round(_GRID_DECIMALS, out=on_grid)
 
     def codes(self, points: np.ndarray) -> np.ndarray:
-        return codes_at(self.volume, self._on_grid(points))
+        """Return the code at each point of atlas space."""
+        return voxels.codes_at(voxels.packed(self.volume), self._on_grid(points))
 
     def crossings(self, starts: np.ndarray, ends: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The labelled stretches of each segment: (segment's row, code, share of the segment)."""
-        return crossings(self.volume, self._on_grid(starts), self._on_grid(ends))
+        """Return the labelled stretches of segments: the segment's row, the code, and the share of the segment."""
+        return voxels.crossings(voxels.packed(self.volume), self._on_grid(starts), self._on_grid(ends))
+
+    @cached_property
+    def naming_rows(self) -> np.ndarray:
+        """For each code, the row of the structure that a place with that code is named after, or -1."""
+        return np.array([held[0] if held else -1 for held in self.holds])
 
     def name_of(self, code: int) -> str | None:
-        return self.structures[self.holds[code][0]].name if self.holds[code] else None
+        """Return the name of a place with this code, or None for the background."""
+        row = self.naming_rows[code]
+        return None if row < 0 else self.structures[row].name
 
     def find(self, name: str) -> list[int]:
-        """The structures with this name or abbreviation. Letter case, and _ against a space, decide only if needed."""
-        for tidy in (str, _tidy):
-            found = [
-                place
-                for place, structure in enumerate(self.structures)
-                if tidy(name) in (tidy(structure.name), structure.abbreviation and tidy(structure.abbreviation))
-            ]
-            if found:
-                return found
-        return []
+        """Return the rows of the structures with this name or abbreviation."""
+        return find_structures(self.structures, name)
 
-    def _with_descendants(self, places: list[int]) -> set[int]:
-        children: dict[int | None, list[int]] = {}
-        for place, structure in enumerate(self.structures):
-            children.setdefault(structure.parent, []).append(place)
-        found = list(places)
-        for place in found:
-            found += children.pop(place, [])
-        return set(found)
+    def zone(self, rows: list[int]) -> "Zone":
+        """Return the space that these structures and all their descendants fill."""
+        chosen = with_descendants(self.structures, rows)
+        wanted = [not chosen.isdisjoint(held) for held in self.holds]
+        return Zone(self, np.array(wanted))
 
-    def zone(self, places: list[int]) -> "Zone":
-        """These structures with all their descendants."""
-        wanted = self._with_descendants(places)
-        return Zone(self, np.array([not wanted.isdisjoint(held) for held in self.holds]))
+    def bounds(self) -> tuple[np.ndarray, np.ndarray]:
+        """Return the low and the high corner, in atlas space, of a box around all labelled voxels."""
+        return Zone(self, self.naming_rows >= 0).bounds()
 
-    def branch(self, places: list[int]) -> "Labels":
-        """An atlas of just these structures and their descendants."""
-        moved = {place: i for i, place in enumerate(sorted(self._with_descendants(places)))}
-        holds = [[moved[place] for place in held if place in moved] for held in self.holds]
-        kept = np.array([bool(held) for held in holds])
-        volume = (np.cumsum(kept) * kept).astype(np.uint16)[self.volume]
-        return Labels(self.name, volume, self.affine, subset(self.structures, list(moved)), [[], *filter(None, holds)])
+    def branch(self, rows: list[int]) -> "Labels":
+        """Return an atlas of just these structures and their descendants."""
+        kept_rows = sorted(with_descendants(self.structures, rows))
+        new_rows = {row: new_row for new_row, row in enumerate(kept_rows)}
+        new_codes = np.zeros(len(self.holds), np.int64)
+        holds: list[list[int]] = [[]]
+        for code, held in enumerate(self.holds):
+            still_held = [new_rows[row] for row in held if row in new_rows]
+            if still_held:
+                new_codes[code] = len(holds)
+                holds.append(still_held)
+        structures = subset(self.structures, kept_rows)
+        return replace(self, volume=self.volume.recoded(new_codes), structures=structures, holds=holds)
 
     def fractions(self, by_code: np.ndarray) -> list[tuple[str, float]]:
-        """Shares by code as shares by name, largest first."""
-        shares: dict[str, float] = {}
+        """Return amounts that are given for each code as amounts for each name, largest first."""
+        by_name: dict[str, float] = defaultdict(float)
         for code in np.flatnonzero(by_code):
-            for name in {self.structures[place].name for place in self.holds[code]}:
-                shares[name] = shares.get(name, 0) + float(by_code[code])
-        rounded = [(name, round(share, 12)) for name, share in shares.items()]
-        return sorted((item for item in rounded if item[1]), key=lambda item: (-item[1], item[0]))
+            names = {self.structures[row].name for row in self.holds[code]}
+            for name in names:
+                by_name[name] += float(by_code[code])
+        rounded = {name: round(amount, _SHARE_DECIMALS) for name, amount in by_name.items()}
+        largest_first = sorted(rounded, key=lambda name: (-rounded[name], name))
+        return [(name, rounded[name]) for name in largest_first if rounded[name]]
 
 
 @dataclass(frozen=True, eq=False)
 class Zone:
-    """The voxels whose codes are `wanted`, as a probe in atlas space."""
+    """The voxels of some structures. It is a `Probe` in atlas space.
+
+    Attributes:
+        labels: The atlas.
+        wanted: For each of its codes, whether voxels with that code belong to the zone.
+    """
 
     labels: Labels
     wanted: np.ndarray
@@ -148,16 +152,67 @@ class Zone:
 
     def boxes(self, low: np.ndarray, high: np.ndarray) -> np.ndarray:
         low, high = self.labels.grid.bounds(low, high)
-        corners = np.floor(np.hstack([low - 1e-9, high + 1 + 1e-9])).astype(np.int64)
-        # Blocks are mostly far smaller than voxels, so many of them share one answer.
-        spans, inverse = np.unique(corners, axis=0, return_inverse=True)
-        return np.array([self._verdict(span[:3], span[3:]) for span in spans], np.int8)[inverse.ravel()]
+        firsts = _voxels_holding(low - _WALL_SLACK)
+        lasts = _voxels_holding(high + _WALL_SLACK)
+        return voxels.classify_boxes(voxels.packed(self.labels.volume), self.wanted, firsts, lasts)
 
-    def _verdict(self, first: np.ndarray, stop: np.ndarray) -> int:
-        inside = self.wanted[self.labels.volume[tuple(map(slice, first.clip(0), stop.clip(0)))]]
-        return OUTSIDE if not inside.any() else INSIDE if inside.sum() == np.prod(stop - first) else BORDER
+    @cached_property
+    def _runs(self) -> np.ndarray:
+        return np.flatnonzero(self.wanted[self.labels.volume.codes])
+
+    @cached_property
+    def _voxels_before_run(self) -> np.ndarray:
+        return np.r_[0, np.cumsum(self.labels.volume.lengths(self._runs))]
+
+    @property
+    def voxel_count(self) -> int:
+        return int(self._voxels_before_run[-1])
+
+    @property
+    def volume_nm3(self) -> float:
+        return self.voxel_count / abs(float(np.linalg.det(self.labels.grid.matrix)))
+
+    def voxels_by_code(self) -> np.ndarray:
+        """Return how many of the zone's voxels have each code."""
+        codes = self.labels.volume.codes[self._runs]
+        return np.bincount(codes, np.diff(self._voxels_before_run), len(self.wanted))
+
+    def bounds(self) -> tuple[np.ndarray, np.ndarray]:
+        """Return the low and the high corner of a box around the zone, which must have a voxel."""
+        firsts = self.labels.volume.first_voxels(self._runs)
+        high = firsts.max(axis=0) + 1
+        high[0] = self.labels.volume.stops(self._runs).max()
+        return self.labels.grid.inverse.bounds(firsts.min(axis=0), high)
+
+    def sample(self, count: int, rng: np.random.Generator) -> np.ndarray:
+        """Return points that are drawn evenly from the zone, which must have a voxel."""
+        corners = self._nth_voxels(rng.integers(self.voxel_count, size=count))
+        return self.labels.grid.backward(corners + rng.random((count, 3)))
+
+    def center_batches(self, most: int) -> Iterator[np.ndarray]:
+        """Yield the centres of all the zone's voxels, or of at most `most` that are spread over it."""
+        count = min(self.voxel_count, most)
+        for start in range(0, count, _CENTERS_PER_BATCH):
+            turns = np.arange(start, min(start + _CENTERS_PER_BATCH, count))
+            chosen = (turns * (self.voxel_count / count)).astype(np.int64)
+            yield self.labels.grid.backward(self._nth_voxels(chosen) + 0.5)
+
+    def centers(self, most: int) -> np.ndarray:
+        """Return the points of `center_batches` as one array."""
+        return np.concatenate([np.zeros((0, 3)), *self.center_batches(most)])
+
+    def _nth_voxels(self, numbers: np.ndarray) -> np.ndarray:
+        """Return the indices of voxels, which are numbered run after run."""
+        which = np.searchsorted(self._voxels_before_run, numbers, side="right") - 1
+        indices = self.labels.volume.first_voxels(self._runs[which])
+        indices[:, 0] += numbers - self._voxels_before_run[which]
+        return indices
 
     @cached_property
     def voxels(self) -> np.ndarray:
-        """The index of each voxel."""
-        return np.argwhere(self.wanted[self.labels.volume])
+        return self._nth_voxels(np.arange(self.voxel_count))
+
+
+def _voxels_holding(grid_points: np.ndarray) -> np.ndarray:
+    indices = np.floor(grid_points).clip(-_FARTHEST_VOXEL, _FARTHEST_VOXEL)
+    return np.ascontiguousarray(indices, np.int64)

@@ -1,4 +1,4 @@
-"""Deformable transforms: an affine one, and then a displacement given on a grid."""
+"""Deformable transforms: an affine one, and then a displacement that is given on a grid."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -8,48 +8,73 @@ import numpy as np
 
 from nanoatlas.core.columns import ranges
 from nanoatlas.core.jit import kernel
-from nanoatlas.macro.transform import Affine
+from nanoatlas.macro.transform import Affine, affine_matrix
 
-_PIECES = 4  # straight ones, to follow a segment across one cell
-_ROUNDS = 200
+_PIECES_PER_CELL = 4  # straight ones, to follow a segment across the grid
+_MOST_ROUNDS = 200
+_UNDAMPED_ROUNDS = 6
+_INVERSE_TOLERANCE = 1e-10  # this and the next two are in cells
+_SLACK = 1e-9
+_SLOPE_STEP = 0.01
+
+
+@kernel
+def _clamped(position: float, node_count: int) -> float:
+    return min(position, node_count - 1.0) if position > 0 else 0.0
 
 
 @kernel
 def _displacements(field: np.ndarray, points: np.ndarray) -> np.ndarray:
-    """Trilinear between the nodes, and constant beyond the outermost."""
-    moves, (nx, ny, nz, _) = np.zeros_like(points), field.shape
+    """Interpolate the field linearly between the eight nodes around each point. Beyond the grid it is constant."""
+    moves = np.zeros_like(points)
     for row in range(len(points)):
-        x, y, z = points[row, 0], points[row, 1], points[row, 2]
-        x, y, z = min(x if x > 0 else 0, nx - 1), min(y if y > 0 else 0, ny - 1), min(z if z > 0 else 0, nz - 1)
-        i, j, k = min(int(x), nx - 2), min(int(y), ny - 2), min(int(z), nz - 2)
-        for node in range(8):
-            a, b, c = node >> 2, node >> 1 & 1, node & 1
-            weight = (1 - abs(x - i - a)) * (1 - abs(y - j - b)) * (1 - abs(z - k - c))
+        x = _clamped(points[row, 0], field.shape[0])
+        y = _clamped(points[row, 1], field.shape[1])
+        z = _clamped(points[row, 2], field.shape[2])
+        first_i = min(int(x), field.shape[0] - 2)
+        first_j = min(int(y), field.shape[1] - 2)
+        first_k = min(int(z), field.shape[2] - 2)
+        for corner in range(8):
+            i = first_i + corner // 4
+            j = first_j + corner // 2 % 2
+            k = first_k + corner % 2
+            weight = (1 - abs(x - i)) * (1 - abs(y - j)) * (1 - abs(z - k))
             for axis in range(3):
-                moves[row, axis] += weight * field[i + a, j + b, k + c, axis]
+                moves[row, axis] += weight * field[i, j, k, axis]
     return moves
 
 
 def displaced(field: np.ndarray, points: np.ndarray) -> np.ndarray:
+    """Return where the field moves these points to."""
     rows = np.array(points, np.float64, order="C").reshape(-1, 3)
-    return (rows + _displacements(field, rows)).reshape(np.shape(points))
+    moved = rows + _displacements(field, rows)
+    return moved.reshape(np.shape(points))
 
 
 def undisplaced(field: np.ndarray, points: np.ndarray, tolerance: float) -> np.ndarray:
-    """The points that `field` moves to these. The damped iteration converges wherever the field does not fold."""
+    """Return the points that the field moves to these. The damped iteration converges wherever it does not fold."""
     targets = np.reshape(points, (-1, 3))
-    found, rows = targets.astype(np.float64), np.arange(len(targets))
-    for round in range(_ROUNDS):
-        miss = targets[rows] - displaced(field, found[rows])
-        found[rows] += miss * (1 if round < 6 else 0.5)
-        if not len(rows := rows[np.abs(miss).max(axis=1, initial=0) > tolerance]):
+    found = targets.astype(np.float64)
+    unsettled = np.arange(len(targets))
+    for attempt in range(_MOST_ROUNDS):
+        misses = targets[unsettled] - displaced(field, found[unsettled])
+        damping = 1 if attempt < _UNDAMPED_ROUNDS else 0.5
+        found[unsettled] += damping * misses
+        unsettled = unsettled[np.abs(misses).max(axis=1, initial=0) > tolerance]
+        if not len(unsettled):
             break
     return found.reshape(np.shape(points))
 
 
 @dataclass(frozen=True, eq=False)
 class Warp:
-    """The specimen goes onto a grid, is displaced there by `field` (i, j, k, 3; in cells), and goes to the atlas."""
+    """A deformable transform.
+
+    Attributes:
+        to_grid: From the specimen to a grid.
+        field: How far each node of that grid moves, in cells. Its shape is (i, j, k, 3).
+        to_atlas: From the grid to the atlas.
+    """
 
     to_grid: Affine
     field: np.ndarray
@@ -59,42 +84,64 @@ class Warp:
         return self.to_atlas.forward(displaced(self.field, self.to_grid.forward(points)))
 
     def backward(self, points: np.ndarray) -> np.ndarray:
-        return self.to_grid.backward(undisplaced(self.field, self.to_atlas.backward(points), 1e-10))
+        on_grid = self.to_atlas.backward(points)
+        return self.to_grid.backward(undisplaced(self.field, on_grid, _INVERSE_TOLERANCE))
 
     def segments(self, starts: np.ndarray, ends: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        cells = np.abs(self.to_grid.forward(ends) - self.to_grid.forward(starts)).max(axis=1, initial=0)
-        counts = np.ceil(cells.clip(1e-9, 2 * max(self.field.shape)) * _PIECES).astype(np.int64)
-        rows, steps = np.repeat(np.arange(len(counts)), counts), ranges(np.zeros_like(counts), counts)
-        shares = ((step / counts[rows])[:, None] for step in (steps, steps + 1))
-        first, second = (self.forward(starts[rows] * (1 - share) + ends[rows] * share) for share in shares)
-        return rows, first, second
+        steps = self.to_grid.forward(ends) - self.to_grid.forward(starts)
+        cells = np.abs(steps).max(axis=1, initial=0).clip(_SLACK, 2 * max(self.field.shape))
+        piece_counts = np.ceil(cells * _PIECES_PER_CELL).astype(np.int64)
+        rows = np.repeat(np.arange(len(piece_counts)), piece_counts)
+        pieces = ranges(np.zeros_like(piece_counts), piece_counts)
+
+        def image_after(piece_count: np.ndarray) -> np.ndarray:
+            share = (piece_count / piece_counts[rows])[:, None]
+            return self.forward(starts[rows] * (1 - share) + ends[rows] * share)
+
+        return rows, image_after(pieces), image_after(pieces + 1)
 
     def bounds(self, low: np.ndarray, high: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         low, high = self.to_grid.bounds(low, high)
-        slopes, least, most = self._limits
         middle = low / 2 + high / 2
-        move, slack = displaced(self.field, middle) - middle, (high / 2 - low / 2) @ slopes + 1e-9
-        return self.to_atlas.bounds(low + np.maximum(move - slack, least), high + np.minimum(move + slack, most))
+        move = displaced(self.field, middle) - middle
+        variation = (high / 2 - low / 2) @ self._steepest_slopes + _SLACK
+        least_move, greatest_move = self._move_range
+        moved_low = low + np.maximum(move - variation, least_move)
+        moved_high = high + np.minimum(move + variation, greatest_move)
+        return self.to_atlas.bounds(moved_low, moved_high)
 
     @cached_property
-    def _limits(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """How steeply each component can change along each axis, and its range."""
-        field, nodes = self.field.astype(np.float64), (0, 1, 2)
-        slopes = np.array([np.abs(np.diff(field, axis=axis)).max(axis=nodes) for axis in nodes])
-        return slopes, field.min(axis=nodes), field.max(axis=nodes)
+    def _steepest_slopes(self) -> np.ndarray:
+        """For each axis, how steeply each component of the field can change along it."""
+        field = self.field.astype(np.float64)
+        slopes = [np.abs(np.diff(field, axis=axis)).max(axis=(0, 1, 2)) for axis in range(3)]
+        return np.array(slopes)
+
+    @cached_property
+    def _move_range(self) -> tuple[np.ndarray, np.ndarray]:
+        moves = self.field.reshape(-1, 3)
+        return moves.min(axis=0), moves.max(axis=0)
 
     def near(self, point: np.ndarray) -> Affine:
-        step = 0.01 / np.abs(self.to_grid.matrix[:3, :3]).max()
-        matrix = np.eye(4)
-        matrix[:3, :3] = (self.forward(point + step * np.eye(3)) - self.forward(point - step * np.eye(3))).T / 2 / step
-        matrix[:3, 3] = self.forward(point) - matrix[:3, :3] @ point
-        return Affine(matrix)
+        step = _SLOPE_STEP / np.abs(self.to_grid.matrix[:3, :3]).max()
+        ahead = self.forward(point + step * np.eye(3))
+        behind = self.forward(point - step * np.eye(3))
+        slopes = (ahead - behind).T / (2 * step)
+        return Affine(affine_matrix(slopes, self.forward(point) - slopes @ point))
+
+    def between(self, before: np.ndarray, after: np.ndarray) -> "Warp":
+        return Warp(Affine(self.to_grid.matrix @ before), self.field, Affine(after @ self.to_atlas.matrix))
 
     def state(self) -> dict[str, Any]:
-        matrices = {"to_grid": self.to_grid.matrix.tolist(), "to_atlas": self.to_atlas.matrix.tolist()}
-        return {"kind": "warp", "field": self.field, **matrices}
+        return {
+            "kind": "warp",
+            "field": self.field,
+            "to_grid": self.to_grid.matrix.tolist(),
+            "to_atlas": self.to_atlas.matrix.tolist(),
+        }
 
     @classmethod
     def restore(cls, state: dict[str, Any]) -> "Warp":
-        field = np.array(state["field"], np.float32)
-        return cls(Affine(np.array(state["to_grid"])), field, Affine(np.array(state["to_atlas"])))
+        to_grid = Affine(np.array(state["to_grid"]))
+        to_atlas = Affine(np.array(state["to_atlas"]))
+        return cls(to_grid, np.array(state["field"], np.float32), to_atlas)

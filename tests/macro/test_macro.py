@@ -11,6 +11,9 @@ from support import build_from, random_tissue
 
 import nanoatlas
 from nanoatlas import Ball, Box, Neuron, Region, Soma, Terminals
+from nanoatlas.macro.labels import Labels
+from nanoatlas.macro.runs import RunLengthVolume
+from nanoatlas.macro.structures import Structure
 
 NAMES = {1: "left", 2: "right side", 70_000: "top"}
 VOXEL_MM = 2.0**-11  # about half a micrometre, and exact in a NIfTI header
@@ -108,3 +111,26 @@ def test_itk_transform_runs_from_atlas_to_specimen_in_lps(tmp_path):
     store = build_from(lone_somata(tuple(specimen)), tmp_path, atlas="aal3", transform=tmp_path / "move.tfm")
     assert store.query(Ball("12,-18,8mm", "5nm", space="atlas")).somata == ["n0"]
     assert store.query(Ball(specimen, 10)).to_dict()["regions"] == [{"name": "Thal_VPL_R", "fraction": 1.0}]
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_runs_answer_as_the_unpacked_voxels_do(seed):
+    rng = np.random.default_rng(seed)
+    codes = np.kron(rng.integers(0, 3, (4, 3, 2)), np.ones((3, 2, 3), int))
+    structures = [Structure(1, "one"), Structure(2, "two")]
+    labels = Labels("blocks", RunLengthVolume.from_array(codes), np.eye(4), structures, [[], [0], [1]])
+    assert np.array_equal(labels.volume[1:11:3, ::2, 2:], codes[1:11:3, ::2, 2:])
+    assert np.array_equal(labels.branch([1]).volume[:, :, :], codes == 2)
+
+    zone = labels.zone([1])
+    assert sorted(np.rint(zone.centers(10**6) / 1e6).tolist()) == np.argwhere(codes == 2).tolist()
+    low = rng.integers(-2, 8, (200, 3))
+    high = low + rng.integers(0, 3, (200, 3))
+    padded = np.pad(codes == 2, 5)
+    boxes = [padded[tuple(map(slice, first + 5, last + 6))] for first, last in zip(low, high, strict=True)]
+    assert zone.boxes(low * 1e6, high * 1e6).tolist() == [int(box.any()) + int(box.all()) for box in boxes]
+
+    starts, ends = rng.uniform(-3e6, [14e6, 8e6, 8e6], (2, 100, 3))
+    samples = starts + np.linspace(0, 1, 2001)[:, None, None] * (ends - starts)
+    sampled = padded[tuple((np.rint(samples / 1e6).astype(int) + 5).T)].mean(axis=1)
+    assert np.allclose(zone.shares(starts, ends), sampled, atol=0.003)

@@ -1,1 +1,4 @@
-"""Macro atlases, their names and their transforms. Start with reader.py."""
+"""Reading macro atlases: label volumes and region meshes, the names of their structures, and transform files.
+
+Start with `reader.py`. Voxels come through `formats/volumes`, and the result is a `Macro` of the package `macro`.
+"""

@@ -1,126 +1,122 @@
-"""Transform files: a plain matrix, or a linear or deformable transform in ITK's convention."""
+"""Transform files: a plain matrix, or a transform that ITK, ANTs or `register` computed between two images.
+
+An ITK transform holds bare numbers, in the coordinates that ITK gave to those images. They are LPS millimetres for
+most files, but not for all. A *frame* is the matrix from those coordinates to an image's world in micrometres.
+"""
 
 import re
-from itertools import product
-from typing import Any
+from collections.abc import Sequence
+from itertools import dropwhile
 
 import numpy as np
 
 from nanoatlas.core.errors import InputError, Report
 from nanoatlas.core.output import PathLike
+from nanoatlas.core.units import NM_PER_UM
+from nanoatlas.formats.atlases.itk import ACCEPTED, Frames, checked_affine, is_itk_file, read_itk, recorded_frames
 from nanoatlas.formats.io.sources import Source
-from nanoatlas.formats.io.text import head_text, read_text
-from nanoatlas.macro.transform import Affine, Transform
-from nanoatlas.macro.warp import Warp, undisplaced
+from nanoatlas.formats.io.text import read_text
+from nanoatlas.formats.volumes.volume import LPS_MM_TO_RAS_UM, RAS_TO_LPS
+from nanoatlas.macro.atlas import OtherReading
+from nanoatlas.macro.labels import NM_PER_MM
+from nanoatlas.macro.transform import Transform, scaling
 
-_FORM = "write 3 or 4 rows of 4 numbers that take specimen um to atlas mm (RAS), or give an ITK transform"
-_ITK_TO_NM = np.diag([-1e6, -1e6, 1e6, 1])
-_CELLS = 96  # along the longest side of a deformation
+_MATRIX_SIZES = (12, 16)
+_UM_PER_MM = 1000.0
+_SPECIMEN_UNITS_UM = {"nanometres": 0.001, "micrometres": 1.0, "millimetres": _UM_PER_MM}
+_LIKE_SIZE = 4  # a specimen is within this factor of its atlas's size
+_COMMENT_OR_KEY = re.compile(r"#.*|^.*?:", re.MULTILINE)
+_QUOTED_DECIMAL_COMMA = re.compile(r'"\s*([-+]?\d+),(\d+(?:[eE][-+]?\d+)?)\s*"')
+_NUMBER_WITH_COMMA = re.compile(r"[-+]?\d+(,\d+)?([eE][-+]?\d+)?")
+_STARTS_WITH_NUMBER = re.compile(r"""[\s,;|"'\[({]*[-+]?\.?\d[\d.,eE+-]*([\s,;|"'\])}]|$)""")
 
 
 def read_transform(path: PathLike) -> Transform:
+    """Read a transform into an atlas that is in RAS millimetres."""
+    return read_transform_readings(path, [LPS_MM_TO_RAS_UM])[0]
+
+
+def read_transform_readings(
+    path: PathLike, atlas_frames: Sequence[np.ndarray]
+) -> tuple[Transform, tuple[OtherReading, ...]]:
+    """Return the transform from the specimen to the atlas as it is usually meant, and as it may be meant otherwise.
+
+    Args:
+        path: The file.
+        atlas_frames: The frames that an ITK transform's fixed image may have had, likeliest first.
+    """
     source = Source.of(path)
     if source.path.lower().endswith((".nii", ".nii.gz")):
         remedy = "give one ITK transform: of ANTs, the GenericAffine.mat or, with a warp, the Composite.h5"
         raise InputError("is an image", remedy, path, code="wrong-kind")
-    is_itk = source.suffix in (".tfm", ".h5", ".hdf5", ".mat") or "Insight Transform" in head_text(source)
-    return _read_itk(source) if is_itk else _checked(_plain_matrix(source), source)
+    if not is_itk_file(source):
+        return checked_affine(_plain_matrix(source), source), ()
+
+    moving_to_fixed = read_itk(source)
+    recorded = recorded_frames(source)
+    if recorded:
+        return _in_nanometres(moving_to_fixed, recorded), ()
+    readings = []
+    for fixed_frame in atlas_frames:
+        readings += _readings(moving_to_fixed, fixed_frame, is_likeliest=not readings)
+    return readings[0].transform, tuple(readings[1:])
 
 
-def _checked(matrix: np.ndarray, source: Source) -> Affine:
-    if not np.isfinite(matrix).all() or np.linalg.matrix_rank(matrix[:3, :3]) < 3 or (matrix[3] != (0, 0, 0, 1)).any():
-        raise InputError("is not an affine transform that can be inverted", _FORM, source.name, code="bad-value")
-    return Affine(matrix)
+def _in_nanometres(moving_to_fixed: Transform, frames: Frames) -> Transform:
+    to_nm = scaling(NM_PER_UM)
+    return moving_to_fixed.between(np.linalg.inv(to_nm @ frames.moving), to_nm @ frames.fixed)
+
+
+def _readings(moving_to_fixed: Transform, fixed_frame: np.ndarray, is_likeliest: bool) -> list[OtherReading]:
+    """List what the moving image may have been: with or without an orientation, and in one unit or another."""
+    readings = []
+    for unit in _moving_units(moving_to_fixed, fixed_frame):
+        in_unit = scaling(_SPECIMEN_UNITS_UM[unit])
+        for frame, header in ((RAS_TO_LPS @ in_unit, "stated"), (in_unit, "did not state")):
+            assumption = f"the specimen's image was in {unit} and {header} its orientation"
+            if not is_likeliest:
+                is_usual_frame = np.array_equal(fixed_frame, LPS_MM_TO_RAS_UM)
+                assumption += ", and the template " + ("in millimetres" if is_usual_frame else "like the atlas's file")
+            readings.append(OtherReading(_in_nanometres(moving_to_fixed, Frames(frame, fixed_frame)), assumption))
+    return readings
+
+
+def _moving_units(moving_to_fixed: Transform, fixed_frame: np.ndarray) -> list[str]:
+    """Return the unit in which the specimen is about as large as the atlas, if there is one, and then millimetres."""
+    fixed_origin = moving_to_fixed.backward(np.zeros(3))
+    to_atlas_um = fixed_frame @ moving_to_fixed.near(fixed_origin).matrix
+    um_per_moving_unit = abs(np.linalg.det(to_atlas_um)) ** (1 / 3)
+    for unit, um in _SPECIMEN_UNITS_UM.items():
+        if um != _UM_PER_MM and 1 / _LIKE_SIZE < um_per_moving_unit / um < _LIKE_SIZE:
+            return [unit, "millimetres"]
+    return ["millimetres"]
 
 
 def _plain_matrix(source: Source) -> np.ndarray:
-    """Rows of numbers, with or without the brackets and commas of JSON."""
-    text = re.sub(r"(?m)#.*|^.*?:", "", read_text(source, Report(source.name)).decode())
+    """Read rows of numbers that take micrometres to millimetres, and return the matrix for nanometres."""
+    words = _matrix_words(read_text(source, Report(source.name)).decode())
     try:
-        values = [float(word) for word in re.findall(r"[^\s,;\[\]{}]+", text)]
+        values = [float(word) for word in words]
     except ValueError as error:
-        raise InputError(f"is not a matrix ({error})", _FORM, source.name, code="wrong-kind") from error
-    if len(values) not in (12, 16):
-        raise InputError(f"holds {len(values)} numbers", _FORM, source.name, code="wrong-kind")
-    matrix = np.reshape([*values, 0, 0, 0, 1][:16], (4, 4))
-    matrix[:3] *= (1e3, 1e3, 1e3, 1e6)
+        raise InputError(f"is not a matrix ({error})", ACCEPTED, source.name, code="wrong-kind") from error
+    if len(values) not in _MATRIX_SIZES:
+        raise InputError(f"holds {len(values)} numbers", ACCEPTED, source.name, code="wrong-kind")
+    matrix = np.eye(4)
+    matrix.flat[: len(values)] = values
+    matrix[:3, :3] *= NM_PER_MM / NM_PER_UM
+    matrix[:3, 3] *= NM_PER_MM
     return matrix
 
 
-def _read_itk(source: Source) -> Transform:
-    """ITK maps the fixed image (the atlas) to the moving one, in LPS millimetres. We need the reverse, in RAS."""
-    import SimpleITK
-
-    try:
-        transform = SimpleITK.ReadTransform(source.path)
-    except RuntimeError as error:
-        raise InputError("is not an ITK transform", _FORM, source.name, code="wrong-kind") from error
-    if transform.GetDimension() != 3:
-        raise InputError("is not a transform in three dimensions", _FORM, source.name, code="wrong-kind")
-    linear, domains = np.eye(4), []
-    for step in _steps(transform):
-        if step.IsLinear():
-            linear = _checked(itk_matrix(step), source).matrix @ linear
-        else:
-            domains.append(Affine(linear).backward(_corners(step, source)))
-    if domains:
-        return _warp(transform, linear, np.concatenate(domains), source)
-    return Affine(_ITK_TO_NM @ np.linalg.inv(linear) @ np.linalg.inv(_ITK_TO_NM))
-
-
-def itk_matrix(transform: Any) -> np.ndarray:
-    origin, *axes = (np.array(transform.TransformPoint(point)) for point in np.eye(4, 3, -1).tolist())
-    return np.r_[np.column_stack([*(axis - origin for axis in axes), origin]), [[0, 0, 0, 1]]]
-
-
-def _steps(transform: Any) -> list[Any]:
-    """The parts of a composite, in the order in which they act."""
-    transform = transform.Downcast()
-    if not hasattr(transform, "GetNthTransform"):
-        return [transform]
-    parts = [transform.GetNthTransform(i) for i in range(transform.GetNumberOfTransforms())]
-    return [step for part in reversed(parts) for step in _steps(part)]
-
-
-def _corners(step: Any, source: Source) -> np.ndarray:
-    """Of the box in which a B-spline or a displacement field is defined: its origin first, and the far corner last."""
-    if hasattr(step, "GetTransformDomainOrigin"):
-        origin, direction = step.GetTransformDomainOrigin(), step.GetTransformDomainDirection()
-        size = np.array(step.GetTransformDomainPhysicalDimensions())
-    elif hasattr(step, "GetDisplacementField"):
-        grid = np.array(step.GetFixedParameters())
-        origin, direction, size = grid[3:6], grid[9:], (grid[:3] - 1) * grid[6:9]
-    else:
-        remedy = "give an affine transform, a B-spline, a displacement field, or a composite of them"
-        raise InputError(f"holds a {step.GetName()}", remedy, source.name, code="wrong-kind")
-    return origin + (np.array(list(product((1e-6, 1 - 1e-6), repeat=3))) * size) @ np.reshape(direction, (3, 3)).T
-
-
-def _warp(transform: Any, linear: np.ndarray, corners: np.ndarray, source: Source) -> Warp:
-    """Sample ITK's map on a grid in the atlas, and invert it there."""
-    import SimpleITK
-
-    axes = np.linalg.qr((corners[[4, 2, 1]] - corners[0]).T)[0]
-    low, high = (corners @ axes).min(axis=0), (corners @ axes).max(axis=0)
-    nodes = np.ceil((high - low) / (high - low).max() * _CELLS).astype(int) + 1
-    spacing, grid = (high - low) / (nodes - 1), np.eye(4)
-    grid[:3, :3], grid[:3, 3] = axes * spacing, axes @ low
-    layout = (nodes.tolist(), grid[:3, 3].tolist(), spacing.tolist(), axes.ravel().tolist())
-    moves = SimpleITK.GetArrayFromImage(
-        SimpleITK.TransformToDisplacementField(transform, SimpleITK.sitkVectorFloat64, *layout)
-    ).transpose(2, 1, 0, 3)
-    cells = np.moveaxis(np.indices(nodes, float), 0, -1)
-    back = Affine(linear @ grid).backward(Affine(grid).forward(cells) + moves) - cells
-    if not np.isfinite(back).all() or np.abs(back).max() > _CELLS / 2 or _folded_share(back) > 0.005:
-        raise InputError("folds space, so it cannot be inverted", "register with a coarser mesh", source.name)
-    margin = int(np.ceil(np.abs(back).max()))
-    cells = np.moveaxis(np.indices(nodes + 2 * margin, float), 0, -1) - margin
-    field = undisplaced(np.ascontiguousarray(back, np.float32), cells, 1e-4) - cells
-    grid[:3, 3] -= grid[:3, :3].sum(axis=1) * margin
-    to_grid = Affine(_ITK_TO_NM @ linear @ grid).inverse
-    return Warp(to_grid, np.ascontiguousarray(field, np.float32), Affine(_ITK_TO_NM @ grid))
-
-
-def _folded_share(field: np.ndarray) -> float:
-    slopes = np.stack(np.gradient(field, axis=(0, 1, 2)), axis=-1)[::2, ::2, ::2]
-    return float((np.linalg.det(slopes + np.eye(3)) <= 0).mean())
+def _matrix_words(text: str) -> list[str]:
+    """Split a matrix into its numbers. Commas are decimal if that makes it a whole matrix, and else separators."""
+    text = _COMMENT_OR_KEY.sub("", text).replace("\N{MINUS SIGN}", "-")
+    text = _QUOTED_DECIMAL_COMMA.sub(r"\1.\2", text)
+    below_title = dropwhile(lambda line: not _STARTS_WITH_NUMBER.match(line), text.splitlines())
+    text = "\n".join(below_title) or text
+    between_blanks = re.findall(r"""[^\s;|"'\[\]{}()]+""", text)
+    if len(between_blanks) in _MATRIX_SIZES and all(map(_NUMBER_WITH_COMMA.fullmatch, between_blanks)):
+        return [word.replace(",", ".") for word in between_blanks]
+    if len(between_blanks) in _MATRIX_SIZES:  # commas inside these would split a number in two
+        return [word.strip(",") for word in between_blanks]
+    return [word for words in between_blanks for word in words.split(",") if word]

@@ -6,7 +6,7 @@ import numpy as np
 import SimpleITK as sitk
 from scipy import ndimage
 
-from nanoatlas.formats.atlases.transforms import itk_matrix
+from nanoatlas.formats.atlases.itk import itk_matrix
 from nanoatlas.imaging.registration.scans import Scan
 from nanoatlas.macro.transform import Affine
 

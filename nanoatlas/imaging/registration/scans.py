@@ -7,7 +7,7 @@ import numpy as np
 from scipy import ndimage
 
 from nanoatlas.core.errors import InputError
-from nanoatlas.formats.volumes.volume import Box, Volume
+from nanoatlas.formats.volumes.volume import Slices, Volume
 from nanoatlas.imaging.blocks import Blocks
 from nanoatlas.macro.transform import Affine
 
@@ -93,7 +93,7 @@ def scan_of(blocks: Blocks, volume: Volume, voxel: float) -> Scan:
     return Scan(values, Affine(to_common(voxel).matrix @ small.affine))
 
 
-def _squares(volume: Volume, box: Box) -> np.ndarray:
+def _squares(volume: Volume, box: Slices) -> np.ndarray:
     return np.square(volume.read(box), dtype=np.float32)
 
 

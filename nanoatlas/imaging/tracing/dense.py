@@ -7,7 +7,7 @@ import numpy as np
 from scipy import ndimage
 
 from nanoatlas.core.errors import require
-from nanoatlas.formats.volumes.volume import Box, Volume
+from nanoatlas.formats.volumes.volume import Slices, Volume
 from nanoatlas.imaging.blocks import Blocks
 from nanoatlas.imaging.detect_kind import Survey, otsu
 from nanoatlas.imaging.tracing.objects import joined
@@ -31,7 +31,7 @@ def segment_dense(blocks: Blocks, volume: Volume, seen: Survey, threshold: float
 
 
 def _cells(
-    volume: Volume, inside: float, membrane: float, merge: float, raw: bool, box: Box
+    volume: Volume, inside: float, membrane: float, merge: float, raw: bool, box: Slices
 ) -> tuple[np.ndarray, np.ndarray]:
     outer, inner = volume.grown(box, _HALO)
     walls = ((volume.read(outer).astype(np.float32) - inside) / (membrane - inside or 1)).clip(0, 1)

@@ -11,16 +11,16 @@ from tempfile import mkdtemp
 import numpy as np
 from scipy.sparse import coo_array, csgraph
 
-from nanoatlas.formats.volumes.volume import Box, Volume, corner, extent
+from nanoatlas.formats.volumes.volume import Slices, Volume, corner, extent
 from nanoatlas.imaging.blocks import Blocks, boxes
 
-Segmenter = Callable[[Box], tuple[np.ndarray, np.ndarray]]
+Segmenter = Callable[[Slices], tuple[np.ndarray, np.ndarray]]
 """To the labels in a box, and those of them that are surely objects."""
 
 _NOWHERE = np.iinfo(np.int64).max
 
 
-def overlapping(volume: Volume, box: Box) -> Box:
+def overlapping(volume: Volume, box: Slices) -> Slices:
     return volume.clipped(corner(box), corner(box) + extent(box) + 1)
 
 
@@ -46,12 +46,12 @@ def joined(blocks: Blocks, volume: Volume, segment: Segmenter, dense: bool = Fal
     return labels
 
 
-def _faces_file(folder: Path, box: Box) -> Path:
+def _faces_file(folder: Path, box: Slices) -> Path:
     return folder / "{}-{}-{}.npz".format(*corner(box))
 
 
 def _segment(
-    volume: Volume, segment: Segmenter, array: np.ndarray, folder: Path, box: Box
+    volume: Volume, segment: Segmenter, array: np.ndarray, folder: Path, box: Slices
 ) -> tuple[np.ndarray, np.ndarray]:
     labels, sure = segment(overlapping(volume, box))
     inner = tuple(map(slice, extent(box)))
@@ -66,7 +66,7 @@ def _segment(
     return first, np.isin(np.arange(len(first)), sure)
 
 
-def _links(pieces: Volume, folder: Path, dense: bool, box: Box) -> list[tuple[tuple, tuple, np.ndarray]]:
+def _links(pieces: Volume, folder: Path, dense: bool, box: Slices) -> list[tuple[tuple, tuple, np.ndarray]]:
     """Dense labels may disagree on the shared plane, so there a link needs most of the smaller of the two."""
     links = []
     with np.load(_faces_file(folder, box)) as faces:
@@ -85,6 +85,6 @@ def _links(pieces: Volume, folder: Path, dense: bool, box: Box) -> list[tuple[tu
     return links
 
 
-def _renumber(pieces: Volume, target: np.ndarray, dense: bool, box: Box, numbers: np.ndarray) -> None:
+def _renumber(pieces: Volume, target: np.ndarray, dense: bool, box: Slices, numbers: np.ndarray) -> None:
     labels = pieces.read(box)
     target[box] = numbers[abs(labels) if dense else labels.clip(0)]

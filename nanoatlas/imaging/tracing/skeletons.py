@@ -8,7 +8,7 @@ from scipy import ndimage
 
 from nanoatlas.core.columns import Table, concat, run_starts
 from nanoatlas.core.errors import require
-from nanoatlas.formats.volumes.volume import Box, Volume, corner
+from nanoatlas.formats.volumes.volume import Slices, Volume, corner
 
 HALO = 8  # for the distance to an object's surface, which may lie in the next block
 _SCALE = 1.5
@@ -20,7 +20,7 @@ def covered_um(volume: Volume, radii: Any) -> Any:
     return _SCALE * radii + max(0.3, 4 * float(volume.spacing.min()))
 
 
-def skeletonise(labels: Volume, values: np.ndarray, inner: Box, box: Box, signal: Volume | None) -> Table:
+def skeletonise(labels: Volume, values: np.ndarray, inner: Slices, box: Slices, signal: Volume | None) -> Table:
     """Edges: label, the voxel numbers a and b of their ends, the radii there, and once for each piece its voxels.
 
     `values` holds `box`, at `inner`, and a halo. With the `signal` of a grey image, the column light is that at a.
@@ -58,7 +58,7 @@ def skeletonise(labels: Volume, values: np.ndarray, inner: Box, box: Box, signal
     return table
 
 
-def _occupied(values: np.ndarray) -> Box:
+def _occupied(values: np.ndarray) -> Slices:
     """Around all objects, with a rim of background."""
     mask = values != 0
     lines = [np.flatnonzero(mask.any(axis=others)) for others in ((1, 2), (0, 2), (0, 1))]

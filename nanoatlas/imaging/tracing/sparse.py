@@ -6,7 +6,7 @@ import numpy as np
 from scipy import ndimage
 
 from nanoatlas.core.errors import InputError, require
-from nanoatlas.formats.volumes.volume import Box, Volume
+from nanoatlas.formats.volumes.volume import Slices, Volume
 from nanoatlas.imaging.blocks import Blocks, enlarged
 from nanoatlas.imaging.detect_kind import Survey, otsu
 from nanoatlas.imaging.tracing.objects import joined
@@ -39,7 +39,7 @@ def _background(volume: Volume, seen: Survey, sign: int) -> np.ndarray:
     return levels
 
 
-def _signal(volume: Volume, sign: int, background: np.ndarray, factors: np.ndarray, box: Box) -> np.ndarray:
+def _signal(volume: Volume, sign: int, background: np.ndarray, factors: np.ndarray, box: Slices) -> np.ndarray:
     outer, inner = volume.grown(box, 3)
     sigmas = volume.spacing.min() / volume.spacing
     smooth = ndimage.gaussian_filter(volume.read(outer), sigmas, output=np.float32, truncate=2.5)[inner]
@@ -54,7 +54,7 @@ def _counts(blocks: Blocks, signal: Volume) -> np.ndarray:
     return total
 
 
-def _histogram(signal: Volume, box: Box) -> tuple[np.ndarray, np.ndarray]:
+def _histogram(signal: Volume, box: Slices) -> tuple[np.ndarray, np.ndarray]:
     counts = np.bincount(signal.read(box).view(np.uint32).ravel() >> _SHIFT)
     return np.flatnonzero(counts), counts[counts > 0]
 
@@ -75,7 +75,7 @@ def _thresholds(counts: np.ndarray) -> tuple[float, float]:
     return max(_FAINT * cut, floor), max(_SURE * cut, 1.5 * floor)
 
 
-def above(volume: Volume, faint: float, sure: float, gap: int, box: Box) -> tuple[np.ndarray, np.ndarray]:
+def above(volume: Volume, faint: float, sure: float, gap: int, box: Slices) -> tuple[np.ndarray, np.ndarray]:
     """A segmenter: whatever passes `faint`, in one object with all that lies within `gap` voxels."""
     reach = np.rint(gap / 2 * volume.spacing.min() / volume.spacing).astype(int)
     outer, inner = volume.grown(box, reach)

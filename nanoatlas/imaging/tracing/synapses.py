@@ -16,7 +16,7 @@ from nanoatlas.core.neuron import AXON, Neuron
 from nanoatlas.core.output import PathLike
 from nanoatlas.formats.io.sources import Source
 from nanoatlas.formats.tables.reader import read_rows
-from nanoatlas.formats.volumes.volume import Box, Volume, corner
+from nanoatlas.formats.volumes.volume import Slices, Volume, corner
 from nanoatlas.imaging.blocks import Blocks
 from nanoatlas.imaging.tracing.sparse import segment_mask
 from nanoatlas.imaging.tracing.trees import parts_of
@@ -72,7 +72,7 @@ def mask_sites(blocks: Blocks, mask: Volume) -> Table:
     return _sites(keys, EITHER, blobs.world(np.column_stack(totals) / counts[:, None]), diameters)
 
 
-def _blob_sums(blobs: Volume, box: Box) -> np.ndarray:
+def _blob_sums(blobs: Volume, box: Slices) -> np.ndarray:
     at = np.argwhere(values := blobs.read(box))
     keys, rows = np.unique(values[tuple(at.T)], return_inverse=True)
     return np.column_stack([keys, np.bincount(rows), *(np.bincount(rows, column) for column in (at + corner(box)).T)])
@@ -82,7 +82,7 @@ def site_reach(labels: Volume) -> float:
     return max(0.15, 3 * float(labels.spacing.min()))
 
 
-def labelled_sites(labels: Volume, values: np.ndarray, outer: Box, sites: Table) -> Table:
+def labelled_sites(labels: Volume, values: np.ndarray, outer: Slices, sites: Table) -> Table:
     """The sites once for each of the two labels nearest them, with that label's distance."""
     half, found = np.ceil(site_reach(labels) / labels.spacing).astype(int), []
     for row, place in enumerate(labels.voxels(xyz(sites)) - corner(outer)):
@@ -106,7 +106,7 @@ def partings(labels: Volume, sites: Table) -> np.ndarray:
     return points[np.bincount(crowds)[crowds] <= 2]
 
 
-def parted(labels: Volume, values: np.ndarray, outer: Box, points: np.ndarray) -> np.ndarray:
+def parted(labels: Volume, values: np.ndarray, outer: Slices, points: np.ndarray) -> np.ndarray:
     """Without a ball around each point. TEASAR would otherwise open the loops that synapses close just anywhere."""
     at, values = np.argwhere(values), values.copy()
     distances = KDTree(points).query(labels.world(at + corner(outer)), distance_upper_bound=site_reach(labels))[0]
@@ -114,7 +114,7 @@ def parted(labels: Volume, values: np.ndarray, outer: Box, points: np.ndarray) -
     return values
 
 
-def contact_cells(labels: Volume, values: np.ndarray, inner: Box, box: Box) -> Table:
+def contact_cells(labels: Volume, values: np.ndarray, inner: Slices, box: Slices) -> Table:
     """Where two labels meet, across at most one voxel of background, summed over small cells. Listed for both."""
     steps = np.clip(2 ** np.floor(np.log2(1.5 * _CONTACT_UM / labels.spacing)), 1, 4).astype(int)
     grid = values[tuple(slice(part.start, None, step) for part, step in zip(inner, steps, strict=True))]

@@ -18,7 +18,7 @@ from nanoatlas.core.units import lengths
 from nanoatlas.execution.runner import Runner, running
 from nanoatlas.formats.morphology.api import write
 from nanoatlas.formats.volumes.reader import open_volume
-from nanoatlas.formats.volumes.volume import Box, Volume, corner, extent
+from nanoatlas.formats.volumes.volume import Slices, Volume, corner, extent
 from nanoatlas.imaging.blocks import BLOCK, Blocks, blockwise, boxes
 from nanoatlas.imaging.detect_kind import Survey, survey
 from nanoatlas.imaging.tracing import synapses as sy
@@ -104,7 +104,7 @@ def _segmented(blocks: Blocks, image: Volume, seen: Survey, threshold: float | N
     return segment_dense(blocks, image, seen, threshold)
 
 
-def _whole_numbers(image: Volume, box: Box) -> np.ndarray:
+def _whole_numbers(image: Volume, box: Slices) -> np.ndarray:
     values = image.read(box)
     if values.min() < 0 or (values.dtype.kind == "f" and (values != np.rint(values)).any()):
         raise InputError("holds labels that are not whole numbers from 0 up", "check --kind", image.name)
@@ -160,7 +160,7 @@ def _neurons(blocks: Blocks, tracing: Tracing, sites: Table | None) -> tuple[Ite
     ), totals
 
 
-def _around(labels: Volume, box: Box, points: np.ndarray) -> np.ndarray:
+def _around(labels: Volume, box: Slices, points: np.ndarray) -> np.ndarray:
     voxels, margin = labels.voxels(points) - corner(box), HALO + sy.site_reach(labels) / labels.spacing
     return points[((voxels >= -margin) & (voxels <= extent(box) + margin)).all(axis=1)]
 
@@ -170,7 +170,7 @@ def _send(arrays: ArrayStore, table: Table, column: str, buckets: int) -> list[S
 
 
 def _block(
-    tracing: Tracing, arrays: ArrayStore, buckets: int, box: Box, sites: Table | None, partings: np.ndarray
+    tracing: Tracing, arrays: ArrayStore, buckets: int, box: Slices, sites: Table | None, partings: np.ndarray
 ) -> tuple[list[ShufflePart], list[ShufflePart], np.ndarray]:
     labels = tracing.labels
     halo = np.maximum(HALO, np.ceil(sy.site_reach(labels) / labels.spacing) * bool(sites)).astype(int)

@@ -1,17 +1,22 @@
+import gzip
 import json
 import tracemalloc
 import warnings
 
 import nibabel
+import nrrd
 import numpy as np
 import pytest
+import tifffile
 from support import DATA, build_from, needs_data, rows
 
 import nanoatlas
 from nanoatlas import InputError, InputWarning, Neuron, Region, Soma, Terminals
 from nanoatlas.formats.atlases.label_names import read_names
-from nanoatlas.formats.atlases.reader import read_atlas, read_atlases
-from nanoatlas.macro.labels import near_matches
+from nanoatlas.formats.atlases.reader import read_atlas, read_macro
+from nanoatlas.formats.volumes.reader import open_volume
+from nanoatlas.macro.atlas import Macro
+from nanoatlas.macro.structures import near_matches
 
 ATLASES = DATA / "atlases"
 FSL = "<atlas><header><type>{}</type></header><data>{}</data></atlas>"
@@ -26,6 +31,8 @@ NAMES = {
     "headless.csv": '3,"Área 17",x\n70,Área 18\n',
     "spaced.txt": "3 Área 17\n70 Área 18\n",
     "tabs.txt": "3\tÁrea 17\n70\tÁrea 18\n",
+    "fsleyes.lut": "3 1.0 0.0 0.06 Área 17\n70 0.0 0.9 0.4 Área 18\n",
+    "colours-first.csv": "3,255,0,16,255,Área 17\n70,0,0,0,255,Área 18\n",
     "map.json": '{"3": "Área 17", "70": "Área 18"}',
 }
 
@@ -83,12 +90,16 @@ def test_outside_points_and_unnamed_labels(tmp_path):
     assert [at(labels, x, 0, 0) for x in (-0.51, -0.49, 1.49, 1.51)] == [[], ["one"], ["label 16777217"], []]
 
 
-@pytest.mark.parametrize(("side", "message"), [(30_000, "more than 2,147,483,648 voxels"), (50, "not a whole")])
+@pytest.mark.parametrize(("side", "message"), [(30_000, "more than 17,179,869,184 voxels"), (50, "cut short")])
 def test_a_false_size_is_refused(tmp_path, side, message):
     data = save(tmp_path / "a.nii", np.ones((2, 2, 2), np.uint8)).read_bytes()
-    (tmp_path / "a.nii").write_bytes(data[:42] + np.full(3, side, "<i2").tobytes() + data[48:])
-    with pytest.raises(InputError, match=message):
+    data = data[:42] + np.full(3, side, "<i2").tobytes() + data[48:]
+    (tmp_path / "a.nii").write_bytes(data)
+    (tmp_path / "a.nii.gz").write_bytes(gzip.compress(data))
+    with pytest.raises(InputError, match="cut short"):
         read_atlas(tmp_path / "a.nii")
+    with pytest.raises(InputError, match=message):
+        read_atlas(tmp_path / "a.nii.gz")
 
 
 def test_an_image_is_no_atlas(tmp_path):
@@ -104,7 +115,7 @@ def test_overlapping_tracts_are_read_a_map_at_a_time(tmp_path, top):
     path = save(tmp_path / "tracts.nii.gz", maps)
     (tmp_path / "tracts.csv").write_text("".join(f"{i},t{i}\n" for i in range(60)))
     tracemalloc.start()
-    regions, tracts = read_atlases(path, None, path, threshold=30)
+    regions, tracts = read_macro(path, None, path, threshold=30).atlases
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < maps.nbytes / 3
@@ -128,7 +139,7 @@ def brainglobe(tmp_path, request):
     folder = tmp_path / "atlases" / "toy" / "1_0"
     folder.mkdir(parents=True)
     if request.param == 2:
-        pytest.importorskip("tifffile").imwrite(folder / "annotation.tiff", values)
+        tifffile.imwrite(folder / "annotation.tiff", values)
         tree = [{"id": id, "name": name, "acronym": name[:3], "structure_id_path": path} for id, name, path in TREE]
         (folder / "structures.json").write_text(json.dumps(tree))
         (folder / "metadata.json").write_text(json.dumps(about))
@@ -145,7 +156,7 @@ def brainglobe(tmp_path, request):
 
 
 def test_brainglobe_folders(brainglobe, tmp_path):
-    regions, tracts = read_atlases(brainglobe)
+    regions, tracts = read_macro(brainglobe).atlases
     assert at(regions, -0.091, -0.011, -0.041) == at(regions, -0.119, -0.019, -0.059) == ["layer 1"]
     assert [each.name for each in tracts.structures] == ["fiber tracts", "fornix"]
     points = {"a": (11, 41, 91), "b": (49, 19, 29), "c": (1, 1, 181), "d": (9, 41, 91)}
@@ -176,6 +187,85 @@ def test_axes_and_units_turn_and_scale_about_the_origin(tmp_path, cli):
     assert "like PIR" in cli("build", "n.nn", "-o", "s", "--atlas", path, "--atlas-axes", "RLS", expect=2).err
 
 
+@pytest.mark.parametrize("table", ["atl-X.tsv", "atl-X_dseg.tsv", "atl-X_space-MNI_dseg.lut"])
+def test_the_names_of_a_bids_atlas_are_found(tmp_path, table):
+    path = save(tmp_path / "atl-X_space-MNI_dseg.nii", np.full((2, 2, 2), 2, np.uint8))
+    (tmp_path / "atl-Other.tsv").write_text("index\tname\n2\twrong\n")
+    (tmp_path / table).write_text("index\tname\n2\tB\n" if table.endswith("tsv") else "2 0 0.2 1 B\n")
+    labels = read_atlas(path)
+    assert at(labels, 0, 0, 0) == ["B"]
+    assert labels.structures[0].color == (None if table.endswith("tsv") else "#0033ff")
+
+
+def test_a_micro_sign_in_a_nrrd_header_places_the_atlas(tmp_path):
+    header = "NRRD0004\ntype: uint8\ndimension: 3\nsizes: 2 1 1\nencoding: raw\nspace dimension: 3\n"
+    header += 'space directions: (30,0,0) (0,30,0) (0,0,30)\nspace units: "µm" "µm" "µm"\n\n'
+    (tmp_path / "a.nrrd").write_bytes(header.encode() + bytes([1, 2]))
+    labels = read_atlas(tmp_path / "a.nrrd")
+    assert at(labels, 0.04, 0, 0) == ["label 2"] and labels.directions is None
+
+
+@pytest.mark.parametrize("name", ["bare.nii", "stated.tif"])
+def test_an_atlas_and_an_image_of_one_file_lie_in_one_place(tmp_path, name):
+    values = np.arange(1, 61, dtype=np.uint8).reshape(5, 2, 6)
+    if name == "bare.nii":
+        nibabel.save(nibabel.Nifti1Image(values, None), tmp_path / name)
+    else:
+        stated = {"axes": "ZYX", "unit": "um", "spacing": 9, "xorigin": 2}
+        tifffile.imwrite(tmp_path / name, values, imagej=True, resolution=(2, 4), metadata=stated)
+    image, labels = open_volume(tmp_path / name), read_atlas(tmp_path / name)
+    points_nm = image.world(np.argwhere(np.ones(image.shape))) * 1000
+    assert np.array_equal(labels.codes(points_nm), image.read(image.whole).ravel())
+
+
+def test_the_flags_list_a_tiffs_axes_as_numpy_does(tmp_path):
+    values = np.zeros((5, 6, 7), np.uint8)
+    values[1, 2, 3] = 1
+    tifffile.imwrite(tmp_path / "a.tif", values)
+    assert at(read_atlas(tmp_path / "a.tif", units="1,2,4mm"), 15.9, 4.1, 1.9) == ["label 1"]
+    assert at(read_atlas(tmp_path / "a.tif", axes="xyz", units="1,2,4mm"), 1.9, 4.1, 15.9) == ["label 1"]
+
+
+def test_a_large_atlas_is_never_held_whole(tmp_path, monkeypatch):
+    monkeypatch.setattr("nanoatlas.formats.atlases.label_volumes._SLAB_VOXELS", 2**16)
+    values = np.zeros((330, 200, 100), np.uint32, order="F")
+    values[10:200, 20:150, 5:90], values[100:300, 60:99, 50:] = 2**24 + 1, 7
+    nrrd.write(str(tmp_path / "a.nrrd"), values, {"spacings": [1, 1, 1]}, compression_level=1)
+    tracemalloc.start()
+    labels = read_atlas(tmp_path / "a.nrrd")
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < values.nbytes / 10
+    assert np.array_equal(np.array([0, 7, 2**24 + 1])[labels.volume[:, :, :]], values)
+
+
+@pytest.mark.parametrize(
+    ("shape", "axes", "directions"),
+    [
+        ((66, 40, 57), "zyx", "RIP"),
+        ((66, 40, 57), "xyz", "PIR"),
+        ((66, 40, 57), "PIR", "RAS"),
+        ((66, 40, 57), None, "ASR"),
+        ((60, 40, 57), None, "RAS"),
+        ((60, 40, 57), "zyx", None),
+    ],
+)
+def test_directions_are_known_or_not_claimed(tmp_path, shape, axes, directions):
+    """The first shape is that of Allen's mouse brain, whose files claim LPS but run PIR."""
+    header = {"space": "left-posterior-superior", "space directions": 200 * np.eye(3)}
+    nrrd.write(str(tmp_path / "a.nrrd"), np.ones(shape, np.uint8), header)
+    macro = read_macro(tmp_path / "a.nrrd", axes=axes, units="um")
+    assert macro.directions == Macro.restore(macro.state()).directions == directions
+    assert Macro().directions is None
+
+
+def test_an_atlas_as_store_format_1_holds_it():
+    labels = read_atlas("aal3")
+    restored = Macro.restore({"regions": labels.state() | {"volume": np.ascontiguousarray(labels.volume[:, :, :])}})
+    assert at(restored.regions, -26, -20, -14) == ["Hippocampus_L"] and restored.directions == "RAS"
+    assert np.array_equal(restored.regions.volume.starts, labels.volume.starts)
+
+
 def test_near_matches():
     structures = read_atlas("aal3").structures
     for typed in ("Hipocampus_L", "left hippocampus", "hippo"):
@@ -202,7 +292,7 @@ def test_known_regions(atlas, names):
 @pytest.mark.parametrize("tracts", ["JHU-tracts.xml", "JHU/JHU-ICBM-tracts-maxprob-thr25-1mm.nii.gz"])
 def test_known_tracts(tracts):
     with warnings.catch_warnings(action="error", category=InputWarning):
-        both = read_atlases(ATLASES / "fsl/JHU-labels.xml", None, ATLASES / "fsl" / tracts)
+        both = read_macro(ATLASES / "fsl/JHU-labels.xml", None, ATLASES / "fsl" / tracts).atlases
     assert [at(each, -22, -14, 8) for each in both] == [
         ["Posterior limb of internal capsule L"],
         ["Corticospinal tract L"],
@@ -228,8 +318,6 @@ def test_both_layouts_of_the_allen_hierarchy_agree():
 
 @needs_data
 def test_mouselight_neurons_in_the_allen_atlas(cli):
-    import nrrd
-
     volume, names = ATLASES / "allen-mouse/annotation_100.nrrd", ATLASES / "allen-mouse/structure-graph.json"
     flags = ["--atlas", volume, "--atlas-names", names, "--atlas-axes", "zyx", "--atlas-units", "um"]
     cli("build", DATA / "mouselight", "-o", "s", *flags)
@@ -240,7 +328,7 @@ def test_mouselight_neurons_in_the_allen_atlas(cli):
     assert store.query(Region("Isocortex")).somata == ["AA0245", "AA0261"]
     assert store.query(Region("HPF")).somata == ["AA1506"]
     values, structures = nrrd.read(str(volume))[0], {each.value: each for each in read_names(names)}
-    tracts = {each.name for each in read_atlases(volume, names, units="um")[1].structures}
+    tracts = {each.name for each in read_macro(volume, names, units="um").tracts.structures}
     cli("export", "s", "tracts", "-o", "t.csv")
     for neuron in store.read():
         axon = np.flatnonzero((neuron.types == 2) & (neuron.parents >= 0))
