@@ -11,15 +11,17 @@ if TYPE_CHECKING:
 
 
 def option(name: str, metavar: str, help: str, *aliases: str) -> Any:
+    """Declare a flag that takes a value."""
     return typer.Option(name, *aliases, metavar=metavar, help=help)
 
 
 def flag(name: str, help: str) -> Any:
+    """Declare a flag that is on or off."""
     return typer.Option(name, help=help)
 
 
 Sources = Annotated[
-    list[str] | None, typer.Argument(metavar="SRC...", help="Neuron files, folders, globs or archives.")
+    list[str] | None, typer.Argument(metavar="SRC...", help="Neuron files, folders, globs, archives or URLs.")
 ]
 StorePath = Annotated[str, typer.Argument(metavar="STORE", help="A store: a path or an fsspec URL.")]
 Units = Annotated[
@@ -28,14 +30,18 @@ Units = Annotated[
 ]
 SiteTables = Annotated[
     list[str] | None,
-    option("--terminals", "TABLE", "Synaptic sites: neuron_id, kind, x, y, z. A file, folder or glob."),
+    option("--terminals", "TABLE", "A table of synaptic sites or of synapses: a file, folder, glob or URL."),
 ]
 NeuronTable = Annotated[
-    str | None, option("--neurons", "TABLE", "NeuronMetadataRow about neurons: neuron_id, type, subtype, region.")
+    str | None, option("--neurons", "TABLE", "A table with a row for each neuron: its id, type, soma and the like.")
+]
+NeuronTables = Annotated[
+    list[str] | None,
+    option("--neurons", "TABLE", "A row for each neuron: its id, type, soma and the like. May be repeated."),
 ]
 Workers = Annotated[int | None, option("--workers", "N", "Run on N local dask processes instead of threads.")]
 Scheduler = Annotated[str | None, option("--scheduler", "ADDRESS", "Run on the dask cluster at this address.")]
-Overwrite = Annotated[bool, flag("--overwrite", "Replace existing output.")]
+Overwrite = Annotated[bool, flag("--overwrite", "Replace what nanoatlas wrote there before.")]
 Json = Annotated[bool, flag("--json", "Print everything, as JSON.")]
 Seed = Annotated[int, typer.Option("--seed", metavar="S", min=0, help="The same seed gives the same result.")]
 Version = Annotated[int | None, option("--at", "VERSION", "Use this earlier version of the store.")]
@@ -58,21 +64,32 @@ Of = Annotated[
 def parse_svoi(
     ball: str | None, cube: str | None, box: str | None, region: str | None, space: str, required: bool = False
 ) -> "SVOI | None":
-    from nanoatlas.core.units import lengths
+    """Return the sVOI that these flags name, or None if they name none and need not."""
     from nanoatlas.spatial.shapes import Ball, Box, Region
 
-    given = {"--ball": ball, "--cube": cube, "--box": box, "--region": region}
-    given = {name: text for name, text in given.items() if text is not None}
+    given = [text for text in (ball, cube, box, region) if text is not None]
     if len(given) > 1 or (required and not given):
         raise UsageError("give one of --ball X,Y,Z,RADIUS, --cube X,Y,Z,EDGE, --box X0,Y0,Z0,X1,Y1,Z1 or --region NAME")
     if space not in ("specimen", "atlas"):
         raise UsageError(f"--space is specimen or atlas, not {space!r}")
-    if region is not None or not given:
-        return None if region is None else Region(region)
-    ((name, text),) = given.items()
-    values = lengths(str(text).split(","), "mm" if space == "atlas" else "um")
-    if len(values) != (needed := 6 if name == "--box" else 4):
-        raise UsageError(f"{name} takes {needed} lengths with commas between them, and {text!r} has {len(values)}")
-    if name == "--box":
-        return Box(values[:3], values[3:], space)
-    return (Ball if name == "--ball" else Box.cube)(values[:3], values[3], space)
+    if ball is not None:
+        *center, radius = _parse_lengths("--ball", ball, 4, space)
+        return Ball(center, radius, space)
+    if cube is not None:
+        *center, edge = _parse_lengths("--cube", cube, 4, space)
+        return Box.cube(center, edge, space)
+    if box is not None:
+        corners = _parse_lengths("--box", box, 6, space)
+        return Box(corners[:3], corners[3:], space)
+    return None if region is None else Region(region)
+
+
+def _parse_lengths(flag_name: str, text: str, needed: int, space: str) -> list[float]:
+    """Return a flag's lengths in micrometres."""
+    from nanoatlas.core.units import lengths
+
+    bare_unit = "mm" if space == "atlas" else "um"
+    values = lengths(text.split(","), bare_unit)
+    if len(values) != needed:
+        raise UsageError(f"{flag_name} takes {needed} lengths with commas between them, and {text!r} has {len(values)}")
+    return list(values)

@@ -3,73 +3,137 @@
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
-from nanoatlas.cli.printing import say_fields, say_table, some
+from nanoatlas.cli.printing import Field, count, say_fields, say_table, some
 
 if TYPE_CHECKING:
     from pandas import DataFrame
 
     from nanoatlas.query.result import Result
 
+Info = dict[str, Any]
+"""What `info --json` prints, for a store or for neuron files."""
 
-def total_fields(info: dict[str, Any]) -> list[tuple[str, object]]:
-    """The counts of `info`, for a store or for neuron files."""
-    fields: list[tuple[str, object]] = [("neurons", info["neurons"])]
-    fields.append(("cable", f"{info['cable_um']:,.2f} um in {info['nodes']:,} nodes"))
-    for side in ("pre", "post"):
-        total, paired = info[f"{side}_terminals"], info.get(f"paired_{side}_terminals")
-        detail = "" if paired is None else f" ({paired:,} paired, {total - paired:,} unpaired)"
-        fields.append((f"{side} terminals", f"{total:,}{detail}"))
+_REGIONS_SHOWN = 6
+_CIRCUITS_SHOWN = 8
+
+
+def total_fields(info: Info) -> list[Field]:
+    """Return the counts of a store, or of neuron files."""
+    fields: list[Field] = [
+        ("neurons", _neurons_text(info)),
+        ("cable", f"{info['cable_um']:,.2f} um in {info['nodes']:,} nodes"),
+        ("pre terminals", _terminals_text(info, "pre")),
+        ("post terminals", _terminals_text(info, "post")),
+    ]
     if info["guessed_terminals"]:
         fields.append(("guessed", f"{info['guessed_terminals']:,} of the terminals are tips, not traced sites"))
-    return fields + [(key, info[key]) for key in ("synapses", "circuits") if key in info]
+    for name in ("synapses", "circuits"):
+        if name in info:
+            fields.append((name, info[name]))
+    return fields
 
 
-def _shares(table: "DataFrame") -> str:
+def _neurons_text(info: Info) -> str:
+    if not info.get("fragments"):
+        return f"{info['neurons']:,}"
+    cells = count(info["cells"], "cell")
+    fragments = count(info["fragments"], "fragment")
+    return f"{info['neurons']:,} ({cells}; {fragments} without soma, cable or type)"
+
+
+def _terminals_text(info: Info, side: str) -> str:
+    total = info[f"{side}_terminals"]
+    paired = info.get(f"paired_{side}_terminals")
+    if paired is None:
+        return f"{total:,}"
+    return f"{total:,} ({paired:,} paired, {total - paired:,} unpaired)"
+
+
+def pairing_summary(info: Info) -> list[Field]:
+    """Return how a store's synapses were made, and how far they can be trusted."""
+    pairing = info["pairing"]
+    fields: list[Field] = [("pairing", _pairing_text(pairing))]
+    if info.get("known_pairs"):
+        kept = f"{info['known_pairs_kept']:,} of the {info['known_pairs']:,} pairs that the input names"
+        fields.append(("known partners", f"this rule kept {kept}; --pairing given keeps them all"))
+    return fields
+
+
+def _pairing_text(pairing: dict[str, Any]) -> str:
+    parts = [pairing["rule"]]
+    if pairing["rule"] != "given":
+        reach = pairing["reach_nm"]
+        if len(set(reach)) == 1:
+            reach = reach[:1]
+        parts.append(f"within {','.join(map(str, reach))}nm")
+    if pairing.get("regions"):
+        parts.append(f"in {', '.join(pairing['regions'])} only")
+    return ", ".join(parts)
+
+
+def extent(info: Info) -> str:
+    """Return the two corners of the box around all content."""
+    if not info["bounds_um"]:
+        return "nothing"
+    low, high = info["bounds_um"]
+    return f"{_point_text(low)} to {_point_text(high)} um"
+
+
+def _point_text(point: Sequence[float]) -> str:
+    numbers = [f"{value:.3f}" for value in point]
+    return ",".join(number.rstrip("0").rstrip(".") for number in numbers)
+
+
+def result_fields(result: "Result", info: Info) -> list[Field]:
+    """Return what lies in an sVOI. `info` is that of its store."""
+    fields: list[Field] = []
+    if info["atlas"]:
+        fields.append(("regions", _shares_text(result.regions)))
+    if info["tracts"]:
+        fields.append(("tracts", _shares_text(result.tracts)))
+    fields.append(("neurons", some(result.neurons)))
+    fields.append(("somata", some(result.somata)))
+    fields.append(("synapses", result.synapses))
+    fields.append(("afferent", _circuits_text(result.afferent)))
+    fields.append(("efferent", _circuits_text(result.efferent)))
+    fields.append(("circuits", _circuits_text(result.circuits)))
+    return fields
+
+
+def _shares_text(table: "DataFrame") -> str:
     shares = [f"{name} {100 * share:.3g}%" for name, share in zip(table["name"], table["fraction"], strict=True)]
-    return ", ".join(shares[:6]) + (f", and {len(shares) - 6} more" if len(shares) > 6 else "") or "none"
+    shown = shares[:_REGIONS_SHOWN]
+    if len(shares) > _REGIONS_SHOWN:
+        shown.append(f"and {len(shares) - _REGIONS_SHOWN} more")
+    return ", ".join(shown) or "none"
 
 
-def _circuits(table: "DataFrame") -> str:
-    if "synapses" not in table:
-        return some([f"{row.pre} -> {row.post}" for row in table.head(8).itertuples()], len(table))
-    strongest = table.nlargest(8, "synapses").itertuples()
-    return some([f"{row.pre} -> {row.post} ({row.synapses})" for row in strongest], len(table))
-
-
-def result_fields(result: "Result", info: dict[str, Any]) -> list[tuple[str, object]]:
-    fields: list[tuple[str, object]] = [("regions", _shares(result.regions))] if info["atlas"] else []
-    fields += [("tracts", _shares(result.tracts))] if info["tracts"] else []
-    fields += [("neurons", some(result.neurons)), ("somata", some(result.somata)), ("synapses", result.synapses)]
-    return fields + [(name, _circuits(getattr(result, name))) for name in ("afferent", "efferent", "circuits")]
-
-
-def extent(info: dict[str, Any]) -> str:
-    corners = [
-        ",".join(f"{value:.3f}".rstrip("0").rstrip(".") for value in corner) for corner in info["bounds_um"] or ()
-    ]
-    return " to ".join(corners) + " um" if corners else "nothing"
-
-
-def pairing_text(pairing: dict[str, Any]) -> str:
-    text, reach = pairing["rule"], pairing["reach_nm"]
-    if text != "given":
-        text += f", within {','.join(map(str, reach if len(set(reach)) > 1 else reach[:1]))}nm"
-    return text + (f", in {', '.join(regions)} only" if (regions := pairing.get("regions")) else "")
+def _circuits_text(table: "DataFrame") -> str:
+    if "synapses" in table:
+        strongest = table.nlargest(_CIRCUITS_SHOWN, "synapses")
+        shown = [f"{row.pre} -> {row.post} ({row.synapses})" for row in strongest.itertuples()]
+    else:
+        shown = [f"{row.pre} -> {row.post}" for row in table.head(_CIRCUITS_SHOWN).itertuples()]
+    return some(shown, len(table))
 
 
 def say_version(store: str) -> None:
-    """The newest version, and how its counts differ from the one before."""
+    """Print a store's newest version, and how its counts differ from those of the one before."""
     from nanoatlas.store import versions
     from nanoatlas.store.arrays import ArrayStore
 
     history = versions.history(ArrayStore(store))
-    new = next(history)
-    old, fields = next(history, new), [("version", f"{new['version']}: {new['message']}")]
-    for key in ("neurons", "synapses", "circuits"):
-        step = new["totals"][key] - old["totals"][key]
-        fields.append((key, f"{new['totals'][key]:,}" + (f" ({step:+,})" if step else "")))
+    newest = next(history)
+    previous = next(history, newest)
+    fields: list[Field] = [("version", f"{newest['version']}: {newest['message']}")]
+    for name in ("neurons", "synapses", "circuits"):
+        total = newest["totals"][name]
+        change = total - previous["totals"][name]
+        fields.append((name, f"{total:,} ({change:+,})" if change else f"{total:,}"))
     say_fields(fields)
 
 
 def say_scores(scores: Mapping[str, dict[str, Any] | None], names: Sequence[str]) -> None:
-    say_table(["", *names], [[title, *row.values()] for title, row in scores.items() if row])
+    """Print a row for each set of scores that is not None. `names` head the columns."""
+    rows = [[title, *values.values()] for title, values in scores.items() if values]
+    say_table(["", *names], rows)

@@ -21,6 +21,7 @@ _INLINE_OPTIONS = {"inline": "always", "error_model": "numpy"}
 
 _loading = threading.RLock()
 _numba_is_loaded = threading.Event()
+_in_command = threading.Event()
 _interpreting: ContextVar[bool] = ContextVar("interpreting", default=False)
 _compile_notices: list[Callable[[], None]] = []
 
@@ -38,9 +39,9 @@ def inline(function: F) -> F:
 def small_kernel(interpret_up_to: int) -> Callable[[F], F]:
     """As `kernel`, for a loop that a quick command runs on little data.
 
-    Loading the first kernel takes half a second. Until some kernel has been loaded, this one therefore runs as plain
-    Python, as long as the lengths of its first arguments sum to at most `interpret_up_to`. It must give the same
-    result either way: numba widens small integers before it adds them, and numpy does not.
+    While a command is `starting_quickly`, this loop runs as plain Python, as long as the lengths of its first
+    arguments sum to at most `interpret_up_to`. It must give the same result either way: numba widens small integers
+    before it adds them, and numpy does not.
     """
 
     def decorate(function: F) -> F:
@@ -49,13 +50,23 @@ def small_kernel(interpret_up_to: int) -> Callable[[F], F]:
     return decorate
 
 
+def starting_quickly() -> bool:
+    """Return whether a command is running that has needed no kernel yet. Its first would cost half a second.
+
+    A Python session is never starting quickly, since it may repeat its work often enough to earn that back.
+    """
+    return _in_command.is_set() and not _numba_is_loaded.is_set()
+
+
 @contextmanager
-def announcing_compilation(notice: Callable[[], None]) -> Iterator[None]:
-    """Call `notice` once, when a kernel first has to be compiled because the cache lacks it."""
-    _compile_notices.append(notice)
+def running_command(on_compile: Callable[[], None]) -> Iterator[None]:
+    """Mark the time of one command. `on_compile` is called once, when a kernel is not in the cache."""
+    _compile_notices.append(on_compile)
+    _in_command.set()
     try:
         yield
     finally:
+        _in_command.clear()
         _compile_notices.clear()
 
 
@@ -75,7 +86,7 @@ class _Kernel:
             return self._compiled(*arguments, **keywords)
         if _interpreting.get():
             return self.py_func(*arguments, **keywords)
-        if self._left_to_interpret > 0 and not _numba_is_loaded.is_set():
+        if self._left_to_interpret > 0 and starting_quickly():
             self._left_to_interpret -= len(arguments[0])
             if self._left_to_interpret >= 0:
                 return self._interpret(arguments, keywords)

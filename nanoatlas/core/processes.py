@@ -27,7 +27,14 @@ def has_ended(system: object, pid: int) -> bool:
     """Return whether a process is known to have ended. Nothing is known of a process on another system."""
     import psutil
 
-    return system == system_id() and not psutil.pid_exists(pid)
+    if system != system_id():
+        return False
+    try:
+        return psutil.Process(pid).status() == psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return not psutil.pid_exists(pid)  # a system may hide other users' processes
+    except (psutil.Error, ValueError, OverflowError):
+        return False
 
 
 def process_label() -> str:

@@ -1,4 +1,4 @@
-"""A table of a job file as the keywords of a function, checked against that function's own signature."""
+"""A section of a job file as the keywords of a function or dataclass. msgspec checks each against its annotation."""
 
 import glob
 import inspect
@@ -9,38 +9,64 @@ from pathlib import Path
 from types import UnionType
 from typing import Any, Literal, Union, get_args, get_origin, get_type_hints
 
+import msgspec
+
 from nanoatlas.core.errors import InputError
 
-_WORDS = {bool: "true or false", int: "a whole number", float: "a number", str: "text in quotes"}
+_IN_WORDS = {
+    bool: "true or false",
+    int: "a whole number",
+    float: "a number",
+    str: "text in quotes",
+    list: "a list",
+    dict: "a table",
+}
 
 
 def keywords(
     function: Callable[..., Any], table: Mapping[str, Any], section: str, folder: Path, skip: Collection[str] = ()
 ) -> dict[str, Any]:
-    """Keys may be spelt as flags are, with hyphens. Paths start from `folder`. `skip` is what the caller supplies."""
+    """Return a section of a job file as keywords, or raise an InputError that names the wrong key.
+
+    Args:
+        function: What will be called with them.
+        table: The section's keys and values. Keys may be spelt as flags are, with hyphens.
+        section: Its name, for messages.
+        folder: The folder that its paths start from.
+        skip: The parameters that the caller supplies itself.
+    """
     parameters = {name: each for name, each in inspect.signature(function).parameters.items() if name not in skip}
-    hints, found = get_type_hints(function), {}
+    hints = get_type_hints(function)
+    found = {}
     for key, value in table.items():
-        if (name := key.replace("-", "_")) not in parameters:
+        name = key.replace("-", "_")
+        if name not in parameters:
             raise unknown(f"[{section}] has no key {key!r}", name, parameters)
         if name in found:
             raise InputError(f"[{section}] gives {name} twice", "keep one", code="job")
-        if not _fits(value, hints[name]):
-            raise InputError(f"[{section}] {key} cannot be {value!r}", f"give {_wanted(hints[name])}", code="job")
-        found[name] = _from(folder, value) if takes_paths(hints[name]) else value
+        if not any(_fits(value, toml_type) for toml_type in _toml_types(hints[name])):
+            raise InputError(f"[{section}] {key} cannot be {value!r}", f"give {_in_words(hints[name])}", code="job")
+        found[name] = _starting_from(folder, value) if _takes_paths(hints[name]) else value
     for name, parameter in parameters.items():
         if parameter.default is parameter.empty and name not in found:
-            raise InputError(f"[{section}] lacks the key {name}", f"add it, as {_wanted(hints[name])}", code="job")
+            raise InputError(f"[{section}] lacks the key {name}", f"add it, as {_in_words(hints[name])}", code="job")
     return found
 
 
 def unknown(problem: str, name: str, known: Iterable[str]) -> InputError:
-    near = get_close_matches(name.lower(), known := list(known))
-    return InputError(problem, f"did you mean {' or '.join(near)}?" if near else f"use {', '.join(known)}", code="job")
+    """Return the error for a name that is not among the known ones, with its near matches."""
+    known = list(known)
+    near = get_close_matches(name.lower(), known)
+    remedy = f"did you mean {' or '.join(near)}?" if near else f"use {', '.join(known)}"
+    return InputError(problem, remedy, code="job")
 
 
-def takes_paths(hint: Any) -> bool:
-    return os.PathLike in map(_base, _choices(hint))
+def _fits(value: Any, toml_type: Any) -> bool:
+    try:
+        msgspec.convert(value, toml_type)
+    except msgspec.ValidationError:
+        return False
+    return True
 
 
 def _choices(hint: Any) -> tuple:
@@ -51,32 +77,43 @@ def _base(hint: Any) -> Any:
     return get_origin(hint) or hint
 
 
-def _fits(value: Any, hint: Any) -> bool:
-    if len(choices := _choices(hint)) > 1:
-        return any(_fits(value, choice) for choice in choices)
-    base, inner = _base(hint), get_args(hint)
-    if hint is Any or base is Literal:
-        return hint is Any or value in inner
+def _toml_types(hint: Any) -> list[Any]:
+    """Return the choices of an annotation that TOML can hold. A path is text there, and any sequence a list."""
+    types: list[Any] = []
+    for choice in _choices(hint):
+        base = _base(choice)
+        inner = get_args(choice) or (Any,)
+        if base in (bool, int, float, str, Literal, Any):
+            types.append(choice)
+        elif base is os.PathLike:
+            types.append(str)
+        elif issubclass(base, Mapping):
+            types.append(dict[str, _union(inner[-1])])  # type: ignore[misc]
+        elif base is tuple or issubclass(list, base):
+            types.append(list[_union(inner[0])])  # type: ignore[misc]
+    return types
+
+
+def _union(hint: Any) -> Any:
+    return Union[tuple(_toml_types(hint)) or (None,)]  # noqa: UP007
+
+
+def _in_words(hint: Any) -> str:
+    words = [_IN_WORDS.get(_base(choice), f"one of {get_args(choice)}") for choice in _toml_types(hint)]
+    return " or ".join(dict.fromkeys(words))
+
+
+def _takes_paths(hint: Any) -> bool:
+    return any(_base(choice) is os.PathLike for choice in _choices(hint))
+
+
+def _starting_from(folder: Path, value: Any) -> Any:
     if isinstance(value, list):
-        listed = base is tuple or (issubclass(list, base) and not issubclass(dict, base)) or base is Iterable
-        return listed and all(_fits(each, inner[0] if inner else Any) for each in value)
-    if isinstance(value, dict):
-        return issubclass(base, Mapping) and all(_fits(each, inner[1] if inner else Any) for each in value.values())
-    return type(value) is base or (type(value), base) in ((int, float), (str, os.PathLike))
-
-
-def _wanted(hint: Any) -> str:
-    bases = [_base(choice) for choice in _choices(hint) if choice is not type(None)]
-    kinds = {os.PathLike: _WORDS[str], dict: "a table", Mapping: "a table", Literal: f"one of {get_args(hint)}"}
-    return " or ".join(dict.fromkeys((_WORDS | kinds).get(base, "a list") for base in bases))
-
-
-def _from(folder: Path, value: Any) -> Any:
-    if not isinstance(value, str):
-        return [_from(folder, each) for each in value] if isinstance(value, list) else value
-    if "://" in value or not value:
+        return [_starting_from(folder, each) for each in value]
+    if not isinstance(value, str) or not value or "://" in value:
         return value
-    path = os.path.join(folder, value := os.path.expanduser(value))
+    value = os.path.expanduser(value)
+    path = os.path.join(folder, value)
     if glob.has_magic(value) and not os.path.exists(path):  # a pattern, of which the folder's own name is no part
         path = os.path.join(glob.escape(str(folder)), value)
     return os.path.normpath(path)

@@ -1,52 +1,36 @@
 """From neuron files and site tables to a committed store."""
 
-import inspect
-import os
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
-from types import SimpleNamespace
-from typing import Any, get_type_hints
+from typing import Any
 
-from nanoatlas.core.errors import Finding, Report, UsageError, warn, warn_once_per_code
+from nanoatlas.core.errors import warn
 from nanoatlas.core.output import PathLike
-from nanoatlas.core.units import Length, Scale, parse_units
-from nanoatlas.execution.job_options import takes_paths
+from nanoatlas.core.units import Length
 from nanoatlas.execution.provenance import FileFacts, identify_all
-from nanoatlas.execution.runner import Runner, check_place, running, threads
-from nanoatlas.formats.atlases.reader import read_atlases
-from nanoatlas.formats.atlases.transforms import read_transform
-from nanoatlas.formats.io.sources import Paths, Source, find_sources
-from nanoatlas.formats.morphology.batch import settle
-from nanoatlas.formats.morphology.discover import find_neuron_files
-from nanoatlas.formats.tables.headers import parse_columns
-from nanoatlas.formats.tables.terminals import TABLE_SUFFIXES, NeuronMetadataRow, read_neuron_metadata
-from nanoatlas.jobs.estimate import Estimate, check_disk, estimate
-from nanoatlas.macro.atlas import Macro
-from nanoatlas.macro.transform import IDENTITY
-from nanoatlas.pairing.autoreach import with_auto_reach
-from nanoatlas.pairing.rules import rule
-from nanoatlas.pairing.settings import BLOCK_SIZE, Layout, Pairing, choose_pairing
-from nanoatlas.pipelines import stages
-from nanoatlas.pipelines.ingest import count_rows
+from nanoatlas.execution.runner import running
+from nanoatlas.formats.io.locations import Paths
+from nanoatlas.formats.io.sources import Source
+from nanoatlas.jobs.build_plan import lies_outside_atlas, plan_build
+from nanoatlas.jobs.estimate import Estimate, check_disk
+from nanoatlas.jobs.options import DEFAULT_BLOCK_SIZE, BuildOptions, NeuronSources
 from nanoatlas.query.store import Store
 from nanoatlas.store import versions
-from nanoatlas.store.arrays import ArrayStore
 from nanoatlas.store.destination import destination, refuse_taken
+from nanoatlas.store.history import BUILD_MESSAGE, edits_since_build
 from nanoatlas.store.snapshot import Snapshot
-
-_NOT_SETTINGS = ("sources", "terminals", "store", "workers", "scheduler", "overwrite", "progress")
 
 
 def build(
-    sources: Paths | None,
+    sources: NeuronSources | None,
     store: PathLike,
     *,
     units: str | None = None,
     skip_bad: bool = False,
     swap_prepost: bool = False,
     terminals: Paths | None = None,
-    neurons: PathLike | None = None,
+    neurons: Paths | None = None,
     columns: str | Mapping[str, str] | None = None,
+    keep_columns: str | Sequence[str] | None = None,
     table_units: str | None = None,
     pairing: str = "terminals",
     reach: Length | Sequence[Length] = "400nm",
@@ -67,124 +51,158 @@ def build(
     regions: str | Sequence[str] | None = None,
     workers: int | None = None,
     scheduler: str | None = None,
-    block_size: int = BLOCK_SIZE,
+    block_size: int = DEFAULT_BLOCK_SIZE,
     overwrite: bool = False,
     progress: bool = False,
 ) -> Store:
-    """Build a store and open it. The arguments are the flags of `nanoatlas build`: see docs/build.md.
+    """Build a store from neurons and tables, and open it.
 
-    With `overwrite`, an existing store gets a new version, and is unchanged unless the whole build succeeds.
-    A build that was stopped continues from its finished tasks.
+    The build pairs terminals (synaptic sites) into synapses, and sums those into circuits (connections). One that was
+    stopped continues from its finished tasks when it is started again.
+
+    Args:
+        sources: Neuron files, folders, globs, archives or URLs, or `Neuron` objects: one or several. None where
+            `terminals` is all that there is.
+        store: The store to write: a path, or a URL such as "s3://bucket/brain.zarr".
+        units: Of the files and columns that state none: "nm", "um" (the default), "mm", or a voxel size like
+            "4,4,40nm".
+        skip_bad: Go on without the neuron files that cannot be read, and warn of each.
+        swap_prepost: In the synapse footers of SWC files, take 0 for an input and 1 for an output.
+        terminals: Tables with a row for each terminal, or for each synapse: files, folders, globs or URLs.
+        neurons: Tables with a row for each neuron, giving its type, soma or anything else. Several are joined on the
+            id.
+        columns: The tables' own names for our columns, like {"neuron_id": "cell"} or "neuron_id=cell,x=px".
+        keep_columns: Which of the tables' other columns to keep: a list of names, "none", or "all" (the default).
+        table_units: Of the tables, where they differ from `units`.
+        pairing: The rule that makes synapses. "given" takes the partners that the input names. "learned" fits a model
+            to the terminals, and is the best where partners are unknown. "terminals" takes the nearest within `reach`.
+            "adjacent" and "touch" use the cable.
+        reach: The greatest distance between partners: a length like "400nm", one for each axis, or "auto". A bare
+            number is micrometres.
+        one_to_one: Give each presynaptic terminal one partner at most.
+        autapses: Let a neuron pair with itself.
+        surfaces: Measure between the surfaces of terminals, not their centres.
+        backend: The spatial index: "packed", or the slower "rtree". Both give the same synapses.
+        settings: A file of pairing settings, saved by `calibrate` or a learned build. It replaces `pairing` and the
+            options of the rule.
+        atlas: The brain regions: "aal3", "hcpex", a label volume, an FSL XML file, a BrainGlobe folder, or a folder or
+            zip with a mesh for each region.
+        atlas_names: A file with the names of the atlas's labels, where they are not found beside it.
+        atlas_axes: Where the atlas's three axes run, whatever its header says: like "PIR", or "zyx".
+        atlas_units: The unit of the atlas's header or meshes, like "um", or its voxel size, like "25um".
+        tracts: The fibre tracts, in any form that `atlas` takes, or as a 4D volume of probabilities.
+        tract_names: A file with the names of the tracts' labels.
+        tract_root: The structure of the atlas whose descendants are tracts. By default "fiber tracts".
+        atlas_threshold: The least probability, in percent, that counts in a 4D volume.
+        transform: A file with the transform between the specimen and the atlas.
+        regions: Derive synapses only in these regions of the atlas.
+        workers: Run on this many local processes, instead of threads.
+        scheduler: Run on the dask cluster at this address.
+        block_size: The number of terminals and segments in one block of space. It never changes the result.
+        overwrite: Add a new version to an existing store. That store is unchanged unless the whole build succeeds.
+        progress: Show progress bars on standard error.
+
+    Returns:
+        The new version of the store, open.
+
+    Raises:
+        InputError: If a file cannot be used, the store exists and `overwrite` is false, or another job is writing to
+            it.
+        UsageError: If an option makes no sense, or there is nothing to build from.
+
+    Example:
+        >>> table = "nanoatlas-demo/true-synapses.csv"
+        >>> store = nanoatlas.build(None, "given.zarr", terminals=table, units="nm", pairing="given")
+        >>> store.info()["version"]
+        1
     """
-    plan = _plan(options := SimpleNamespace(**locals()))
-    with destination(arrays := plan.arrays, overwrite) as resuming:
+    options = BuildOptions(
+        sources=sources,
+        store=store,
+        units=units,
+        skip_bad=skip_bad,
+        swap_prepost=swap_prepost,
+        terminals=terminals,
+        neurons=neurons,
+        columns=columns,
+        keep_columns=keep_columns,
+        table_units=table_units,
+        pairing=pairing,
+        reach=reach,
+        one_to_one=one_to_one,
+        autapses=autapses,
+        surfaces=surfaces,
+        backend=backend,
+        settings=settings,
+        atlas=atlas,
+        atlas_names=atlas_names,
+        atlas_axes=atlas_axes,
+        atlas_units=atlas_units,
+        tracts=tracts,
+        tract_names=tract_names,
+        tract_root=tract_root,
+        atlas_threshold=atlas_threshold,
+        transform=transform,
+        regions=regions,
+        workers=workers,
+        scheduler=scheduler,
+        block_size=block_size,
+        overwrite=overwrite,
+    )
+    return run_build(options, progress)
+
+
+def run_build(options: BuildOptions, progress: bool = False) -> Store:
+    """Run the stages of a build, and commit their result as the store's newest version."""
+    plan = plan_build(options)
+    arrays = plan.arrays
+    with destination(arrays, options.overwrite) as resuming:
         check_disk(arrays, plan.needs, resuming)
-        with running(workers, scheduler, progress) as runner:
-            sources_used = [*plan.inputs.files, *plan.inputs.tables, *_side_files(options)]
-            files = identify_all(runner, (source.path for source in sources_used))
-            draft = runner.resume(arrays, files, plan.run)
-        content = draft.with_pieces(inputs=arrays.put_json(_described(sources_used, files, units))).manifest
-        given = {name: as_json(value) for name, value in vars(options).items() if name not in _NOT_SETTINGS}
-        manifest = versions.commit(arrays, content | {"totals": draft.totals(), "settings": given}, "build")
-    _warn_of_surprises(snapshot := Snapshot(arrays, manifest))
+        superseded = edits_since_build(arrays)
+        with running(options.workers, options.scheduler, progress) as runner:
+            facts = identify_all(runner, [source.path for source in plan.sources])
+            draft = runner.resume(arrays, facts, plan.run)
+        inputs = arrays.put_json(_describe_inputs(plan.sources, facts, options.units))
+        content = draft.with_pieces(inputs=inputs).manifest
+        content = content | {"totals": draft.totals(), "settings": options.as_settings()}
+        snapshot = Snapshot(arrays, versions.commit(arrays, content, BUILD_MESSAGE))
+    if superseded:
+        _warn_of_superseded_edits(snapshot, superseded)
+    _warn_of_surprises(snapshot)
     return Store(snapshot)
 
 
-def preview(keywords: dict[str, Any]) -> Estimate:
-    """What `build` would take with these keywords. It checks them as `build` does, and writes nothing."""
-    call = inspect.signature(build).bind(**keywords)
-    call.apply_defaults()
-    plan = _plan(SimpleNamespace(**call.arguments))
+def preview(options: BuildOptions) -> Estimate:
+    """Return what a build would take. This checks its options as the build does, and writes nothing."""
+    plan = plan_build(options)
     refuse_taken(plan.arrays, overwrite=True)
     return plan.needs
 
 
-@dataclass(frozen=True)
-class _Plan:
-    arrays: ArrayStore
-    inputs: stages.Inputs
-    layout: Layout
-    macro: Macro
-    pairing: Pairing
-    needs: Estimate
-
-    def run(self, runner: Runner) -> Snapshot:
-        ids, read = stages.ingest(runner, self.arrays, self.layout, self.inputs)
-        draft = stages.place(runner, self.arrays, self.layout, self.inputs, self.macro, ids, read)
-        if ref := (versions.latest(self.arrays) or {}).get("pieces", {}).get("verdicts"):
-            draft = draft.with_pieces(verdicts=ref)  # what proofreaders decided outlives a rebuild
-        return stages.wire(runner, draft, with_auto_reach(draft, self.pairing))
+def _describe_inputs(sources: list[Source], facts: dict[str, FileFacts], units: str | None) -> dict[str, Any]:
+    files = []
+    for source in sources:
+        file = facts[source.path]
+        files.append({"name": source.name, "bytes": file.size, "sha256": file.sha256})
+    return {"files": files, "units": units}
 
 
-def _plan(o: SimpleNamespace) -> _Plan:
-    """Check the keywords of `build`, and read whatever is small."""
-    regions = tuple([o.regions] if isinstance(o.regions, str) else o.regions or ())
-    pairing = choose_pairing(o.pairing, o.reach, o.one_to_one, o.autapses, o.surfaces, o.backend, o.settings)
-    pairing = replace(pairing, regions=regions)
-    rule(pairing.rule)
-    check_place(o.workers, o.scheduler)
-    if not o.sources and not o.terminals:
-        raise UsageError("there is nothing to build from; give neuron files, a site table with --terminals, or both")
-    scale = parse_units(o.units)
-    columns, table_scale = parse_columns(o.columns), parse_units(o.table_units) or scale
-    faults: list[Finding] = []
-    files = find_neuron_files(o.sources or [], faults, swap_prepost=o.swap_prepost)
-    if faults and not (files and o.skip_bad):
-        settle(faults, False, 0)
-    tables = find_sources(o.terminals or [], TABLE_SUFFIXES)
-    facts = load_neuron_metadata(o.neurons, table_scale, columns)
-    inputs = stages.Inputs(files, tables, facts, scale, table_scale, columns, pairing.rule, faults, o.skip_bad)
-    nodes, sites = sum(map(count_rows, files)), sum(map(count_rows, tables))
-    layout, arrays = Layout.for_rows(nodes + sites, o.block_size), ArrayStore(o.store)
-    reading = {"axes": o.atlas_axes, "units": o.atlas_units, "tract_root": o.tract_root, "threshold": o.atlas_threshold}
-    labels = read_atlases(o.atlas, o.atlas_names, o.tracts, o.tract_names, **reading)
-    macro = Macro(*labels, read_transform(o.transform) if o.transform else IDENTITY)
-    for name in regions:
-        macro.zone(name)
-    needs = estimate(arrays, layout, len(files + tables), nodes, sites, o.workers or threads(), not o.workers)
-    return _Plan(arrays, inputs, layout, macro, pairing, needs)
-
-
-def _side_files(options: SimpleNamespace) -> list[Source]:
-    """The neuron table, the atlas, and whatever else a setting names."""
-    names = [name for name, hint in get_type_hints(build).items() if takes_paths(hint) and name not in _NOT_SETTINGS]
-    paths = [path for name in names if isinstance(path := getattr(options, name), str | os.PathLike)]
-    return [Source(os.path.abspath(path), os.fspath(path)) for path in paths if os.path.exists(path)]
-
-
-def _described(sources: list[Source], files: dict[str, FileFacts], units: str | None) -> dict[str, Any]:
-    rows = [{"name": s.name, "bytes": files[s.path].size, "sha256": files[s.path].sha256} for s in sources]
-    return {"files": rows, "units": units}
-
-
-def load_neuron_metadata(
-    path: PathLike | None, units: Scale | None, columns: Mapping[str, str] | None = None
-) -> dict[str, NeuronMetadataRow]:
-    if path is None:
-        return {}
-    source = Source.of(path)
-    facts = read_neuron_metadata(source, units, report := Report(source.name), columns)
-    warn_once_per_code(report.findings)
-    return facts
+def _warn_of_superseded_edits(snapshot: Snapshot, count: int) -> None:
+    edits = "1 edit" if count == 1 else f"{count:,} edits"
+    them = "it" if count == 1 else "them"
+    verdicts = ", though verdicts on synapses still apply" if snapshot.refs.get("verdicts") else ""
+    warn(f"{snapshot.arrays.name}: this build supersedes {edits}{verdicts}; nanoatlas undo brings {them} back")
 
 
 def _warn_of_surprises(snapshot: Snapshot) -> None:
-    totals, rule = snapshot.manifest["totals"], snapshot.manifest["pairing"]["rule"]
-    if totals["guessed_terminals"] and rule != "touch":
+    totals = snapshot.manifest["totals"]
+    pairing = snapshot.manifest["pairing"]
+    has_both_kinds = totals["pre_terminals"] and totals["post_terminals"]
+    if totals["guessed_terminals"] and pairing["rule"] != "touch":
         warn("tips serve as terminals, so these synapses are a guess; give traced sites with --terminals")
-    elif snapshot.manifest["pairing"].get("regions") and not totals["synapses"]:
+    elif pairing.get("regions") and not totals["synapses"]:
         warn("no synapse lies in the regions that were named")
-    elif totals["pre_terminals"] and totals["post_terminals"] and not totals["synapses"] and rule != "given":
+    elif has_both_kinds and not totals["synapses"] and pairing["rule"] != "given":
         warn("no terminals lie within reach of one another; check --units and --reach")
-    if snapshot.macro.regions and not any(snapshot.catalogue.texts["atlas_region"]):
+    if lies_outside_atlas(snapshot):
         warn("no neuron lies in a region of the atlas; check --units, --transform and --atlas-axes")
-
-
-def as_json(setting: Any) -> Any:
-    if hasattr(setting, "tolist"):
-        return setting.tolist()
-    if setting is None or isinstance(setting, str | int | float):
-        return setting
-    if isinstance(setting, Mapping):
-        return {str(key): as_json(value) for key, value in setting.items()}
-    return [as_json(each) for each in setting] if isinstance(setting, list | tuple) else str(setting)

@@ -1,7 +1,5 @@
-"""Job files: a build, the image stages before it and the machines that it runs on, in one TOML file."""
+"""A job: a build, the image stages before it, and the machines that it runs on. job_file.py reads one from TOML."""
 
-import re
-import tomllib
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
@@ -17,124 +15,154 @@ from nanoatlas.execution.runner import check_place, running
 from nanoatlas.execution.slurm import Slurm
 from nanoatlas.formats.atlases.reader import BUILT_IN
 from nanoatlas.formats.io.sources import Source
-from nanoatlas.jobs.build import build, preview
+from nanoatlas.jobs.build import preview, run_build
 from nanoatlas.jobs.estimate import Estimate
+from nanoatlas.jobs.job_file import Sections, read_toml
+from nanoatlas.jobs.options import BuildOptions, as_list
 from nanoatlas.query.store import Store
 
 FORMAT = 1
 IMAGE_SECTIONS = ("preprocess", "register", "trace")
 _SECTIONS = (*IMAGE_SECTIONS, "build", "slurm")
-_MAX_BYTES = 2**24
 
 
 @dataclass(frozen=True)
 class Job:
+    """What a job file asks for.
+
+    Attributes:
+        name: The file, as the user named it.
+        folder: The folder that its paths start from.
+        images: Its sections among IMAGE_SECTIONS.
+        build: Its build, or None if it ends with the image stages.
+        slurm: The SLURM jobs to run it on, if any.
+        workers: The number of local processes to run it on, if any.
+        scheduler: The address of the dask cluster to run it on, if any.
+        overwrite: Whether it may replace earlier output. These last three hold for the build and the images alike.
+    """
+
     name: str
     folder: Path
-    build: dict[str, Any]  # keywords of `build`; without `store`, the job ends with its image stages
-    images: dict[str, dict[str, Any]]
+    images: Sections
+    build: BuildOptions | None
     slurm: Slurm | None
+    workers: int | None = None
+    scheduler: str | None = None
+    overwrite: bool = False
 
     def with_flags(self, workers: int | None, scheduler: str | None, overwrite: bool) -> "Job":
-        """The command line outranks the file."""
+        """Return this job as the command line changes it, which outranks the file."""
         check_place(workers, scheduler)
-        job = replace(self, build=self.build | {"overwrite": True}) if overwrite else self
+        job = replace(self, overwrite=self.overwrite or overwrite)
         if workers or scheduler:
-            return replace(job, build=job.build | {"workers": workers, "scheduler": scheduler}, slurm=None)
+            return replace(job, workers=workers, scheduler=scheduler, slurm=None)
         return job
 
     def image_steps(self) -> list[str]:
+        """Check the image stages, and return a line that describes each."""
+        if not self.images:
+            return []
         with _blaming(self.name):
-            return _images().check_image_stages(self.images, self.folder) if self.images else []
+            return _image_stages().check_image_stages(self.images, self.folder)
 
     def estimate(self) -> Estimate | None:
-        """None where the build's inputs are yet to be made, or there is no build."""
-        if self.images:
+        """Return what the build will take, or None if there is no build or its inputs are yet to be made."""
+        if self.images or self.build is None:
             return None
+        workers = self.slurm.jobs * self.slurm.cores if self.slurm else self.workers
         with _blaming(self.name):
-            return preview(self.build | ({"workers": self.slurm.jobs * self.slurm.cores} if self.slurm else {}))
+            return preview(replace(self.build, workers=workers, scheduler=self.scheduler))
 
     def run(self, progress: bool = False) -> Store | None:
+        """Run the job, or continue it. Returns the store, if it has a build."""
         self.image_steps()
         with _blaming(self.name), ExitStack() as stack:
-            settings = dict(self.build)
+            scheduler = self.scheduler
             if self.slurm:
                 self.estimate()  # which finds most mistakes before any job is queued
-                settings["scheduler"] = stack.enter_context(self.slurm.started())
+                scheduler = stack.enter_context(self.slurm.started())
+            made = {}
             if self.images:
-                with running(settings.get("workers"), settings.get("scheduler"), progress) as runner:
-                    made = _images().run_image_stages(self.images, self.folder, runner, bool(settings.get("overwrite")))
-                sources = [*_listed(made.get("sources")), *_listed(settings.get("sources"))]
-                settings = made | settings | {"sources": sources}
-            return build(**settings, progress=progress) if "store" in settings else None
+                runner = stack.enter_context(running(self.workers, scheduler, progress))  # the build shares it
+                made = _image_stages().run_image_stages(self.images, self.folder, runner, self.overwrite)
+            if self.build is None:
+                return None
+            options = replace(
+                self.build,
+                sources=as_list(made.get("sources")) + as_list(self.build.sources),
+                transform=self.build.transform or made.get("transform"),
+                workers=self.workers,
+                scheduler=scheduler,
+                overwrite=self.overwrite,
+            )
+            return run_build(options, progress)
 
 
 def read_job(path: PathLike) -> Job:
+    """Read a job file. An unknown key, or a value of the wrong type, raises an InputError that names it."""
     source = Source.of(path)
-    folder, sections = Path(source.path).parent, _parse(source)
+    folder = Path(source.path).parent
+    sections = read_toml(source)
     with _blaming(source.name):
-        if (format := sections.pop("format", FORMAT)) != FORMAT:
-            raise InputError(f"has job format {format!r}, and this nanoatlas reads {FORMAT}", "upgrade nanoatlas")
-        for name, section in sections.items():
-            if not isinstance(section, dict):
-                raise InputError(f"{name} is not in a section", f"put it below a line like [{_home(name)}]", code="job")
-            if name not in _SECTIONS:
-                raise unknown(f"there is no section [{name}]", name, _SECTIONS)
+        _check_format(sections.pop("format", FORMAT))
+        _check_sections(sections)
         images = {name: sections[name] for name in IMAGE_SECTIONS if name in sections}
-        settings = _build_keywords(sections.get("build", {}), folder) if "build" in sections or not images else {}
         slurm = Slurm(**keywords(Slurm, sections["slurm"], "slurm", folder)) if "slurm" in sections else None
-        if sum([slurm is not None, settings.get("workers") is not None, "scheduler" in settings]) > 1:
+        if images and "build" not in sections:
+            return Job(source.name, folder, images, None, slurm)
+        build = _build_options(sections.get("build", {}), folder)
+        places = [place for place in (slurm, build.workers, build.scheduler) if place is not None]
+        if len(places) > 1:
             raise InputError("names more than one place to run", "keep one of workers, scheduler and [slurm]")
-        return Job(source.name, folder, settings, images, slurm)
+        return Job(source.name, folder, images, build, slurm, build.workers, build.scheduler, build.overwrite)
 
 
-def _home(name: str) -> str:
-    return name if name in _SECTIONS else "slurm" if name in Slurm.__annotations__ else "build"
+def _check_format(stated: Any) -> None:
+    if stated == FORMAT:
+        return
+    if type(stated) is int and stated > FORMAT:
+        raise InputError(f"has job format {stated}, and this nanoatlas reads {FORMAT}", "upgrade nanoatlas")
+    remedy = f"it is a whole number, without quotes: write format = {FORMAT}"
+    raise InputError(f"format cannot be {stated!r}", remedy, code="job")
 
 
-def _parse(source: Source) -> dict[str, Any]:
-    with source.open() as file:
-        data = file.read(_MAX_BYTES + 1)
-    if len(data) > _MAX_BYTES:
-        raise InputError("is over 16 MB, too large for a job file", "name folders or patterns in it", source.name)
-    try:
-        return tomllib.loads(data.decode("utf-16" if data[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"))
-    except UnicodeDecodeError as error:
-        line = data.count(b"\n", 0, error.start) + 1
-        raise InputError("is not UTF-8 text", "save it as UTF-8", source.name, line, "job") from error
-    except RecursionError as error:
-        raise InputError("is nested too deeply", "a job file needs only flat lists", source.name, code="job") from error
-    except ValueError as error:
-        line = int(found[1]) if (found := re.search(r"at line (\d+)", str(error))) else 0
-        remedy = "put text in quotes, and a path with backslashes in single quotes"
-        raise InputError(f"is not TOML: {error}", remedy, source.name, line or None, "job") from error
+def _check_sections(sections: dict[str, Any]) -> None:
+    for name, section in sections.items():
+        if not isinstance(section, dict):
+            remedy = f"put it below a line like [{_section_for(name)}]"
+            raise InputError(f"{name} is not in a section", remedy, code="job")
+        if name not in _SECTIONS:
+            raise unknown(f"there is no section [{name}]", name, _SECTIONS)
 
 
-def _build_keywords(table: dict[str, Any], folder: Path) -> dict[str, Any]:
-    if "output" in table and "store" not in table:  # as the flag is called
-        table = {"store" if key == "output" else key: value for key, value in table.items()}
-    settings = keywords(build, {"sources": []} | table, "build", folder, skip=["progress"])
-    if str(table.get("atlas")).lower() in BUILT_IN and not Path(settings["atlas"]).is_file():
-        settings["atlas"] = table["atlas"]
-    return settings
+def _section_for(key: str) -> str:
+    if key in _SECTIONS:
+        return key
+    return "slurm" if key in Slurm.__annotations__ else "build"
+
+
+def _build_options(section: dict[str, Any], folder: Path) -> BuildOptions:
+    section = dict(section)
+    if "output" in section and "store" not in section:  # as the flag is called
+        section["store"] = section.pop("output")
+    options = BuildOptions(**keywords(BuildOptions, section, "build", folder))
+    is_built_in = str(section.get("atlas")).lower() in BUILT_IN and not Path(str(options.atlas)).is_file()
+    return replace(options, atlas=section["atlas"]) if is_built_in else options
 
 
 @contextmanager
-def _blaming(name: str) -> Iterator[None]:
+def _blaming(job_file: str) -> Iterator[None]:
     """A mistake that names no file is the job file's. It is bad input, where the same in a flag is a wrong call."""
     try:
         yield
     except UsageError as error:
-        raise InputError(str(error), "", name, code="job") from error
+        raise InputError(str(error), "", job_file, code="job") from error
     except InputError as error:
         if error.path is not None:
             raise
-        raise InputError(error.problem, error.remedy, name, error.line, error.code) from error
+        raise InputError(error.problem, error.remedy, job_file, error.line, error.code) from error
 
 
-def _images() -> ModuleType:
+def _image_stages() -> ModuleType:
+    """They load slowly and need extras, so only a job that has some loads them."""
     return import_module("nanoatlas.jobs.image_stages")
-
-
-def _listed(paths: Any) -> list:
-    return list(paths) if isinstance(paths, list | tuple) else [paths] if paths else []

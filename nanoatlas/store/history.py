@@ -64,3 +64,30 @@ def prune(store: PathLike, *, keep: int) -> dict[str, int]:
         for ref in unused:
             arrays.remove(piece_path(ref))
     return {"kept": len(manifests[:keep]), "dropped": len(manifests[keep:]), "pieces_deleted": len(unused)}
+
+
+BUILD_MESSAGE = "build"
+
+
+def edits_since_build(arrays: ArrayStore) -> int:
+    """Return how many of the kept changes are in force on top of the last build. Undone ones do not count."""
+    if not versions.latest(arrays):
+        return 0
+    edits = 0
+    earlier = list(versions.history(arrays))
+    while earlier:
+        content = _content(earlier[0])
+        alike = [place for place, manifest in enumerate(earlier) if _content(manifest) == content]
+        if any(_is_built(earlier[place]) for place in alike):
+            break
+        edits += 1
+        earlier = earlier[alike[-1] + 1 :]
+    return edits
+
+
+def _content(manifest: Manifest) -> tuple[Any, Any]:
+    return manifest.get("pieces"), manifest.get("pairing")
+
+
+def _is_built(manifest: Manifest) -> bool:
+    return manifest["message"] == BUILD_MESSAGE or manifest["version"] == 1

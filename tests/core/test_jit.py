@@ -12,7 +12,7 @@ from nanoatlas.core import jit
 SCRIPT = """
 import sys, warnings
 import numpy as np
-from nanoatlas.core.jit import announcing_compilation, inline, kernel, small_kernel
+from nanoatlas.core.jit import inline, kernel, running_command, small_kernel
 
 @inline
 def doubled(value):
@@ -30,7 +30,7 @@ def twice_the_sum(values):
     return total
 
 warnings.simplefilter("error")
-with announcing_compilation(lambda: print("compiling")):
+with running_command(lambda: print("compiling")):
     for _ in range(2):
         print(twice_the_sum(np.arange(4)), "numba" in sys.modules)
 """

@@ -1,5 +1,6 @@
 import inspect
 import os
+import shlex
 import shutil
 import sys
 from pathlib import Path
@@ -14,13 +15,31 @@ from support import ROOT, random_tissue, synapse_set
 
 import nanoatlas
 from nanoatlas.cli.commands.build import build as build_command
+from nanoatlas.execution.slurm import Slurm
 from nanoatlas.jobs.job import read_job
+from nanoatlas.jobs.options import BuildOptions
 from nanoatlas.pairing import regions
 
 
-def test_the_command_and_the_function_take_the_same_keywords():
-    flags, keywords = (inspect.signature(each).parameters for each in (build_command, nanoatlas.build))
-    assert flags.keys() - {"output", "json"} == keywords.keys() - {"store", "progress"}
+def defaults(function, *but):
+    parameters = inspect.signature(function).parameters
+    return {name: parameter.default for name, parameter in parameters.items() if name not in but}
+
+
+def test_the_command_the_function_and_job_files_have_the_same_options_and_defaults():
+    options = defaults(BuildOptions, "store", "sources")
+    assert defaults(build_command, "output", "sources", "json") == options
+    assert defaults(nanoatlas.build, "store", "sources", "progress") == options
+
+
+def test_every_option_reaches_the_build(monkeypatch):
+    received = []
+    monkeypatch.setattr("nanoatlas.jobs.build.run_build", lambda options, progress: received.append(options))
+    monkeypatch.setattr("nanoatlas.cli.commands.build.say_built", lambda *_: None)
+    given = {name: f"the {name}" for name in defaults(BuildOptions, "store")}
+    nanoatlas.build(store="s.zarr", **given)
+    build_command(output="s.zarr", **given)
+    assert received == [BuildOptions(store="s.zarr", **given)] * 2
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
@@ -56,6 +75,9 @@ SLURM = BUILD + '[slurm]\ninterface = "lo"\ncores = 1\n'
         (BUILD + 'workers = 2\nscheduler = "tcp://127.0.0.1:1"', "more than one place"),
         ('store = "s.zarr"', "below a line like [build]"),
         ("format = 2\n" + BUILD, "upgrade"),
+        ('format = "1"\n' + BUILD, "format cannot be '1'; it is a whole number, without quotes"),
+        (BUILD + "columns = {x = 1}", "give text in quotes or a table"),
+        (BUILD + "reach = [1, 2, true]", "reach cannot be"),
         (SLURM, "lacks the key memory"),
         (SLURM + 'memory = "lots"', "a size like"),
         (SLURM + 'memory = "1GB"\nqueue = "a\\nb"', "not one line"),
@@ -89,8 +111,15 @@ def test_the_ready_job_files_are_valid(name, tmp_path, cli):
     Path("pipelines").mkdir()
     nanoatlas.write(random_tissue(0), "nanoatlas-demo/neurons/a.nn")
     file = shutil.copy(ROOT / "pipelines" / f"{name}.toml", "pipelines")
-    assert read_job(file).build["atlas"] == "aal3"
+    assert read_job(file).build.atlas == "aal3"
     assert ("#SBATCH --cpus-per-task=8" in cli("run", file, "--dry-run").out) == (name == "slurm")
+
+
+def test_slurm_takes_a_queue_and_an_account_with_blanks_as_one_word_each():
+    pytest.importorskip("dask_jobqueue")
+    script = Slurm("lo", 1, "1GB", queue="big mem", account="Bob's lab").script()
+    directives = [shlex.split(line)[1:] for line in script.splitlines() if line.startswith("#SBATCH")]
+    assert ["-p", "big mem"] in directives and ["-A", "Bob's lab"] in directives
 
 
 @pytest.mark.parametrize("pairing", ["terminals", "adjacent", "touch"])

@@ -12,50 +12,61 @@ from nanoatlas.core.errors import InputError
 if TYPE_CHECKING:
     from nanoatlas.spatial.shapes import SVOI
 
+Folder = Annotated[Path, typer.Argument(metavar="[DIR]", help="Where to put it.")]
+FromImages = Annotated[bool, o.flag("--from-images", "Start from synthetic images: register, trace, then build.")]
+
 
 def demo(
-    folder: Annotated[Path, typer.Argument(metavar="[DIR]", help="Where to put it.")] = Path("nanoatlas-demo"),
-    from_images: Annotated[
-        bool, o.flag("--from-images", "Start from synthetic images: register, trace, then build.")
-    ] = False,
-    overwrite: o.Overwrite = False,
+    folder: Folder = Path("nanoatlas-demo"), from_images: FromImages = False, overwrite: o.Overwrite = False
 ) -> None:
-    """Build, query and draw synthetic tissue in the human atlas."""
-    from nanoatlas.jobs.demo import BALL, REGIONS, STORE, make_demo
-    from nanoatlas.spatial.shapes import Ball
+    """Build, query and draw synthetic tissue in the human atlas.
+
+    Example: nanoatlas demo
+    """
     from nanoatlas.viewer.render import opengl
 
     opengl.start_trial()
     if from_images:
-        _from_images(folder, overwrite)
-        return
-    note(f"Growing synthetic cortex in {' and '.join(REGIONS)}. The first run also compiles its kernels.")
-    store, path = make_demo(folder, overwrite), shlex.quote(str(folder / STORE))
-    say_fields([("store", f"{path} (synthetic tissue)"), *total_fields(store.info())])
-    ball = f"--space atlas --ball {BALL}"
-    say(f"\n$ nanoatlas query {path} {ball}")
-    *center, radius = BALL.split(",")
-    svoi = Ball([f"{mm}mm" for mm in center], radius, "atlas")
-    say_fields(result_fields(store.query(svoi), store.info()))
-    _picture(folder / STORE, svoi, folder / "demo.png")
+        _demo_from_images(folder, overwrite)
+    else:
+        _demo_from_neurons(folder, overwrite)
+
+
+def _demo_from_neurons(folder: Path, overwrite: bool) -> None:
+    from nanoatlas.jobs.demo import BALL, REGIONS, STORE, make_demo
+
+    first_region, second_region = REGIONS
+    note(f"Growing synthetic cortex in {first_region} and {second_region}.")
+    store = make_demo(folder, overwrite)
+    info = store.info()
+    path = _quoted(folder / STORE)
+    say_fields([("store", f"{path} (synthetic tissue)"), *total_fields(info)])
+
+    ball_flags = f"--space atlas --ball {BALL}"
+    ball = o.parse_svoi(ball=BALL, cube=None, box=None, region=None, space="atlas")
+    say(f"\n$ nanoatlas query {path} {ball_flags}")
+    say_fields(result_fields(store.query(ball), info))
+    _save_picture(folder / STORE, ball, folder / "demo.png")
+
     say("\nTry next:")
-    say(f"  nanoatlas view {path} {ball}    # add --web for a browser")
-    say(f"  nanoatlas query {path} --region {list(REGIONS)[1]}")
+    say(f"  nanoatlas view {path} {ball_flags}    # add --web for a browser")
+    say(f"  nanoatlas partners {path} n1")
+    say(f"  nanoatlas query {path} --region {second_region}")
     say(f"  nanoatlas export {path} circuits -o circuits.csv")
-    say(f"  nanoatlas validate {shlex.quote(str(folder / 'neurons'))}")
+    say(f"  nanoatlas validate {_quoted(folder / 'neurons')}")
 
 
-def _from_images(folder: Path, overwrite: bool) -> None:
+def _demo_from_images(folder: Path, overwrite: bool) -> None:
     from nanoatlas.jobs.image_demo import STORE, demo_from_images
 
-    store, score = demo_from_images(folder, overwrite)
-    path = shlex.quote(str(folder / STORE))
-    say_fields([("store", f"{path} (synthetic tissue)"), *total_fields(store.info()), *score])
-    _picture(folder / STORE, None, folder / "from-images.png")
+    store, scores = demo_from_images(folder, overwrite)
+    path = _quoted(folder / STORE)
+    say_fields([("store", f"{path} (synthetic tissue)"), *total_fields(store.info()), *scores])
+    _save_picture(folder / STORE, None, folder / "from-images.png")
     say(f"\nTry next:\n  nanoatlas view {path}")
 
 
-def _picture(store: Path, svoi: "SVOI | None", path: Path) -> None:
+def _save_picture(store: Path, svoi: "SVOI | None", picture: Path) -> None:
     """The demo has done its work even where nothing can be drawn."""
     from nanoatlas.viewer.render.opengl import need_opengl
 
@@ -67,6 +78,10 @@ def _picture(store: Path, svoi: "SVOI | None", path: Path) -> None:
     from nanoatlas.viewer.app import view
 
     viewer = view(store, svoi)
-    viewer.screenshot(path, overwrite=True)
+    viewer.screenshot(picture, overwrite=True)
     viewer.close()
-    say(f"\nA picture of it: {shlex.quote(str(path))}")
+    say(f"\nA picture of it: {_quoted(picture)}")
+
+
+def _quoted(path: Path) -> str:
+    return shlex.quote(str(path))

@@ -10,7 +10,10 @@ def undo(
     message: o.Message = None,
     author: o.Author = None,
 ) -> None:
-    """Take back the last change. The undone version stays in the log."""
+    """Take back the last change. The undone version stays in the log.
+
+    Example: nanoatlas undo brain.zarr
+    """
     from nanoatlas.store.history import undo
 
     undo(store, to=to, message=message, author=author)

@@ -1,0 +1,149 @@
+"""From a build's options to the inputs of its stages. Whatever can be checked before any work is checked here."""
+
+import os
+from dataclasses import dataclass, replace
+
+from nanoatlas.core.cores import threads
+from nanoatlas.core.errors import Finding, Report, UsageError, warn_once_per_code
+from nanoatlas.core.neuron import Neuron
+from nanoatlas.core.units import Scale, parse_units
+from nanoatlas.execution.runner import Runner, check_place
+from nanoatlas.formats.atlases.reader import read_macro
+from nanoatlas.formats.io.sources import Source, find_sources
+from nanoatlas.formats.morphology.batch import settle
+from nanoatlas.formats.morphology.discover import find_neuron_files
+from nanoatlas.formats.tables.headers import parse_columns
+from nanoatlas.formats.tables.terminals import TABLE_SUFFIXES, NeuronMetadataRow, read_neuron_metadata
+from nanoatlas.jobs.estimate import Estimate, estimate
+from nanoatlas.jobs.options import BuildOptions, as_list
+from nanoatlas.macro.atlas import Macro
+from nanoatlas.pairing.api import fit_pairing
+from nanoatlas.pairing.rules import rule
+from nanoatlas.pairing.settings import Layout, Pairing, choose_pairing
+from nanoatlas.pipelines import stages
+from nanoatlas.pipelines.ingest import count_rows
+from nanoatlas.store import versions
+from nanoatlas.store.arrays import ArrayStore
+from nanoatlas.store.snapshot import Snapshot
+
+
+@dataclass(frozen=True)
+class BuildPlan:
+    """A build that is ready to run.
+
+    Attributes:
+        arrays: The store to write.
+        inputs: The neurons and tables, and how to read them.
+        sources: Every file that the result depends on.
+        layout: How the work is cut into tasks.
+        macro: The macro atlas, and the transform to it.
+        pairing: How terminals become synapses.
+        needs: The memory, disk and time that it will take.
+    """
+
+    arrays: ArrayStore
+    inputs: stages.Inputs
+    sources: list[Source]
+    layout: Layout
+    macro: Macro
+    pairing: Pairing
+    needs: Estimate
+
+    def run(self, runner: Runner) -> Snapshot:
+        """Run the stages, and return the new version, which is yet to be committed."""
+        ids, read = stages.ingest(runner, self.arrays, self.layout, self.inputs)
+        draft = stages.place(runner, self.arrays, self.layout, self.inputs, self.macro, ids, read)
+        earlier = versions.latest(self.arrays)
+        verdicts = Snapshot(self.arrays, earlier).refs.get("verdicts") if earlier else None
+        if verdicts:  # what proofreaders decided outlives a rebuild
+            draft = draft.with_pieces(verdicts=verdicts)
+        return stages.wire(runner, draft, fit_pairing(draft, self.pairing))
+
+
+def plan_build(options: BuildOptions) -> BuildPlan:
+    """Check a build's options, find its files, and read those that are small. Nothing is written."""
+    pairing = _choose_pairing(options)
+    check_place(options.workers, options.scheduler)
+    neuron_tables = find_sources(as_list(options.neurons), TABLE_SUFFIXES)
+    inputs = _find_inputs(options, neuron_tables, pairing)
+    nodes = sum(map(count_rows, inputs.files))
+    terminals = sum(map(count_rows, inputs.tables))
+    layout = Layout.for_rows(nodes + terminals, options.block_size)
+    arrays = ArrayStore(options.store)
+    macro = _read_macro_atlas(options)
+
+    file_count = len(inputs.files) + len(inputs.tables)
+    cores = options.workers or threads()
+    needs = estimate(arrays, layout, file_count, nodes, terminals, cores, threads=not options.workers)
+    side_files = [Source(os.path.abspath(path), os.fspath(path)) for path in options.side_files]
+    sources = [*inputs.files, *inputs.tables, *neuron_tables, *side_files]
+    return BuildPlan(arrays, inputs, sources, layout, macro, pairing, needs)
+
+
+def _choose_pairing(options: BuildOptions) -> Pairing:
+    pairing = choose_pairing(
+        options.pairing,
+        options.reach,
+        options.one_to_one,
+        options.autapses,
+        options.surfaces,
+        options.backend,
+        options.settings,
+    )
+    rule(pairing.rule)  # refuses an unknown one
+    return replace(pairing, regions=options.region_names)
+
+
+def _find_inputs(options: BuildOptions, neuron_tables: list[Source], pairing: Pairing) -> stages.Inputs:
+    sources = as_list(options.sources)
+    neurons = [source for source in sources if isinstance(source, Neuron)]
+    paths = [source for source in sources if not isinstance(source, Neuron)]
+    site_tables = as_list(options.terminals)
+    if not sources and not site_tables:
+        raise UsageError("there is nothing to build from; give neuron files, a site table with --terminals, or both")
+    for path in paths:
+        if not isinstance(path, str | os.PathLike):
+            raise UsageError(f"sources are paths or Neuron objects, not {type(path).__name__}")
+    if neurons:
+        raise UsageError("write the neurons to a file first")
+    units = parse_units(options.units)
+    table_units = parse_units(options.table_units) or units
+    columns = parse_columns(options.columns)
+    faults: list[Finding] = []
+    files = find_neuron_files(paths, faults, swap_prepost=options.swap_prepost)
+    if faults and not (files and options.skip_bad):
+        settle(faults, False, 0)
+    tables = find_sources(site_tables, TABLE_SUFFIXES)
+    metadata: dict[str, NeuronMetadataRow] = {}
+    for table in neuron_tables:
+        metadata |= _read_neuron_table(table, table_units, columns)
+    return stages.Inputs(files, tables, metadata, units, table_units, columns, pairing.rule, faults, options.skip_bad)
+
+
+def _read_neuron_table(table: Source, units: Scale | None, columns: dict[str, str]) -> dict[str, NeuronMetadataRow]:
+    report = Report(table.name)
+    metadata = read_neuron_metadata(table, units, report, columns)
+    warn_once_per_code(report.findings)
+    return metadata
+
+
+def _read_macro_atlas(options: BuildOptions) -> Macro:
+    macro = read_macro(
+        options.atlas,
+        options.atlas_names,
+        options.tracts,
+        options.tract_names,
+        options.transform,
+        axes=options.atlas_axes,
+        units=options.atlas_units,
+        tract_root=options.tract_root,
+        threshold=options.atlas_threshold,
+    )
+    for name in options.region_names:
+        macro.zone(name)  # refuses an unknown one
+    return macro
+
+
+def lies_outside_atlas(snapshot: Snapshot) -> bool:
+    """Return whether a store has regions, and no neuron in any of them."""
+    return bool(snapshot.macro.regions) and not any(snapshot.catalogue.texts["atlas_region"])
