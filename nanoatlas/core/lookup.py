@@ -1,19 +1,75 @@
-"""Finding integer keys through a hash table, which for keys in random order is many times quicker than a search."""
+"""Finding integer keys through a hash table.
+
+For keys in random order this is several times quicker than a binary search. Unlike pandas.Index it takes repeated
+keys, and lets other threads run. benchmarks/primitives.py compares them.
+"""
 
 import numpy as np
 
+from nanoatlas.core.columns import rank_in_run
 from nanoatlas.core.jit import inline, kernel
+
+_FEW_KEYS = 2**12  # up to here a search is as quick, and needs no compiled code
+_FEW_VALUES = 2**16
 
 
 def find_rows(keys: np.ndarray, wanted: np.ndarray) -> tuple[np.ndarray, bool]:
-    """The first row of each wanted key, -1 where there is none; and whether any key occurs twice."""
-    return _find_rows(_plain(keys), _plain(wanted))
+    """Return the first row of each wanted key, or -1; and whether any key occurs twice."""
+    keys = _plain(keys)
+    wanted = _plain(wanted)
+    if _counts_up(keys):  # as the node ids of most files do
+        is_present = (wanted >= keys[0]) & (wanted <= keys[-1])
+        return np.where(is_present, wanted - keys[0], -1), False
+    if len(keys) + len(wanted) <= _FEW_KEYS:
+        return _search_rows(keys, wanted)
+    return _hash_rows(keys, wanted)
+
+
+def isin(values: np.ndarray, others: np.ndarray) -> np.ndarray:
+    """Mark the values that are among the others."""
+    rows, _ = find_rows(others, values)
+    return rows >= 0
+
+
+def with_multiplicity(hashes: np.ndarray) -> np.ndarray:
+    """Return hashes that differ by how often each has occurred before, so that they compare as multisets."""
+    hashes = hashes.view(np.int64)
+    _, has_repeats = find_rows(hashes, hashes[:0])
+    if not has_repeats:
+        return hashes
+    order = np.argsort(hashes, kind="stable")
+    occurrences = np.empty(len(hashes), np.int64)
+    occurrences[order] = rank_in_run(hashes[order])
+    return hashes + occurrences
+
+
+def count_not_above(bounds: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """Return how many of a few sorted bounds are at or below each value."""
+    if len(values) <= _FEW_VALUES or not len(bounds):
+        return bounds.searchsorted(values, "right").astype(np.int32)
+    return _count_not_above(_plain(bounds), _plain(values))
 
 
 def _plain(keys: np.ndarray) -> np.ndarray:
     """Each other layout, read-only included, would be compiled anew."""
     keys = np.ascontiguousarray(keys, np.int64)
     return keys if keys.flags.writeable else keys.copy()
+
+
+def _counts_up(keys: np.ndarray) -> bool:
+    if not len(keys) or int(keys[-1]) - int(keys[0]) != len(keys) - 1:
+        return False
+    return bool((keys[1:] > keys[:-1]).all())
+
+
+def _search_rows(keys: np.ndarray, wanted: np.ndarray) -> tuple[np.ndarray, bool]:
+    if not len(keys):
+        return np.full(len(wanted), -1), False
+    order = np.argsort(keys, kind="stable")
+    in_order = keys[order]
+    places = np.minimum(in_order.searchsorted(wanted), len(keys) - 1)
+    rows = np.where(in_order[places] == wanted, order[places], -1)
+    return rows, bool((in_order[1:] == in_order[:-1]).any())
 
 
 @inline
@@ -25,24 +81,34 @@ def _slot(table: np.ndarray, keys: np.ndarray, key: int, shift: np.uint64) -> np
 
 
 @kernel
-def _find_rows(keys: np.ndarray, wanted: np.ndarray) -> tuple[np.ndarray, bool]:
-    rows, run = np.empty(len(wanted), np.int64), 0
-    while run < len(keys) and 0 <= keys[run] == keys[0] + run:
-        run += 1
-    if run == len(keys) > 0:  # most files count their ids up, and need no table
-        for i in range(len(wanted)):
-            rows[i] = wanted[i] - keys[0] if keys[0] <= wanted[i] <= keys[-1] else -1
-        return rows, False
-    bits, repeated = 6, False
+def _hash_rows(keys: np.ndarray, wanted: np.ndarray) -> tuple[np.ndarray, bool]:
+    """Enter each key's row in a table that is at most a quarter full, at the first free slot from its hash on."""
+    bits = 6
     while 1 << bits < 4 * len(keys):
         bits += 1
-    table, shift = np.full(1 << bits, -1, np.int32), np.uint64(64 - bits)
+    table = np.full(1 << bits, -1, np.int32)
+    shift = np.uint64(64 - bits)
+    has_repeats = False
     for row in range(len(keys)):
         slot = _slot(table, keys, keys[row], shift)
         if table[slot] >= 0:
-            repeated = True
+            has_repeats = True
         else:
             table[slot] = row
+    rows = np.empty(len(wanted), np.int64)
     for i in range(len(wanted)):
         rows[i] = table[_slot(table, keys, wanted[i], shift)]
-    return rows, repeated
+    return rows, has_repeats
+
+
+@kernel
+def _count_not_above(bounds: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """Bisect with arithmetic in the place of branches, which values in random order would make the CPU mispredict."""
+    counts = np.zeros(len(values), np.int32)
+    remaining = len(bounds)
+    while remaining > 0:
+        step = (remaining + 1) // 2
+        for i in range(len(values)):
+            counts[i] += step * (bounds[np.uint32(counts[i] + step - 1)] <= values[i])
+        remaining -= step
+    return counts

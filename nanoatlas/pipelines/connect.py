@@ -5,10 +5,10 @@ import numpy as np
 from nanoatlas.core.columns import Table, blank, concat, order_by, pick, run_lengths, run_starts, size, take
 from nanoatlas.pairing.settings import Layout
 from nanoatlas.pipelines.routes import add_cable, bit_columns
-from nanoatlas.store.schema import LINK
 from nanoatlas.store.shuffle import ShufflePart, collect, spill
 from nanoatlas.store.snapshot import Snapshot
 
+LINK = ("neuron", "node", "partner")
 _HALF = (*LINK, "length", "flags", "id")
 
 

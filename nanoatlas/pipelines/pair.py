@@ -12,7 +12,7 @@ from nanoatlas.pairing.settings import Layout, Pairing
 from nanoatlas.pairing.verdicts import judged
 from nanoatlas.pipelines.routes import last_legs
 from nanoatlas.store.confidence import confidence
-from nanoatlas.store.schema import bounds_row
+from nanoatlas.store.schema import bounds_row, without_earlier_names
 from nanoatlas.store.shuffle import ShufflePart, spill
 from nanoatlas.store.snapshot import Snapshot, Synapses
 
@@ -82,6 +82,10 @@ def store_synapses(draft: Snapshot, block: int, synapses: Synapses) -> dict[str,
         guests.append({name: column for name, column in take(ends, foreign).items() if name != "row"})
     points = [xyz(synapses.pre), xyz(synapses.post)]
     twice_middle = points[0] + points[1]
-    row = _counted(draft, block, own) | {"guests": draft.arrays.put(concat(guests))} | bounds_row("sources", points[0])
+    row = (
+        _counted(draft, block, own)
+        | {"halo_terminals": draft.arrays.put(concat(map(without_earlier_names, guests)))}
+        | bounds_row("sources", points[0])
+    )
     row |= bounds_row("synapses", twice_middle // 2, (twice_middle + 1) // 2)
     return row | bounds_row("routes", *points, *map(draft.catalogue.anchors, (synapses.pre, synapses.post)))

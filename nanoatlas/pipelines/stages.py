@@ -32,7 +32,7 @@ from nanoatlas.pipelines.pair import pair_batch
 from nanoatlas.pipelines.reconnect import connected
 from nanoatlas.spatial.partition import partition
 from nanoatlas.store.arrays import ArrayStore
-from nanoatlas.store.catalogue import Catalogue
+from nanoatlas.store.catalogue_bridge import save_rows
 from nanoatlas.store.schema import from_rows
 from nanoatlas.store.shuffle import by_destination
 from nanoatlas.store.snapshot import WORKER_CACHE, Snapshot
@@ -91,6 +91,7 @@ def place(
     tree = partition(
         np.concatenate([np.zeros((0, 3), np.int32), *(s for each in read for s in each.samples)]), layout.block_size
     )
+    macro = macro.fitted_to(np.concatenate([np.zeros((0, 3), np.int32), *(s for each in read for s in each.samples)]))
     refs = {"partition": arrays.put(tree), "macro": arrays.put_json(macro.state())}
     draft = Snapshot(arrays, {"pieces": refs, "layout": asdict(layout)}, WORKER_CACHE)
     members: list[list[Member]] = [[] for _ in range(layout.buckets)]
@@ -114,7 +115,7 @@ def place(
     runner.release("label")
     rows: dict[int, dict[str, Any]] = {number: row for each in labelled for number, row in each.neurons.items()}
     return draft.with_pieces(
-        **Catalogue.from_rows([rows[number] for number in range(len(ids))]).save(arrays),
+        **save_rows(arrays, [rows[number] for number in range(len(ids))]),
         blocks=arrays.put(_table(blocks)),
         groups=arrays.put(_table([each.groups for each in labelled])),
     )

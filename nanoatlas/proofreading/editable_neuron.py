@@ -22,7 +22,7 @@ from nanoatlas.store.snapshot import Snapshot
 
 PICK_NM = 1000  # how far from a terminal a position may be that picks it
 _PREFETCHED = 128  # blocks, which the cache can hold
-_DERIVED = ("neuron", "twin", "dx", "dy", "dz")
+_DERIVED = ("neuron", "twin", "duplicate_rank", "dx", "dy", "dz")
 
 
 @dataclass

@@ -38,7 +38,7 @@ def stored_nodes(snapshot: Snapshot, numbers: np.ndarray) -> Table:
 def row_hashes(table: Table, *unless: str) -> np.ndarray:
     """A missing column hashes as zeros do."""
     sums = np.zeros(size(table), np.uint64)
-    for name in table.keys() - set(unless):
+    for name in table.keys() - {*unless, "duplicate_rank", "subtree_end"}:
         sums += mix(table[name] ^ np.int64(digest(name.encode()))) * (table[name] != 0)
     return mix(sums).view(np.int64)
 

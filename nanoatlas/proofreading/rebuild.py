@@ -101,5 +101,10 @@ def _send_terminals(arrays: ArrayStore, layout: Layout, share: Share, blocks: ra
     if (partners := partner_keys(sites)).any():
         sites |= partner_columns(share.renamed(partners), list(xyz(sites, "partner_d").T))
     result = Ingested()
-    result.send(arrays, layout, "own", {name: sites[name] for name in sites if name not in ("twin", "dx", "dy", "dz")})
+    result.send(
+        arrays,
+        layout,
+        "own",
+        {name: sites[name] for name in sites if name not in ("twin", "duplicate_rank", "dx", "dy", "dz")},
+    )
     return result

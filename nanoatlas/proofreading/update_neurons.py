@@ -18,8 +18,9 @@ from nanoatlas.proofreading.editable_neuron import Cell
 from nanoatlas.proofreading.lineage import row_hashes, stored_nodes
 from nanoatlas.spatial.partition import locate
 from nanoatlas.store.catalogue import Catalogue
+from nanoatlas.store.catalogue_bridge import NEURON_NUMBERS, NEURON_TEXTS, save
 from nanoatlas.store.encoding import load_terminals
-from nanoatlas.store.schema import GROUP_TABLES, NEURON_NUMBERS, NEURON_TEXTS
+from nanoatlas.store.schema import GROUP_TABLES, with_earlier_names
 from nanoatlas.store.snapshot import Snapshot
 
 _SHAPE = ("present", "linked", "has_soma", "x", "y", "z", "diameter", "nodes")
@@ -47,7 +48,7 @@ def restock(pool: Executor, old: Snapshot, cells: dict[str, Cell | None]) -> tup
     present = {known[id]: cell for id in sorted(cells, key=known.__getitem__) if (cell := cells[id])}
     rows, details, new = _labelled(old, present)
     rows = {known[id]: {"id": id, "group": _group(old, id)} for id in cells} | rows
-    draft = old.with_pieces(**_catalogue(old.catalogue, rows, len(known)).save(old.arrays))
+    draft = old.with_pieces(**save(old.arrays, *_catalogue(old.catalogue, rows, len(known))))
     touched = _touched(old, draft.catalogue, np.array(sorted(rows), np.int64), new)
     new["places"] = places_of(new["terminals"], new["cable"])
     groups = distinct(draft.catalogue.numbers["group"][touched.edited]).tolist()
@@ -85,7 +86,7 @@ def _labelled(old: Snapshot, cells: dict[int, Cell]) -> tuple[dict[int, dict], d
     tables["cable"] = segments(tables["nodes"], np.array([head["linked"] for head in heads], bool))
     groups = np.array([_group(old, head["id"]) for head in heads], np.int32)
     rows = catalogue_rows(old.macro, heads, tables["nodes"], tables["terminals"], tables["cable"], groups)
-    tables = {name: table | {"neuron": numbers[table["neuron"]]} for name, table in tables.items()}
+    tables = {name: with_earlier_names(table) | {"neuron": numbers[table["neuron"]]} for name, table in tables.items()}
     tables |= {name: _located(old, tables[name]) for name in ("terminals", "cable")}
     return dict(zip(cells, rows, strict=True)), {head["id"]: head["details"] for head in heads}, tables
 
@@ -94,14 +95,14 @@ def _located(snapshot: Snapshot, table: Table) -> Table:
     return table | {"block": locate(snapshot.partition, xyz(table))}
 
 
-def _catalogue(old: Catalogue, rows: dict[int, dict[str, Any]], count: int) -> Catalogue:
+def _catalogue(old: Catalogue, rows: dict[int, dict[str, Any]], count: int) -> tuple:
     numbers = {name: np.pad(old.numbers[name], (0, count - len(old))) for name in NEURON_NUMBERS}
     numbers = with_rows(numbers, {i: {name: row.get(name, 0) for name in NEURON_NUMBERS} for i, row in rows.items()})
     texts = {name: old.texts[name] + [None] * (count - len(old)) for name in NEURON_TEXTS}
     for number, row in rows.items():
         for name in NEURON_TEXTS:
             texts[name][number] = row.get(name)
-    return Catalogue(numbers, texts)
+    return numbers, texts
 
 
 def _touched(old: Snapshot, catalogue: Catalogue, numbers: np.ndarray, new: dict[str, Table]) -> Touched:

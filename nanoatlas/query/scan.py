@@ -1,151 +1,132 @@
 """What lies in an sVOI, block by block. Summaries answer for blocks wholly inside; only border blocks are scanned."""
 
-import os
-from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Iterable, Iterator
 from functools import partial
+from itertools import chain, pairwise
 
 import numpy as np
 
-from nanoatlas.core.columns import Table, blank, concat, distinct, order_by, pair_key, pick, ranges, runs, size, xyz
+from nanoatlas.core.columns import Table, distinct, pair_key, ranges, rows_by_value, take, xyz
+from nanoatlas.query import wiring as wiring_module
+from nanoatlas.query.blocks import cable_view as cable_view
+from nanoatlas.query.blocks import for_each_block, position_sums
+from nanoatlas.query.blocks import middle_view as middle_view
+from nanoatlas.query.blocks import route_view as route_view
+from nanoatlas.query.blocks import terminal_view as terminal_view
+from nanoatlas.query.inside import deciding_axes, mark_inside
 from nanoatlas.spatial.probes import BORDER, INSIDE, OUTSIDE, Probe
-from nanoatlas.spatial.runs import run_boxes, sift
-from nanoatlas.store.schema import far_ends
+from nanoatlas.store.schema import SIDES
 from nanoatlas.store.snapshot import Snapshot, Synapses
 
-_READ_AHEAD = 256
+_HELD_VALUES = 2**22  # before repeats are dropped
+_MARKED_NEURONS = 2**20  # up to here, marking the neurons that are found is quicker than sorting them
 
 
-def terminal_view(snapshot: Snapshot, side: str, block: int) -> Table:
-    def load() -> Table:
-        table = snapshot.block(side, block, keep=False)
-        return {"points": (points := xyz(table)), "neuron": table["neuron"].copy()} | run_boxes(points)
-
-    return snapshot.cache.get((side, block), load)
+def somata_in(snapshot: Snapshot, probe: Probe) -> np.ndarray:
+    """Return the numbers of the neurons whose soma's centre is inside, ascending."""
+    return _somata_in(snapshot, probe)["neuron"]
 
 
-def cable_view(snapshot: Snapshot, block: int) -> Table:
-    def load() -> Table:
-        table = snapshot.block("cable", block, keep=False)
-        return {"starts": far_ends(table), "ends": xyz(table)} | {
-            n: table[n].copy() for n in ("neuron", "node", "last")
-        }
-
-    return snapshot.cache.get(("cable", block), load)
+def _somata_in(snapshot: Snapshot, probe: Probe) -> Table:
+    somata = snapshot.catalogue.soma_table
+    return take(somata, probe.points(xyz(somata)))
 
 
-def middle_view(snapshot: Snapshot, block: int) -> np.ndarray:
-    """Where each synapse of a block lies."""
-    return _sum_view(snapshot, block)["sums"] / 2
+def neurons_in(snapshot: Snapshot, probe: Probe) -> np.ndarray:
+    """Return the numbers of the neurons whose cable, soma's centre or a terminal is inside, ascending."""
+    classes = {name: snapshot.classify_blocks(name, probe) for name in (*SIDES, "cable")}
+    is_whole = np.ones(snapshot.block_count, bool)
+    for name, each in classes.items():
+        is_whole &= (each == INSIDE) | (snapshot.blocks[name] == 0)
+
+    def members(block: int) -> np.ndarray:
+        return snapshot.block("members", block, columns=["neuron"])["neuron"]
+
+    found = [[somata_in(snapshot, probe)], for_each_block(snapshot, "members", np.flatnonzero(is_whole), members)]
+    for name, each in classes.items():
+        border = np.flatnonzero((each != OUTSIDE) & ~is_whole)
+        found.append(for_each_block(snapshot, name, border, partial(_owners_inside, snapshot, probe, name)))
+    if len(snapshot.catalogue) > _MARKED_NEURONS:
+        return _union(chain.from_iterable(found)).astype(np.int32)
+    is_found = np.zeros(len(snapshot.catalogue), bool)
+    for numbers in chain.from_iterable(found):
+        is_found[numbers.astype(np.intp)] = True
+    return np.flatnonzero(is_found).astype(np.int32)
 
 
-def _sum_view(snapshot: Snapshot, block: int) -> Table:
-    """Twice each synapse's position, which takes half the memory of the position."""
-
-    def load() -> Table:
-        own, guests = snapshot.block("synapses", block, keep=False), xyz(snapshot.block("guests", block, keep=False))
-        ends = (np.concatenate([terminal_view(snapshot, side, block)["points"], guests]) for side in ("pre", "post"))
-        pre, post = (points.take(own[side], axis=0) for points, side in zip(ends, ("pre", "post"), strict=True))
-        return {"sums": (sums := pre + post)} | run_boxes(sums, 2)
-
-    return snapshot.cache.get(("middles", block), load)
+def _owners_inside(snapshot: Snapshot, probe: Probe, name: str, block: int) -> np.ndarray:
+    """Return the neuron of each of a block's segments or terminals that is inside."""
+    if name == "cable":
+        cable = cable_view(snapshot, block)
+        return cable["neuron"][probe.segments(cable["starts"], cable["ends"])]
+    terminals = snapshot.block(name, block, columns=["neuron", *deciding_axes(snapshot, name, block, probe)])
+    neurons = terminals.pop("neuron")
+    return neurons[mark_inside(probe, terminals)]
 
 
-def route_view(snapshot: Snapshot, block: int) -> Table:
-    """The four corners of each synapse's part of its route: anchor, terminal, terminal, anchor."""
-
-    def load() -> Table:
-        (pre, post, _), anchors = snapshot.synapses(block, keep=False), snapshot.catalogue.anchors
-        corners = np.stack([anchors(pre), xyz(pre), xyz(post), anchors(post)])
-        return {"corners": corners, "circuit": pair_key(pre["neuron"], post["neuron"])}
-
-    return snapshot.cache.get(("routes", block), load)
-
-
-def _read_ahead(snapshot: Snapshot, name: str, view: Callable[[int], object], blocks: np.ndarray) -> list[int]:
-    """The blocks as a list. A few that are not cached yet are decoded side by side; many might not fit the cache."""
-    missing = [block for block in blocks.tolist() if (name, block) not in snapshot.cache]
-    if 1 < len(missing) <= _READ_AHEAD:
-        with ThreadPoolExecutor(min(os.cpu_count() or 1, 4)) as pool:
-            list(pool.map(view, missing))
-    return blocks.tolist()
-
-
-def somata_inside(snapshot: Snapshot, probe: Probe) -> np.ndarray:
-    """A mark for each neuron number."""
-    return snapshot.catalogue.has_soma & probe.points(snapshot.catalogue.somata)
-
-
-def _members(snapshot: Snapshot, block: int) -> np.ndarray:
-    def load() -> Table:
-        return {"neuron": snapshot.block("members", block, keep=False)["neuron"].astype(np.intp)}
-
-    return snapshot.cache.get(("members", block), load)["neuron"]
-
-
-def neurons_inside(snapshot: Snapshot, probe: Probe) -> np.ndarray:
-    """A mark for each neuron number."""
-    found = somata_inside(snapshot, probe)
-    verdicts = {name: snapshot.verdicts(name, probe) for name in ("pre", "post", "cable")}
-    whole = np.all([(each == INSIDE) | (snapshot.blocks[name] == 0) for name, each in verdicts.items()], axis=0)
-    for block in np.flatnonzero(whole).tolist():
-        found[_members(snapshot, block)] = True
-    for side in ("pre", "post"):
-        border = np.flatnonzero((verdicts[side] != OUTSIDE) & ~whole)
-        for block in _read_ahead(snapshot, side, partial(terminal_view, snapshot, side), border):
-            view = terminal_view(snapshot, side, block)
-            _, rows = sift(probe, view, len(view["neuron"]), view["neuron"], found)
-            found[view["neuron"].take(rows[probe.points(view["points"].take(rows, axis=0))])] = True
-    border = np.flatnonzero((verdicts["cable"] != OUTSIDE) & ~whole)
-    for block in _read_ahead(snapshot, "cable", partial(cable_view, snapshot), border):
-        view = cable_view(snapshot, block)
-        found[view["neuron"][probe.segments(view["starts"], view["ends"])]] = True
-    return found
+def _union(parts: Iterable[np.ndarray]) -> np.ndarray:
+    """Return the distinct values of many arrays. Memory follows the answer, and not the rows behind it."""
+    held = [np.zeros(0, np.int32)]
+    count = 0
+    limit = _HELD_VALUES
+    for values in parts:
+        held.append(values)
+        count += len(values)
+        if count > limit:
+            held = [distinct(np.concatenate(held))]
+            count = 0
+            limit = max(limit, len(held[0]))
+    return distinct(np.concatenate(held))
 
 
 def count_synapses(snapshot: Snapshot, probe: Probe) -> int:
-    verdicts = snapshot.verdicts("synapses", probe)
-    count = int(snapshot.blocks["synapse_count"][verdicts == INSIDE].sum())
-    for block in _read_ahead(snapshot, "middles", partial(_sum_view, snapshot), np.flatnonzero(verdicts == BORDER)):
-        view = _sum_view(snapshot, block)
-        inside, rows = sift(probe, view, len(view["sums"]), np.zeros(0, np.int32), np.zeros(0, bool))
-        count += inside + int(np.count_nonzero(probe.points(view["sums"].take(rows, axis=0) / 2)))
+    """Return how many synapses have their midpoint inside."""
+    classes = snapshot.classify_blocks("synapses", probe)
+    border = np.flatnonzero(classes == BORDER)
+    count = snapshot.count_synapses(np.flatnonzero(classes == INSIDE))
+    for inside in for_each_block(snapshot, "synapses", border, partial(_synapses_inside, snapshot, probe)):
+        count += int(np.count_nonzero(inside))
     return count
 
 
+def _synapses_inside(snapshot: Snapshot, probe: Probe, block: int) -> np.ndarray:
+    axes = deciding_axes(snapshot, "synapses", block, probe)
+    return mark_inside(probe, position_sums(snapshot, block, axes), scale=2)
+
+
 def synapses_inside(snapshot: Snapshot, probe: Probe) -> Iterator[Synapses]:
-    verdicts = snapshot.verdicts("synapses", probe)
-    for block in np.flatnonzero(verdicts != OUTSIDE).tolist():
-        if verdicts[block] == INSIDE:
+    """Yield the synapses whose midpoint is inside, a block at a time."""
+    classes = snapshot.classify_blocks("synapses", probe)
+    for block in np.flatnonzero(classes != OUTSIDE).tolist():
+        if classes[block] == INSIDE:
             yield snapshot.synapses(block, keep=False)
         else:
-            yield snapshot.synapses(block).take(probe.points(middle_view(snapshot, block)))
+            yield snapshot.synapses(block, rows=_synapses_inside(snapshot, probe, block))
 
 
 def circuits_meeting(snapshot: Snapshot, probe: Probe) -> np.ndarray:
-    """The sorted pair_key(pre, post) of each circuit whose route meets the sVOI."""
-    found, held, limit = [np.zeros(0, np.int64)], 0, 2**22
-    for keys in _circuit_keys(snapshot, probe):
-        found.append(keys)
-        if (held := held + len(keys)) > limit:  # memory follows the answer, not the synapses behind it
-            found, held = [distinct(np.concatenate(found))], 0
-            limit = max(limit, len(found[0]))
-    return distinct(np.concatenate(found))
+    """Return the sorted pair_key(pre, post) of each circuit whose route meets the sVOI."""
+    blocks = np.flatnonzero(snapshot.classify_blocks("routes", probe) != OUTSIDE)
+    by_last_legs = for_each_block(snapshot, "synapses", blocks, partial(_circuits_by_last_legs, snapshot, probe))
+    return _union(chain(by_last_legs, _circuits_by_cable(snapshot, probe))).astype(np.int64, copy=False)
 
 
-def _circuit_keys(snapshot: Snapshot, probe: Probe) -> Iterator[np.ndarray]:
-    for block in np.flatnonzero(snapshot.verdicts("routes", probe) != OUTSIDE).tolist():
-        view = route_view(snapshot, block)
-        legs = [probe.segments(a, b) for a, b in zip(view["corners"], view["corners"][1:], strict=False)]
-        yield view["circuit"][legs[0] | legs[1] | legs[2]]
+def _circuits_by_last_legs(snapshot: Snapshot, probe: Probe, block: int) -> np.ndarray:
+    routes = route_view(snapshot, block)
+    meets = np.zeros(len(routes["circuit"]), bool)
+    for starts, ends in pairwise(routes["corners"]):
+        meets |= probe.segments(starts, ends)
+    return routes["circuit"][meets]
+
+
+def _circuits_by_cable(snapshot: Snapshot, probe: Probe) -> Iterator[np.ndarray]:
     first, last = _cable_beyond(snapshot, probe)
-    groups = snapshot.catalogue.numbers["group"][first >> 32]
-    order = order_by(groups)
-    for group, part in runs(groups[order]):
+    for group, rows in rows_by_value(snapshot.catalogue.group_of(first >> 32)):
         for name in ("out_links", "in_links"):
             links = _link_view(snapshot, name, group)
-            starts = links["place"].searchsorted(first[order[part]])
-            yield links["circuit"][ranges(starts, links["place"].searchsorted(last[order[part]], "right"))]
+            starts = links["place"].searchsorted(first[rows])
+            stops = links["place"].searchsorted(last[rows], "right")
+            yield links["circuit"][ranges(starts, stops)]
 
 
 def _link_view(snapshot: Snapshot, name: str, group: int) -> Table:
@@ -158,46 +139,53 @@ def _link_view(snapshot: Snapshot, name: str, group: int) -> Table:
 
 
 def _cable_beyond(snapshot: Snapshot, probe: Probe) -> tuple[np.ndarray, np.ndarray]:
-    """Disjoint ranges of pair_key(neuron, node): all cable that is reached through the sVOI.
+    """Return disjoint ranges of pair_key(neuron, node): all cable that is reached through the sVOI.
 
     Nodes are numbered depth first, so what lies beyond a segment is one range.
     """
-    firsts, lasts = [np.zeros(0, np.int64)], [np.zeros(0, np.int64)]
-    for block in np.flatnonzero(snapshot.verdicts("cable", probe) != OUTSIDE).tolist():
-        view = cable_view(snapshot, block)
-        rows = np.flatnonzero(probe.segments(view["starts"], view["ends"]))
-        first, last = _outermost(*(pair_key(view["neuron"][rows], view[end][rows]) for end in ("node", "last")))
+    # A soma's centre need not be a node, yet every route of its tree starts there.
+    somata = _somata_in(snapshot, probe)
+    somata = take(somata, somata["soma_subtree_end"] >= 0)
+    firsts = [pair_key(somata["neuron"], np.zeros_like(somata["neuron"]))]
+    lasts = [pair_key(somata["neuron"], somata["soma_subtree_end"])]
+    for block in np.flatnonzero(snapshot.classify_blocks("cable", probe) != OUTSIDE).tolist():
+        cable = cable_view(snapshot, block)
+        rows = np.flatnonzero(probe.segments(cable["starts"], cable["ends"]))
+        neurons = cable["neuron"][rows]
+        first, last = _outermost(pair_key(neurons, cable["node"][rows]), pair_key(neurons, cable["subtree_end"][rows]))
         firsts.append(first)
         lasts.append(last)
-    # A soma's centre need not be a node, yet every route of its tree starts there.
-    numbers = snapshot.catalogue.numbers
-    somata = np.flatnonzero(somata_inside(snapshot, probe) & (numbers["soma_last"] >= 0))
-    firsts.append(pair_key(somata, np.zeros_like(somata)))
-    lasts.append(pair_key(somata, numbers["soma_last"][somata]))
     return _outermost(np.concatenate(firsts), np.concatenate(lasts))
 
 
 def _outermost(first: np.ndarray, last: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the ranges that lie within no other."""
     order = np.argsort(first)
-    first, last = first[order], last[order]
-    keep = first > np.r_[-1, np.maximum.accumulate(last)][:-1]
-    return first[keep], last[keep]
+    first = first[order]
+    last = last[order]
+    covered_so_far = np.r_[-1, np.maximum.accumulate(last)][:-1]
+    is_outermost = first > covered_so_far
+    return first[is_outermost], last[is_outermost]
+
+
+# BRIDGE: answers as a mark for each neuron.
+
+
+def _marks(snapshot: Snapshot, numbers: np.ndarray) -> np.ndarray:
+    return np.bincount(numbers, minlength=len(snapshot.catalogue)) > 0
+
+
+def somata_inside(snapshot: Snapshot, probe: Probe) -> np.ndarray:
+    return _marks(snapshot, somata_in(snapshot, probe))
+
+
+def neurons_inside(snapshot: Snapshot, probe: Probe) -> np.ndarray:
+    return _marks(snapshot, neurons_in(snapshot, probe))
 
 
 def circuits_of(snapshot: Snapshot, name: str, marked: np.ndarray) -> Iterator[Table]:
-    """The rows of the "afferent" or "efferent" tables whose `neuron` is marked, a group at a time."""
-    numbers = np.flatnonzero(marked).astype(np.int32)
-    groups = snapshot.catalogue.numbers["group"][numbers]
-    order = order_by(groups)
-    for group, part in runs(groups[order]):
-        table, own = snapshot.group(name, group), numbers[order[part]]
-        rows = ranges(table["neuron"].searchsorted(own), table["neuron"].searchsorted(own, "right"))
-        yield table if len(rows) == size(table) else {column: values[rows] for column, values in table.items()}
+    return wiring_module.circuits_of(snapshot, name, np.flatnonzero(marked))
 
 
 def wiring(snapshot: Snapshot, name: str, marked: np.ndarray) -> Table:
-    """pre, post and synapses of the "afferent" or "efferent" circuits of the marked neurons."""
-    columns = ("neuron", "partner", "synapses")
-    table = concat([blank(*columns), *(pick(each, *columns) for each in circuits_of(snapshot, name, marked))])
-    pre, post = ("neuron", "partner") if name == "efferent" else ("partner", "neuron")
-    return {"pre": table[pre], "post": table[post], "synapses": table["synapses"]}
+    return wiring_module.wiring(snapshot, name, np.flatnonzero(marked))

@@ -1,154 +1,219 @@
 """The store's rows as the tables that users get: ids as text, lengths in micrometres, rows in id order."""
 
-import tempfile
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import chain
 
 import numpy as np
 import pyarrow as pa
 
-from nanoatlas.core.columns import Table, blank, concat, order_by, pick, size, take
+from nanoatlas.core.columns import Table, size
 from nanoatlas.core.ids import hex_ids, mix
 from nanoatlas.core.units import size_to_um
-from nanoatlas.store.arrays import ArrayStore
+from nanoatlas.query.sorting import in_id_order
 from nanoatlas.store.catalogue import Catalogue
 from nanoatlas.store.confidence import accepted, confidence
-from nanoatlas.store.schema import GROUP_TABLES, GUESSED, PARTIAL, POTENTIAL, STRAIGHT, TERMINAL, TRACT_BITS
-from nanoatlas.store.shuffle import by_destination, collect, spill
+from nanoatlas.store.known_pairs import is_at_known_partner, partner_keys
+from nanoatlas.store.schema import EFFERENT, GUESSED, PARTIAL, POTENTIAL, SIDES, STRAIGHT, TERMINAL, TRACT_BITS, USER
 from nanoatlas.store.snapshot import Snapshot, Synapses
+from nanoatlas.store.words import from_words, word_columns
 
-SORT_ROWS = 2**20  # in memory at a time
-_END = ("neuron", "x", "y", "z", "twin", "diameter")
+NEURON_COLUMNS = (
+    *("neuron_id", "type", "subtype", "region", "atlas_region", "soma_shape"),
+    *("soma_x", "soma_y", "soma_z", "soma_radius", "nodes", "cable_um", "pre_terminals", "post_terminals"),
+)
+"""The columns of the neuron table that every store has."""
+
+_PLACE = ("x", "y", "z", "duplicate_rank")  # with its neuron and kind, this tells a terminal from all others
+_END = ("neuron", *_PLACE, "diameter", "node")
+_NM_PER_UM = 1000
+_PM_PER_UM = 1e6
 
 
 def neuron_ids(catalogue: Catalogue, numbers: np.ndarray) -> pa.Array:
-    return catalogue.id_text.take(catalogue.ranks[numbers])
+    """Return the ids of these neurons."""
+    return catalogue.ids_of(numbers)
 
 
 def circuit_ids(catalogue: Catalogue, pre: np.ndarray, post: np.ndarray) -> pa.Array:
-    return hex_ids("c", mix(catalogue.keys[pre], catalogue.keys[post]))
+    """Return the ids of the circuits between these neurons."""
+    return hex_ids("c", mix(catalogue.keys_of(pre), catalogue.keys_of(post)))
 
 
 def synapse_keys(catalogue: Catalogue, pre: Table, post: Table) -> np.ndarray:
-    """What a synapse's id is made from: both neurons and both positions, which no other edit changes."""
-    return mix(
-        *(c for end in (pre, post) for c in (catalogue.keys[end["neuron"]], *pick(end, "x", "y", "z", "twin").values()))
-    )
+    """Return what a synapse's id is made from: both neurons and both positions, which no other edit changes."""
+    columns = []
+    for end in (pre, post):
+        columns.append(catalogue.keys_of(end["neuron"]))
+        columns += [end[name] for name in _PLACE]
+    return mix(*columns)
 
 
-def _words(flags: np.ndarray, plain: str, marks: dict[int, str]) -> pa.Array:
-    """The word of the first mark that each row has."""
-    codes = np.select([flags & bit > 0 for bit in marks], range(1, len(marks) + 1)).astype(np.int8)
-    return pa.array([plain, *marks.values()]).take(codes)
+# Synapses.
+
+
+def synapse_columns(snapshot: Snapshot) -> dict[str, pa.DataType]:
+    """Return the names and types of the users' columns of the synapse table."""
+    return snapshot.user_columns("synapses")
+
+
+def user_synapse_column(snapshot: Snapshot, synapses: Synapses, name: str) -> pa.Array:
+    """Return one of the users' columns for these synapses, row for row."""
+    words = _user_words(snapshot, synapses, word_columns(USER + name, synapses.post))
+    return from_words(USER + name, words | {"x": synapses.post["x"]}, synapse_columns(snapshot)[name])
+
+
+def synapse_batches(snapshot: Snapshot, blocks: Iterable[Synapses], with_ends: bool = False) -> Iterator[pa.Table]:
+    """Yield these synapses as the synapse table. There is always a first batch, which may be empty.
+
+    `with_ends` adds the columns _pre_number, _post_number, _pre_node and _post_node.
+    """
+    nothing = Synapses(TERMINAL.empty(), TERMINAL.empty(), {})
+    flat_tables = (_flat(snapshot, synapses) for synapses in chain([nothing], blocks))
+    ties = [f"{side}_{name}" for side in SIDES for name in _PLACE]
+    for table in in_id_order(snapshot.catalogue, flat_tables, ("pre_neuron", "post_neuron", *ties)):
+        batch = _synapse_table(snapshot, table)
+        for side in SIDES if with_ends else ():
+            batch = batch.append_column(f"_{side}_number", pa.array(table[f"{side}_neuron"]))
+            batch = batch.append_column(f"_{side}_node", pa.array(table[f"{side}_node"]))
+        yield batch
+
+
+def _flat(snapshot: Snapshot, synapses: Synapses) -> Table:
+    """Return all that the synapse table is made from, as one table."""
+    table = {
+        "flags": synapses.pre["flags"] | synapses.post["flags"],
+        "accepted": accepted(synapses),
+        "confidence": confidence(snapshot.manifest["pairing"], synapses).astype(np.int8),
+    }
+    for name in _END:
+        table[f"pre_{name}"] = synapses.pre[name]
+        table[f"post_{name}"] = synapses.post[name]
+    user_columns = [name for name in synapses.post if name.startswith(USER)]
+    return table | _user_words(snapshot, synapses, user_columns)
+
+
+def _user_words(snapshot: Snapshot, synapses: Synapses, names: list[str]) -> Table:
+    if not names:
+        return {}
+    is_listed = _is_listed_pair(snapshot, synapses)
+    return {name: synapses.post[name] * is_listed for name in names}
+
+
+def _is_listed_pair(snapshot: Snapshot, synapses: Synapses) -> np.ndarray:
+    """A postsynaptic terminal holds the users' columns of its row. They do not describe any other synapse."""
+    is_listed = is_at_known_partner(synapses.pre, synapses.post)
+    in_doubt = is_listed & accepted(synapses) if snapshot.manifest["pairing"]["rule"] == "given" else is_listed
+    rows = np.flatnonzero(in_doubt)
+    is_listed[rows] = snapshot.catalogue.keys_of(synapses.pre["neuron"][rows]) == partner_keys(synapses.post)[rows]
+    return is_listed
+
+
+def _synapse_table(snapshot: Snapshot, flat: Table) -> pa.Table:
+    catalogue = snapshot.catalogue
+    ends = {side: {name: flat[f"{side}_{name}"] for name in _END} for side in SIDES}
+    columns = {"synapse_id": hex_ids("s", synapse_keys(catalogue, ends["pre"], ends["post"]))}
+    for side in SIDES:
+        columns[f"{side}_neuron"] = catalogue.ids_of(ends[side]["neuron"])
+    for side in SIDES:
+        for axis in "xyz":
+            columns[f"{side}_{axis}"] = ends[side][axis] / _NM_PER_UM
+    for side in SIDES:
+        columns[f"{side}_diameter"] = pa.array(size_to_um(ends[side]["diameter"]), from_pandas=True)
+    columns["evidence"] = _evidence(flat["flags"])
+    columns["confidence"] = flat["confidence"] / 100
+    columns["verdict"] = pa.array(["", "accepted"]).take(flat["accepted"].astype(np.int8))
+    for name, kind in synapse_columns(snapshot).items():
+        columns[name] = from_words(USER + name, flat, kind)
+    return pa.table(columns)
+
+
+def _word_for_flags(flags: np.ndarray, plain: str, words: dict[int, str]) -> pa.Array:
+    """Return the word of the first of these flags that each row has, or else `plain`."""
+    has_flag = [flags & flag > 0 for flag in words]
+    choices = np.select(has_flag, range(1, len(words) + 1)).astype(np.int8)
+    return pa.array([plain, *words.values()]).take(choices)
 
 
 def _evidence(flags: np.ndarray) -> pa.Array:
-    return _words(flags, "sites", {POTENTIAL: "potential", GUESSED: "tips"})
+    return _word_for_flags(flags, "sites", {POTENTIAL: "potential", GUESSED: "tips"})
 
 
-def _sizes(nm: np.ndarray) -> pa.Array:
-    return pa.array(size_to_um(nm), from_pandas=True)
-
-
-def in_id_order(
-    catalogue: Catalogue, tables: Iterable[Table], keys: tuple[str, ...], weights: np.ndarray
-) -> Iterator[Table]:
-    """Rows sorted by two neuron columns and then the other `keys`; on disk, if they are many.
-
-    `weights` estimates the rows of each neuron number in the first column. The first table may be empty.
-    """
-
-    def ordered(table: Table) -> Table:
-        return take(
-            table, order_by(*(catalogue.ranks[table[key]] for key in keys[:2]), *(table[key] for key in keys[2:]))
-        )
-
-    shares = np.zeros(len(catalogue), np.int64)
-    shares[catalogue.order] = np.cumsum(weights[catalogue.order], dtype=np.int64) // SORT_ROWS
-    with tempfile.TemporaryDirectory(prefix="nanoatlas-") as folder:
-        arrays, parcels, held, rows = ArrayStore(folder), [], [], 0
-        for table in tables:
-            held.append(table)
-            if (rows := rows + size(table)) > 2 * SORT_ROWS:
-                table, held, rows = concat(held), [take(table, slice(0))], 0
-                parcels += spill(arrays, table, shares[table[keys[0]]])
-        table = concat(held)
-        if not parcels:
-            yield ordered(table)
-            return
-        for _, own in sorted(by_destination(parcels + spill(arrays, table, shares[table[keys[0]]])).items()):
-            yield ordered(collect(arrays, own))
-
-
-def synapse_batches(snapshot: Snapshot, blocks: Iterable[Synapses]) -> Iterator[pa.Table]:
-    catalogue = snapshot.catalogue
-    flat = (
-        {f"{side}_{name}": end[name] for side, end in (("pre", each.pre), ("post", each.post)) for name in _END}
-        | {"flags": each.pre["flags"] | each.post["flags"], "accepted": accepted(each)}
-        | {"confidence": confidence(snapshot.manifest["pairing"], each).astype(np.int8)}
-        for each in chain([Synapses(blank(*TERMINAL), blank(*TERMINAL), {})], blocks)
-    )
-    keys = ("pre_neuron", "post_neuron", *(f"{side}_{name}" for side in ("pre", "post") for name in _END[1:5]))
-    for table in in_id_order(catalogue, flat, keys, catalogue.numbers["pre"] + catalogue.numbers["nodes"] // 8):
-        ends = {side: {name: table[f"{side}_{name}"] for name in _END} for side in ("pre", "post")}
-        yield pa.table(
-            {"synapse_id": hex_ids("s", synapse_keys(catalogue, ends["pre"], ends["post"]))}
-            | {f"{side}_neuron": neuron_ids(catalogue, end["neuron"]) for side, end in ends.items()}
-            | {f"{side}_{axis}": end[axis] / 1000 for side, end in ends.items() for axis in "xyz"}
-            | {f"{side}_diameter": _sizes(end["diameter"]) for side, end in ends.items()}
-            | {"evidence": _evidence(table["flags"]), "confidence": table["confidence"] / 100}
-            | {"verdict": pa.array(["", "accepted"]).take(table["accepted"].astype(np.int8))}
-        )
+# Circuits.
 
 
 def circuit_batches(snapshot: Snapshot, efferents: Iterable[Table]) -> Iterator[pa.Table]:
+    """Yield these efferent circuits as the circuit table. There is always a first batch, which may be empty."""
     catalogue = snapshot.catalogue
-    tables = chain([blank(*GROUP_TABLES["efferent"])], efferents)
-    weights = np.minimum(catalogue.numbers["pre"] + catalogue.numbers["nodes"] // 8, len(catalogue))
-    for table in in_id_order(catalogue, tables, ("neuron", "partner"), weights):
+    for table in in_id_order(catalogue, chain([EFFERENT.empty()], efferents), ("neuron", "partner")):
         yield pa.table(
             {
                 "circuit_id": circuit_ids(catalogue, table["neuron"], table["partner"]),
-                "pre_neuron": neuron_ids(catalogue, table["neuron"]),
-                "post_neuron": neuron_ids(catalogue, table["partner"]),
+                "pre_neuron": catalogue.ids_of(table["neuron"]),
+                "post_neuron": catalogue.ids_of(table["partner"]),
                 "synapses": table["synapses"].astype(np.int64),
-                "route_um": table["length"] / 1000,
-                "route": _words(table["flags"], "traced", {STRAIGHT: "inferred", PARTIAL: "partial"}),
+                "route_um": table["length"] / _NM_PER_UM,
+                "route": _word_for_flags(table["flags"], "traced", {STRAIGHT: "inferred", PARTIAL: "partial"}),
                 "tracts": _tract_names(snapshot, table),
                 "evidence": _evidence(table["flags"]),
             }
         )
 
 
-def _tract_names(snapshot: Snapshot, table: Table) -> pa.Array:
-    """The names of each circuit's tracts, joined by |."""
-    words = {int(name.removeprefix("tracts")): table[name] for name in table if name.startswith("tracts")}
-    tracts = snapshot.macro.tracts if words else None
-    if tracts is None:
-        return pa.repeat("", size(table))
-    _, first, codes = np.unique(mix(*words.values()), return_index=True, return_inverse=True)
-    names = []
-    for row in first:
-        places = [
-            i * TRACT_BITS + bit for i, word in words.items() for bit in range(TRACT_BITS) if word[row] >> bit & 1
-        ]
-        names.append("|".join(sorted({tracts.structures[place].name for place in places})))
-    return pa.array(names, pa.string()).take(codes)
+def _tract_names(snapshot: Snapshot, circuits: Table) -> pa.Array:
+    """Return the names of each circuit's tracts, joined by |."""
+    bits = {int(name.removeprefix("tracts")): circuits[name] for name in circuits if name.startswith("tracts")}
+    if not bits or snapshot.macro.tracts is None:
+        return pa.repeat("", size(circuits))
+    structures = snapshot.macro.tracts.structures
+    _, examples, combinations = np.unique(mix(*bits.values()), return_index=True, return_inverse=True)
+    texts = []
+    for row in examples:
+        names = set()
+        for number, column in bits.items():
+            passed = [bit for bit in range(TRACT_BITS) if column[row] >> bit & 1]
+            names.update(structures[number * TRACT_BITS + bit].name for bit in passed)
+        texts.append("|".join(sorted(names)))
+    return pa.array(texts, pa.string()).take(combinations)
 
 
-def neuron_table(snapshot: Snapshot, numbers: np.ndarray) -> pa.Table:
+# Neurons.
+
+
+def neuron_columns(snapshot: Snapshot) -> list[str]:
+    """Return the names of the neuron table's columns: NEURON_COLUMNS, and then the users'."""
+    return [*NEURON_COLUMNS, *snapshot.user_columns("neurons")]
+
+
+def neuron_table(snapshot: Snapshot, numbers: np.ndarray, columns: Sequence[str] | None = None) -> pa.Table:
+    """Return these neurons' rows of the neuron table, with all its columns or with some."""
+    numbers = np.asarray(numbers, np.int32)
+    names = neuron_columns(snapshot) if columns is None else columns
+    return pa.table({name: _neuron_column(snapshot, name, numbers) for name in names})
+
+
+def neuron_batches(snapshot: Snapshot, columns: Sequence[str] | None = None) -> Iterator[tuple[np.ndarray, pa.Table]]:
+    """Yield the numbers of all neurons in id order, a batch at a time, with their `neuron_table`."""
+    for numbers in snapshot.catalogue.batches():
+        yield numbers, neuron_table(snapshot, numbers, columns)
+
+
+def _neuron_column(snapshot: Snapshot, name: str, numbers: np.ndarray) -> pa.Array:
     catalogue = snapshot.catalogue
-    rows, no_soma = take(catalogue.numbers, numbers), ~catalogue.has_soma[numbers]
-    texts = {"neuron_id": catalogue.texts["id"]} | {name: catalogue.texts[name] for name in ("type", "subtype")}
-    texts |= {
-        "region": catalogue.regions,
-        "atlas_region": catalogue.texts["atlas_region"],
-        "soma_shape": catalogue.texts["shape"],
-    }
-    return pa.table(
-        {name: pa.array(values, pa.string()).take(numbers) for name, values in texts.items()}
-        | {f"soma_{axis}": pa.array(rows[axis] / 1000, mask=no_soma) for axis in "xyz"}
-        | {"soma_radius": pa.array(size_to_um(rows["diameter"]) / 2, from_pandas=True)}
-        | {"nodes": rows["nodes"].astype(np.int64), "cable_um": rows["cable_pm"] / 1e6}
-        | {f"{side}_terminals": rows[side].astype(np.int64) for side in ("pre", "post")}
-    )
+    match name:
+        case "neuron_id":
+            return catalogue.ids_of(numbers)
+        case "type" | "subtype" | "atlas_region" | "soma_shape":
+            return catalogue.label(name.removeprefix("soma_"), numbers)
+        case "region":
+            return catalogue.regions_of(numbers)
+        case "soma_x" | "soma_y" | "soma_z":
+            has_no_soma = catalogue.column("has_soma", numbers) == 0
+            return pa.array(catalogue.column(name.removeprefix("soma_"), numbers) / _NM_PER_UM, mask=has_no_soma)
+        case "soma_radius":
+            return pa.array(size_to_um(catalogue.column("diameter", numbers)) / 2, from_pandas=True)
+        case "cable_um":
+            return pa.array(catalogue.column("cable_pm", numbers) / _PM_PER_UM)
+        case "nodes" | "pre_terminals" | "post_terminals":
+            return pa.array(catalogue.column(name.removesuffix("_terminals"), numbers).astype(np.int64))
+    kind = snapshot.user_columns("neurons")[name]
+    return catalogue.stored_label(USER + name, numbers).cast(kind)

@@ -1,255 +1,240 @@
-"""Immutable pieces, named by their content. Each is a Zarr v3 array of one chunk.
-
-The bytes are written and read here rather than through the zarr package, which costs over a millisecond for each
-array that it opens and each chunk that it reads, and which reads a missing chunk as zeros.
-"""
+"""The pieces of a store: Zarr arrays that never change, each named by a hash of its content."""
 
 import json
 import os
 import re
-import uuid
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
-from typing import Any
+from collections.abc import Callable, Collection, Iterator
+from contextlib import contextmanager
+from typing import Any, NamedTuple
 
-import fsspec
-import google_crc32c
 import numpy as np
-from fsspec.implementations.local import LocalFileSystem
-from numcodecs import blosc
+import pyarrow as pa
 
 from nanoatlas.core.columns import Table, size
 from nanoatlas.core.errors import InputError
 from nanoatlas.core.ids import digest
-from nanoatlas.core.output import PathLike
-from nanoatlas.store.write_log import sync, track_writes
+from nanoatlas.store import zarr_bytes
+from nanoatlas.store.files import StoreFiles
+from nanoatlas.store.write_log import track_writes
 
 ContentHash = int
-"""The name of a piece. 0 stands for an empty table."""
+"""The name of a piece, also called its ref. 0 stands for an empty table."""
 
-_LEVEL = 1
-_BLOCK = 2**16
 _INT32 = np.iinfo(np.int32)
-blosc.use_threads = False  # tasks are parallel already, and blosc's threads would order its blocks by chance
+
+
+def ref_text(ref: ContentHash) -> str:
+    """Return a ref as JSON holds it. Many readers of JSON would round a 64-bit number."""
+    return f"{ref:016x}"
+
+
+def parse_ref(ref: str | int | None) -> ContentHash:
+    """Return a ref from JSON, where store format 1 had it as a number."""
+    return int(ref, 16) if isinstance(ref, str) else ref or 0
 
 
 def piece_path(ref: ContentHash) -> str:
-    return f"pieces/{ref:016x}"
+    """Return the folder of a piece, within its store."""
+    return f"pieces/{ref_text(ref)}"
 
 
-class ArrayStore:
-    """The files of one store, at a local path or an fsspec URL."""
+def arrow_bytes(table: pa.Table) -> pa.Buffer:
+    """Return a table as an Arrow IPC stream."""
+    sink = pa.BufferOutputStream()
+    with pa.ipc.new_stream(sink, table.schema) as writer:
+        writer.write_table(table)
+    return sink.getvalue()
 
-    def __init__(self, location: PathLike, name: str | None = None) -> None:
-        self.name = name or os.fspath(location)
-        try:
-            if "://" in os.fspath(location):
-                self.fs, self.root = fsspec.url_to_fs(location, use_listings_cache=False)  # others write too
-            else:
-                self.fs, self.root = LocalFileSystem(), os.path.abspath(os.path.expanduser(location))
-        except (ImportError, ValueError) as error:
-            raise InputError(f"cannot be reached: {error}", "check the URL and its fsspec package", location) from error
-        self.local = isinstance(self.fs, LocalFileSystem)
-        self.url = self.root if self.local else os.fspath(location)
 
-    def __reduce__(self) -> tuple:
-        return ArrayStore, (self.url, self.name)
+class _Piece(NamedTuple):
+    metadata_text: bytes
+    metadata: zarr_bytes.Metadata
+    data_file: str
+    data: bytes
 
-    def path(self, name: str) -> str:
-        return f"{self.root}/{name}"
 
-    @contextmanager
-    def _reaching(self, may_be_absent: bool = True) -> Iterator[None]:
-        """Each kind of object storage has errors of its own. They all leave here as OSError, naming the store."""
-        try:
-            yield
-        except Exception as error:
-            if self.local or (may_be_absent and isinstance(error, FileNotFoundError)):
-                raise
-            problem = f"cannot be reached ({error}); check the URL, the bucket and your credentials"
-            raise OSError(None, problem, self.name) from error
+class ArrayStore(StoreFiles):
+    """Writes arrays, tables and JSON as pieces, and reads them back.
 
-    def read(self, name: str, start: int | None = None, stop: int | None = None) -> bytes:
-        if self.local:  # fsspec's own file objects cost more than reading a small piece does
-            with open(self.path(name), "rb") as file:
-                file.seek(start or 0)
-                return file.read(-1 if stop is None else stop - (start or 0))
-        with self._reaching():
-            return self.fs.cat_file(self.path(name), start=start, end=stop)
-
-    def read_if_any(self, name: str) -> bytes | None:
-        try:
-            return self.read(name)
-        except (FileNotFoundError, NotADirectoryError):
-            return None
-
-    def names(self, folder: str = "") -> list[str]:
-        """What a folder holds, if it exists."""
-        path = self.path(folder).rstrip("/")
-        with suppress(FileNotFoundError, NotADirectoryError), self._reaching():
-            entries = (entry.rstrip("/") for entry in self.fs.ls(path, detail=False))
-            return [entry.rpartition("/")[2] for entry in entries if entry != path]
-        return []
+    Reading raises an InputError that names the file if any byte that it needs is missing or has changed.
+    """
 
     def refs(self) -> list[ContentHash]:
-        """Every piece, in use or not."""
+        """Return every piece, in use or not."""
         return [int(name, 16) for name in self.names("pieces") if re.fullmatch("[0-9a-f]{16}", name)]
 
-    def write(self, name: str, data: bytes, durable: bool = True) -> None:
-        """Readers see all of `data` or none. A durable file also outlives a power cut."""
-        path = self.path(name)
-        if not self.local:
-            with self._reaching(may_be_absent=False):
-                self.fs.pipe_file(path, bytes(data))
-            return
-        if not os.path.isdir(home := os.path.dirname(path)):
-            os.makedirs(home, exist_ok=True)
-        draft = f"{path}.{uuid.uuid4().hex}.tmp"
-        try:
-            with open(draft, "wb") as file:
-                file.write(data)
-                if durable:
-                    file.flush()
-                    os.fsync(file.fileno())
-            os.replace(draft, path)
-        except BaseException:
-            with suppress(OSError):
-                os.remove(draft)
-            raise
-        for folder in (home, os.path.dirname(home)) if durable else ():
-            sync(folder, [])
-
-    def remove(self, name: str) -> None:
-        with suppress(FileNotFoundError), self._reaching():
-            if self.fs.exists(path := self.path(name).rstrip("/")):
-                self.fs.rm(path, recursive=True)
-
     def put_array(self, array: np.ndarray, attributes: dict[str, Any] | None = None) -> ContentHash:
+        """Write an array of numbers."""
         array = np.ascontiguousarray(array)
-        chunk = blosc.compress(array, b"zstd", _LEVEL, blosc.SHUFFLE, _BLOCK) if array.size else b""
-        metadata = json.dumps(_metadata(array, attributes or {}), separators=(",", ":")).encode()
-        ref = digest(metadata + chunk)
-        files = ({f"c{'.0' * array.ndim}": chunk + _checksum(chunk)} if chunk else {}) | {"zarr.json": metadata}
-        with track_writes() as ledger:
-            ledger.pieces.add(ref)
-            known = self.local and os.path.exists(self.path(piece_path(ref)))
-            for file, data in files.items():
-                name = f"{piece_path(ref)}/{file}"
-                # A committed version may share this piece, so a good copy is never swapped for one not yet on disk.
-                if not known or self.read_if_any(name) != data:
-                    self.write(name, data, durable=False)
-            if self.local:
-                ledger.keep(self.path(piece_path(ref)), list(files))
+        metadata = zarr_bytes.encode_metadata(array.shape, array.dtype, attributes or {})
+        data = zarr_bytes.encode_chunks([array])[0] if array.size else b""
+        return self._put_piece(metadata, array.ndim, data)
+
+    def get_array(self, ref: ContentHash) -> tuple[np.ndarray, dict[str, Any]]:
+        """Return an array and its attributes."""
+        piece = self._get_piece(ref)
+        attributes = piece.metadata["attributes"]
+        shape = piece.metadata["shape"]
+        with self._reading(piece.data_file):
+            if not piece.data:
+                return np.empty(shape, piece.metadata["data_type"]), attributes
+            if attributes.get("by_column"):
+                return np.stack(_rows_of(piece, list(range(shape[0])))), attributes
+            return zarr_bytes.decode_chunk(piece.data, shape, piece.metadata["data_type"]), attributes
+
+    def put(self, table: Table) -> ContentHash:
+        """Write integer columns as the rows of one array. A column with a single value is kept as an attribute."""
+        if not size(table):
+            return 0
+        varying = []
+        wide = []
+        constants: dict[str, int | str] = {}
+        for name in sorted(table):
+            low = int(table[name].min())
+            high = int(table[name].max())
+            if low < _INT32.min or high > _INT32.max:
+                wide.append(name)
+            if low != high:
+                varying.append(name)
+            else:
+                constants[name] = str(low) if name in wide else low
+        dtype = np.dtype(np.int64 if set(wide) & set(varying) else np.int32)
+        rows = [table[name].astype(dtype, order="C", casting="same_kind", copy=False) for name in varying]
+        attributes = {"columns": varying, "constants": constants, "wide": wide, "by_column": True}
+        metadata = zarr_bytes.encode_metadata((len(varying), size(table)), dtype, attributes)
+        data = zarr_bytes.join_shard(zarr_bytes.encode_chunks(rows)) if rows else b""
+        return self._put_piece(metadata, 2, data)
+
+    def get(self, ref: ContentHash, columns: Collection[str] | None = None) -> Table:
+        """Return a table, or those of `columns` that it has. A column is int32, or int64 where its values need it."""
+        if not ref:
+            return {}
+        piece = self._get_piece(ref)
+        attributes = piece.metadata["attributes"]
+        stored = attributes["columns"]
+        places = [place for place, name in enumerate(stored) if columns is None or name in columns]
+        with self._reading(piece.data_file):
+            rows = _rows_of(piece, places)
+        dtypes = dict.fromkeys(attributes["wide"], np.int64)
+        table = {}
+        for place, row in zip(places, rows, strict=True):
+            name = stored[place]
+            table[name] = row.astype(dtypes.get(name, np.int32), copy=False)
+        for name, value in attributes["constants"].items():
+            if columns is None or name in columns:
+                table[name] = np.full(piece.metadata["shape"][1], int(value), dtypes.get(name, np.int32))
+        return table
+
+    def put_arrow(self, table: pa.Table) -> ContentHash:
+        """Write a table with text or nulls, as the bytes of an Arrow IPC stream."""
+        if not len(table):
+            return 0
+        stream = arrow_bytes(table.combine_chunks())
+        return self.put_array(np.frombuffer(stream, np.uint8), {"encoding": "arrow"})
+
+    def get_arrow(self, ref: ContentHash) -> pa.Table:
+        """Return a table that `put_arrow` wrote."""
+        stream, _ = self.get_array(ref)
+        with self._reading(piece_path(ref)):
+            table = pa.ipc.open_stream(pa.py_buffer(stream)).read_all()
+            table.validate(full=True)  # a store is data, and its offsets could point anywhere
+        return table
+
+    def put_json(self, value: Any) -> ContentHash:
+        """Write JSON as an array of UTF-8 bytes. An array inside it becomes a piece of its own: {"piece": ref}."""
+
+        def put_inner(array: np.ndarray) -> dict[str, str]:
+            return {"piece": ref_text(self.put_array(array))}
+
+        text = json.dumps(value, sort_keys=True, default=put_inner)
+        return self.put_array(np.frombuffer(text.encode(), np.uint8), {"encoding": "json"})
+
+    def get_json(self, ref: ContentHash, fetch: Callable[[ContentHash], np.ndarray] | None = None) -> Any:
+        """Return what `put_json` wrote. `fetch` is called instead of reading each array inside it."""
+
+        def get_inner(value: dict[str, Any]) -> Any:
+            if value.keys() != {"piece"} or not isinstance(value["piece"], int | str):
+                return value
+            inner = parse_ref(value["piece"])
+            return fetch(inner) if fetch else self.get_array(inner)[0]
+
+        text, _ = self.get_array(ref)
+        return json.loads(text.tobytes(), object_hook=get_inner)
+
+    def verify(self, ref: ContentHash) -> int:
+        """Return a piece's size in bytes. Beyond what reading checks, this finds one that is not the one named."""
+        piece = self._get_piece(ref)
+        chunks = [piece.data] if piece.data else []
+        with self._reading(piece.data_file):
+            if chunks and piece.metadata["attributes"].get("by_column"):
+                count = piece.metadata["shape"][0]
+                chunks = zarr_bytes.split_shard(piece.data, count, range(count))
+            for chunk in chunks:
+                zarr_bytes.checked(chunk)
+        if _content_hash(piece.metadata_text, piece.data) != ref:
+            raise self._fault(piece_path(ref), "damaged")
+        return len(piece.metadata_text) + len(piece.data)
+
+    def _put_piece(self, metadata: bytes, dimensions: int, data: bytes) -> ContentHash:
+        ref = _content_hash(metadata, data)
+        files = {zarr_bytes.chunk_name(dimensions): data} if data else {}
+        files["zarr.json"] = metadata
+        self._write_piece(ref, files)
         return ref
 
-    def _load(self, ref: ContentHash) -> tuple[bytes, dict[str, Any], bytes]:
-        """A piece's metadata, as written and as parsed, and its chunk. Both have passed their checksums."""
-        name, chunk = f"{piece_path(ref)}/zarr.json", b""
+    def _write_piece(self, ref: ContentHash, files: dict[str, bytes]) -> None:
+        folder = piece_path(ref)
+        with track_writes() as log:
+            log.pieces.add(ref)
+            exists = self.local and os.path.exists(self.path(folder))
+            for file, data in files.items():
+                name = f"{folder}/{file}"
+                # A committed version may share this piece, so a good copy is never swapped for one not yet on disk.
+                if not exists or self.read_if_any(name) != data:
+                    self.write(name, data, durable=False)
+            if self.local:
+                log.keep(self.path(folder), list(files))
+
+    def _get_piece(self, ref: ContentHash) -> _Piece:
+        metadata_file = f"{piece_path(ref)}/zarr.json"
+        with self._reading(metadata_file):
+            text = self.read(metadata_file)
+            metadata = zarr_bytes.decode_metadata(text)
+        data_file = f"{piece_path(ref)}/{zarr_bytes.chunk_name(len(metadata['shape']))}"
+        if not all(metadata["shape"]):
+            return _Piece(text, metadata, data_file, b"")
+        with self._reading(data_file):
+            data = self.read(data_file)
+            if not data:
+                raise ValueError("it is empty")
+        return _Piece(text, metadata, data_file, data)
+
+    @contextmanager
+    def _reading(self, file: str) -> Iterator[None]:
         try:
-            metadata = json.loads(text := self.read(name))
-            if _fingerprint(metadata) != metadata["attributes"]["checksum"]:
-                raise ValueError("its checksum differs")
-            if all(metadata["shape"]):
-                data = self.read(name := f"{piece_path(ref)}/c{'.0' * len(metadata['shape'])}")
-                if not (chunk := data[:-4]) or _checksum(chunk) != data[-4:]:
-                    raise ValueError("its checksum differs")
-        except (FileNotFoundError, ValueError, KeyError, TypeError, AttributeError) as error:
-            raise self._fault(name, "missing" if isinstance(error, FileNotFoundError) else "damaged") from error
-        return text, metadata, chunk
+            yield
+        except FileNotFoundError as error:
+            raise self._fault(file, "missing") from error
+        except (ValueError, TypeError, pa.ArrowException) as error:
+            raise self._fault(file, "damaged") from error
 
     def _fault(self, name: str, fault: str) -> InputError:
         remedy = "restore it from a copy, or build the store again"
         return InputError(f"{name} is {fault}", remedy, self.name, code=f"{fault}-piece")
 
-    def verify(self, ref: ContentHash) -> int:
-        """A piece's size in bytes. Beyond what reading checks, this finds one that is whole but not the one named."""
-        text, _, chunk = self._load(ref)
-        if digest(text + chunk) != ref:
-            raise self._fault(piece_path(ref), "damaged")
-        return len(text) + (len(chunk) + 4 if chunk else 0)
 
-    def get_array(self, ref: ContentHash) -> tuple[np.ndarray, dict[str, Any]]:
-        """An array and its attributes. Raises InputError, naming the file, if any byte is missing or changed."""
-        _, metadata, chunk = self._load(ref)
-        try:
-            array = np.empty(metadata["shape"], metadata["data_type"])
-            if array.dtype.hasobject or (chunk and int.from_bytes(chunk[4:8], "little") != array.nbytes):
-                raise ValueError("the chunk is not of this array")
-            if chunk:
-                blosc.decompress(chunk, array)
-        except (ValueError, TypeError, RuntimeError) as error:
-            raise self._fault(piece_path(ref), "damaged") from error
-        return array, metadata["attributes"]
-
-    def put(self, table: Table) -> ContentHash:
-        """Integer columns as the rows of one array. A column with a single value is kept as an attribute."""
-        if not size(table):
-            return 0
-        extremes = {name: (int(table[name].min()), int(table[name].max())) for name in sorted(table)}
-        varying = [name for name, (low, high) in extremes.items() if low != high]
-        wide = [name for name, (low, high) in extremes.items() if low < _INT32.min or high > _INT32.max]
-        array = np.empty((len(varying), size(table)), np.int64 if set(wide) & set(varying) else np.int32)
-        for row, name in zip(array, varying, strict=True):
-            np.copyto(row, table[name], casting="same_kind")
-        constants = {name: low for name, (low, high) in extremes.items() if low == high}
-        return self.put_array(array, {"columns": varying, "constants": constants, "wide": wide})
-
-    def get(self, ref: ContentHash) -> Table:
-        """Columns come back as int32, or as int64 where their values need it."""
-        if not ref:
-            return {}
-        array, attributes = self.get_array(ref)
-        types = dict.fromkeys(attributes["wide"], np.int64)
-        narrow = array.dtype == np.int32
-        table = {
-            name: row if narrow else row.astype(types.get(name, np.int32))
-            for name, row in zip(attributes["columns"], array, strict=True)
-        }
-        for name, value in attributes["constants"].items():
-            table[name] = np.full(array.shape[1], value, types.get(name, np.int32))
-        return table
-
-    def put_json(self, value: Any) -> ContentHash:
-        """JSON as an array of UTF-8 bytes. An array inside it becomes a piece of its own, written {"piece": ref}."""
-        text = json.dumps(value, sort_keys=True, default=lambda array: {"piece": self.put_array(array)})
-        return self.put_array(np.frombuffer(text.encode(), np.uint8), {"encoding": "json"})
-
-    def get_json(self, ref: ContentHash, fetch: Callable[[ContentHash], np.ndarray] | None = None) -> Any:
-        def load(value: dict[str, Any]) -> Any:
-            if value.keys() != {"piece"} or not isinstance(value["piece"], int):
-                return value
-            return fetch(value["piece"]) if fetch else self.get_array(value["piece"])[0]
-
-        return json.loads(self.get_array(ref)[0].tobytes(), object_hook=load)
+def _content_hash(metadata: bytes, data: bytes) -> ContentHash:
+    return digest(b"".join([metadata, memoryview(data)[: -zarr_bytes.CHECKSUM_BYTES]]))
 
 
-def _checksum(chunk: bytes) -> bytes:
-    return google_crc32c.value(chunk).to_bytes(4, "little")
-
-
-def _fingerprint(metadata: dict[str, Any]) -> int:
-    """The chunk has its own checksum. This one guards what the chunk's numbers mean."""
-    attributes = {key: value for key, value in metadata["attributes"].items() if key != "checksum"}
-    return google_crc32c.value(
-        json.dumps([metadata["shape"], metadata["data_type"], attributes], sort_keys=True).encode()
-    )
-
-
-def _metadata(array: np.ndarray, attributes: dict[str, Any]) -> dict[str, Any]:
-    packing = {"cname": "zstd", "clevel": _LEVEL, "shuffle": "shuffle", "typesize": array.itemsize, "blocksize": _BLOCK}
-    metadata = {
-        "zarr_format": 3,
-        "node_type": "array",
-        "shape": list(array.shape),
-        "data_type": array.dtype.name,
-        "chunk_grid": {"name": "regular", "configuration": {"chunk_shape": [max(n, 1) for n in array.shape]}},
-        "chunk_key_encoding": {"name": "default", "configuration": {"separator": "."}},
-        "fill_value": 0,
-        "codecs": [
-            {"name": "bytes", "configuration": {"endian": "little"}},
-            {"name": "blosc", "configuration": packing},
-            {"name": "crc32c"},
-        ],
-        "attributes": attributes,
-    }
-    return metadata | {"attributes": attributes | {"checksum": _fingerprint(metadata)}}
+def _rows_of(piece: _Piece, places: list[int]) -> list[np.ndarray]:
+    """Return some rows of a two-dimensional array. Format 1 kept them all in one chunk."""
+    if not places:
+        return []
+    shape = piece.metadata["shape"]
+    dtype = piece.metadata["data_type"]
+    if not piece.metadata["attributes"].get("by_column"):
+        array = zarr_bytes.decode_chunk(piece.data, shape, dtype)
+        return [array[place] for place in places]
+    chunks = zarr_bytes.split_shard(piece.data, shape[0], places)
+    return [zarr_bytes.decode_chunk(chunk, shape[1:], dtype) for chunk in chunks]

@@ -1,34 +1,53 @@
-"""A cache of decoded tables, bounded in bytes."""
+"""A cache of decoded tables, bounded in bytes.
+
+cachetools would do the bookkeeping of two lines here, and leave the lock and the sizes to this module all the same.
+"""
 
 from collections import OrderedDict
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Mapping
 from threading import Lock
+from typing import Any, TypeVar
 
-from nanoatlas.core.columns import Table
+Columns = TypeVar("Columns", bound=Mapping[str, Any])
 
-_OVERHEAD = 1024  # of an entry, so that empty tables fill the cache too
+_ENTRY_BYTES = 1024  # so that empty tables fill the cache too
 
 
 class Cache:
     """Drops what was used longest ago. Callers share its tables, and must not change them."""
 
     def __init__(self, limit: int) -> None:
-        self.limit, self._held, self._lock = limit, 0, Lock()
-        self._tables: OrderedDict[Hashable, tuple[Table, int]] = OrderedDict()
+        self.limit = limit
+        self._held_bytes = 0
+        self._lock = Lock()
+        self._entries: OrderedDict[Hashable, tuple[Any, int]] = OrderedDict()
 
     def __contains__(self, key: Hashable) -> bool:
-        return key in self._tables
+        return key in self._entries
 
-    def get(self, key: Hashable, load: Callable[[], Table]) -> Table:
+    def find(self, key: Hashable) -> Any:
+        """Return the table with this key, or None."""
         with self._lock:
-            if key in self._tables:
-                self._tables.move_to_end(key)
-                return self._tables[key][0]
-        table = load()
+            if key not in self._entries:
+                return None
+            self._entries.move_to_end(key)
+            return self._entries[key][0]
+
+    def add(self, key: Hashable, table: Mapping[str, Any]) -> None:
+        """Keep a table of numpy or Arrow arrays, in the place of any other with this key."""
+        cost = _ENTRY_BYTES + sum(column.nbytes for column in table.values())
         with self._lock:
-            if key not in self._tables:
-                self._tables[key] = table, (cost := _OVERHEAD + sum(column.nbytes for column in table.values()))
-                self._held += cost
-            while self._held > self.limit:
-                self._held -= self._tables.popitem(last=False)[1][1]
+            _, replaced_cost = self._entries.pop(key, (None, 0))
+            self._entries[key] = table, cost
+            self._held_bytes += cost - replaced_cost
+            while self._held_bytes > self.limit:
+                _, (_, dropped_cost) = self._entries.popitem(last=False)
+                self._held_bytes -= dropped_cost
+
+    def get(self, key: Hashable, load: Callable[[], Columns]) -> Columns:
+        """Return the table with this key, loading it if need be."""
+        table = self.find(key)
+        if table is None:
+            table = load()
+            self.add(key, table)
         return table

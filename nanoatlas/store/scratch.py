@@ -1,12 +1,9 @@
-"""A temporary layer over a store, so that a reader can derive tables without writing to the store."""
+"""Places for pieces that a reader derives, so that it never writes to the store."""
 
 import os
 import tempfile
-from typing import Any
 
-import numpy as np
-
-from nanoatlas.store.arrays import ArrayStore, ContentHash, piece_path
+from nanoatlas.store.arrays import ArrayStore, ContentHash, _Piece, piece_path
 
 
 class Scratch(ArrayStore):
@@ -17,13 +14,32 @@ class Scratch(ArrayStore):
             self._temporary = tempfile.TemporaryDirectory(prefix="nanoatlas-")
             folder = self._temporary.name
         super().__init__(folder, base.name)
-        self.base, self.url = base, base.url
+        self.base = base
+        self.url = base.url
 
     def __reduce__(self) -> tuple:
         return Scratch, (self.base, self.root)
 
-    def write(self, name: str, data: bytes, durable: bool = True) -> None:
-        super().write(name, data, durable=False)
+    def _write_piece(self, ref: ContentHash, files: dict[str, bytes]) -> None:
+        for file, data in files.items():
+            self.write(f"{piece_path(ref)}/{file}", data, durable=False)
 
-    def get_array(self, ref: ContentHash) -> tuple[np.ndarray, dict[str, Any]]:
-        return super().get_array(ref) if os.path.isdir(self.path(piece_path(ref))) else self.base.get_array(ref)
+    def _get_piece(self, ref: ContentHash) -> _Piece:
+        if os.path.isdir(self.path(piece_path(ref))):
+            return super()._get_piece(ref)
+        return self.base._get_piece(ref)
+
+
+class InMemory(ArrayStore):
+    """Pieces that are held in this object alone."""
+
+    def __init__(self, name: str) -> None:
+        self.name = name
+        self._files: dict[str, bytes] = {}
+
+    def read(self, name: str, start: int | None = None, stop: int | None = None) -> bytes:
+        return self._files[name][start:stop]
+
+    def _write_piece(self, ref: ContentHash, files: dict[str, bytes]) -> None:
+        for file, data in files.items():
+            self._files[f"{piece_path(ref)}/{file}"] = data

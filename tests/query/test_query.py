@@ -10,7 +10,7 @@ from support import build_from, random_tissue, synapse_set
 import nanoatlas
 from nanoatlas import Ball, Box
 from nanoatlas.pairing import settings
-from nanoatlas.query import tables
+from nanoatlas.query import sorting
 
 
 def random_svois(seed, origin, count=8):
@@ -83,7 +83,7 @@ def test_an_empty_svoi_gives_empty_tables_with_their_columns(tmp_path):
 def test_tables_too_large_for_memory_come_out_the_same(tmp_path, monkeypatch):
     store = build_from(random_tissue(6, neurons=14), tmp_path, block_size=30)
     expected = {name: store.table(name) for name in ("synapses", "circuits")}
-    monkeypatch.setattr(tables, "SORT_ROWS", 10)
+    monkeypatch.setattr(sorting, "SORT_ROWS", 10)
     assert all(store.table(name).equals(table) for name, table in expected.items())
 
 

@@ -23,7 +23,7 @@ def test_plain_zarr_reads_every_piece(built):
 
     def table(ref):
         array = root[f"pieces/{ref:016x}"]
-        constants = {name: np.full(array.shape[1], value) for name, value in array.attrs["constants"].items()}
+        constants = {name: np.full(array.shape[1], int(value)) for name, value in array.attrs["constants"].items()}
         return dict(zip(array.attrs["columns"], array[:], strict=True)) | constants
 
     assert root.attrs["nanoatlas"]["format"] == 1

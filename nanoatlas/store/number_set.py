@@ -1,0 +1,48 @@
+"""A set of neuron numbers that takes one bit for each neuron of the store."""
+
+from functools import cached_property
+
+import numpy as np
+
+_FEW = 4  # up to here, comparing with each member is the quickest
+
+
+class NumberSet:
+    """Says which numbers are members, and the place of each among the members, without a search."""
+
+    def __init__(self, members: np.ndarray, limit: int) -> None:
+        """`members` are distinct and ascending, and every number that is asked about is below `limit`."""
+        self._members = members
+        self._limit = limit
+
+    def contains(self, numbers: np.ndarray) -> np.ndarray:
+        """Mark the numbers that are members."""
+        if len(self._members) == self._limit:
+            return np.ones(len(numbers), bool)
+        if len(self._members) <= _FEW:
+            found = np.zeros(len(numbers), bool)
+            for member in self._members.tolist():
+                found |= numbers == member
+            return found
+        bits = self._bytes.take(numbers >> 3) >> (numbers & 7).astype(np.uint8)
+        return (bits & 1).view(bool)
+
+    def places(self, members: np.ndarray) -> np.ndarray:
+        """Return the place of each of these members among all."""
+        if len(self._members) == self._limit:
+            return members
+        byte = members >> 3
+        lower_bits = (np.uint8(1) << (members & 7).astype(np.uint8)) - np.uint8(1)
+        return self._members_before.take(byte) + np.bitwise_count(self._bytes.take(byte) & lower_bits)
+
+    @cached_property
+    def _bytes(self) -> np.ndarray:
+        packed = np.zeros(self._limit // 8 + 1, np.uint8)
+        bits = np.uint8(1) << (self._members & 7).astype(np.uint8)
+        np.add.at(packed, self._members >> 3, bits)
+        return packed
+
+    @cached_property
+    def _members_before(self) -> np.ndarray:
+        counts = np.bitwise_count(self._bytes)
+        return np.cumsum(counts, dtype=np.int32) - counts
