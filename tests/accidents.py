@@ -61,16 +61,20 @@ def _build(job, folder, changes):
 
 def before_writing(monkeypatch, part, accident, skip=1):
     """Call `accident` before each write of a file whose path holds `part`, but for the first `skip`."""
-    write, seen = ArrayStore.write, []
+    seen = []
 
-    def watched(arrays, name, *arguments, **options):
-        if part in arrays.path(name):
-            seen.append(name)
-            if len(seen) > skip:
-                accident()
-        write(arrays, name, *arguments, **options)
+    def watching(write):
+        def watched(arrays, name, *arguments, **options):
+            if part in arrays.path(name):
+                seen.append(name)
+                if len(seen) > skip:
+                    accident()
+            return write(arrays, name, *arguments, **options)
 
-    monkeypatch.setattr(ArrayStore, "write", watched)
+        return watched
+
+    monkeypatch.setattr(ArrayStore, "write", watching(ArrayStore.write))
+    monkeypatch.setattr(versions, "compare_and_swap", watching(versions.compare_and_swap))
     monkeypatch.setattr(cores, "MAX_THREADS", 1)
 
 

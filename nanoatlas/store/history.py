@@ -1,72 +1,142 @@
-"""A store's versions: listing them, going back, and dropping old ones."""
+"""A store's history: listing its versions, going back to one, and dropping old ones."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
 from nanoatlas.core.errors import InputError, UsageError
-from nanoatlas.core.output import PathLike
 from nanoatlas.store import versions
-from nanoatlas.store.arrays import ArrayStore, piece_path
-from nanoatlas.store.lock import writing
+from nanoatlas.store.arrays import ArrayStore, ContentHash, piece_path
+from nanoatlas.store.location import StoreLike, arrays_of
+from nanoatlas.store.lock import still_writing, writing
 from nanoatlas.store.refs import refs_of
 from nanoatlas.store.versions import Manifest
 from nanoatlas.store.write_log import SCRATCH
 
+BUILD_MESSAGE = "build"
+"""What the log says of every version that a build made."""
+
 
 @contextmanager
-def locked(store: PathLike) -> Iterator[tuple[ArrayStore, Manifest]]:
-    """An existing store and its newest manifest, for one writer."""
-    versions.head(arrays := ArrayStore(store))  # before the lock, which would leave a folder where there is no store
+def locked(store: StoreLike) -> Iterator[tuple[ArrayStore, Manifest]]:
+    """Yield an existing store and its newest manifest, for one writer, who may then call `versions.commit`."""
+    arrays = arrays_of(store)
+    versions.head(arrays)  # before the lease, which would leave a folder where there is no store
     with writing(arrays):
         yield arrays, versions.head(arrays)
 
 
-def commit(arrays: ArrayStore, content: Manifest, message: str, author: str | None, restores: int | None = None) -> int:
-    content = {key: value for key, value in content.items() if key != "restores"}
-    return versions.commit(arrays, content | ({"restores": restores} if restores else {}), message, author)["version"]
+def commit(arrays: ArrayStore, content: Manifest, message: str, author: str | None) -> int:
+    return versions.commit(arrays, content, message, author)["version"]
 
 
-def log(store: PathLike) -> list[dict[str, Any]]:
-    """The versions that are kept, newest first."""
-    return [
-        {key: manifest[key] for key in ("version", "time", "author", "message")}
-        | {key: manifest["totals"][key] for key in ("neurons", "synapses", "circuits")}
-        for manifest in versions.history(ArrayStore(store))
-    ]
+def log(store: StoreLike) -> list[dict[str, Any]]:
+    """List the versions that a store keeps.
+
+    Args:
+        store: A path, a URL or an open store.
+
+    Returns:
+        A row for each version, newest first, with its `version`, `time`, `author` and `message`, and its numbers of
+        `neurons`, `synapses` and `circuits`.
+
+    Raises:
+        InputError: If there is no such store.
+
+    Example:
+        >>> nanoatlas.log("nanoatlas-demo/demo.zarr")[-1]["message"]
+        'build'
+    """
+    rows = []
+    for manifest in versions.history(arrays_of(store)):
+        about = {key: manifest[key] for key in ("version", "time", "author", "message")}
+        counts = {key: manifest["totals"][key] for key in ("neurons", "synapses", "circuits")}
+        rows.append(about | counts)
+    return rows
 
 
-def undo(store: PathLike, *, to: int | None = None, message: str | None = None, author: str | None = None) -> int:
-    """Add a version with the content of an earlier one, and return its number. Each undo goes one step further back."""
+def undo(store: StoreLike, *, to: int | None = None, message: str | None = None, author: str | None = None) -> int:
+    """Take back the last change, by adding a version with the content of the one before it.
+
+    Each undo goes one step further back. The versions that were undone stay in the log.
+
+    Args:
+        store: A path, a URL or an open store.
+        to: Go back to this version instead. That is a change of its own, which the next undo takes back.
+        message: For the log. By default it says what was undone.
+        author: For the log. By default $NANOATLAS_AUTHOR, or your login name.
+
+    Returns:
+        The number of the new version.
+
+    Raises:
+        InputError: If the store does not keep that version, or another job is writing to it.
+
+    Example:
+        >>> with nanoatlas.edit("nanoatlas-demo/demo.zarr") as editor:
+        ...     editor.remove("n1")
+        >>> version = nanoatlas.undo("nanoatlas-demo/demo.zarr")
+        >>> "n1" in nanoatlas.open("nanoatlas-demo/demo.zarr").neurons
+        True
+    """
     with locked(store) as (arrays, head):
+        if to is not None:
+            target = _kept_version(arrays, to, f"has no version {to}")
+            return versions.commit(arrays, target, message or f"go back to version {to}", author)["version"]
         undone = head.get("restores", head["version"])
-        wanted = undone - 1 if to is None else to
-        target = next((manifest for manifest in versions.history(arrays) if manifest["version"] == wanted), None)
-        if target is None:
-            problem = "has nothing earlier to go back to" if to is None else f"has no version {to}"
-            raise InputError(problem, "see nanoatlas log", arrays.name, code="unknown-version")
-        said = f"undo version {undone}" if to is None else f"go back to version {to}"
-        # Going back by number is a step of its own, which the next undo takes back.
-        return commit(arrays, target, message or said, author, None if to else target.get("restores", wanted))
+        target = _kept_version(arrays, undone - 1, "has nothing earlier to go back to")
+        restores = target.get("restores", target["version"])
+        message = message or f"undo version {undone}"
+        return versions.commit(arrays, target, message, author, restores=restores)["version"]
 
 
-def prune(store: PathLike, *, keep: int) -> dict[str, int]:
-    """Drop all but the newest versions, and delete the pieces that only they, or failed jobs, have left."""
+def _kept_version(arrays: ArrayStore, number: int, problem: str) -> Manifest:
+    for manifest in versions.history(arrays):
+        if manifest["version"] == number:
+            return manifest
+    raise InputError(problem, "see nanoatlas log", arrays.name, code="unknown-version")
+
+
+def prune(store: StoreLike, *, keep: int) -> dict[str, int]:
+    """Delete all but the newest versions for good, with whatever failed jobs have left.
+
+    Args:
+        store: A path, a URL or an open store.
+        keep: How many of the newest versions to keep.
+
+    Returns:
+        The numbers of versions `kept` and `dropped`, and of `pieces_deleted`.
+
+    Raises:
+        InputError: If a version to keep is damaged, or another job is writing to the store. Nothing is deleted then.
+        UsageError: If `keep` is below 1.
+
+    Example:
+        >>> nanoatlas.prune("nanoatlas-demo/demo.zarr", keep=1)["kept"]
+        1
+    """
     if keep < 1:
         raise UsageError("keep 1 version or more")
     with locked(store) as (arrays, _):
         manifests = list(versions.history(arrays))
-        # Before anything is dropped, so that a damaged version stops this while older ones can still replace it.
-        used = {ref for manifest in manifests[:keep] for ref in refs_of(arrays, manifest | {"parent": 0})}
+        kept = manifests[:keep]
+        # This reads the kept versions before anything goes, so older ones can still replace one that is damaged.
+        used: set[ContentHash] = set()
+        for manifest in kept:
+            used.update(refs_of(arrays, manifest | {"parent": 0}))
+        present = set(arrays.refs())  # before the root changes, so that no later writer's pieces are among them
         versions.keep_newest(arrays, keep)
-        unused = set(arrays.refs()) - used - {manifest["parent"] for manifest in versions.history(arrays)}
-        arrays.remove(SCRATCH)
-        for ref in unused:
-            arrays.remove(piece_path(ref))
-    return {"kept": len(manifests[:keep]), "dropped": len(manifests[keep:]), "pieces_deleted": len(unused)}
+        used.update(map(versions.parent_ref, versions.history(arrays)))
+        unused = present - used
+        _delete_pieces(arrays, unused)
+    return {"kept": len(kept), "dropped": len(manifests) - len(kept), "pieces_deleted": len(unused)}
 
 
-BUILD_MESSAGE = "build"
+def _delete_pieces(arrays: ArrayStore, refs: set[ContentHash]) -> None:
+    with still_writing(arrays) as lease:
+        for name in [SCRATCH, *map(piece_path, refs)]:
+            lease.confirm()  # a writer that took over may be writing a piece of the same content, and so the same name
+            arrays.remove(name)
 
 
 def edits_since_build(arrays: ArrayStore) -> int:

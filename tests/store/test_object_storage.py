@@ -1,17 +1,15 @@
-"""Stores on S3, served by moto on loopback, and the leases that lock them."""
+"""Stores on S3, served by moto on loopback."""
 
 import errno
-import json
 import os
-import subprocess
-import sys
 
 import pytest
-from accidents import before_writing, content, count_tasks, write_inputs
+from accidents import before_writing, content, count_tasks, posix, write_inputs
+from writers import add_note, notes, overtaking, start_store
 
 import nanoatlas
 from nanoatlas.store import lock, versions
-from nanoatlas.store.arrays import ArrayStore
+from nanoatlas.store.arrays import ArrayStore, parse_ref, piece_path
 
 
 @pytest.fixture
@@ -49,12 +47,12 @@ def test_a_store_on_s3_is_built_resumed_locked_and_checked(bucket, tmp_path, cli
     assert set(ran) == {"pair", "afferents", "connect"} and not arrays.names("work")
     assert content(url) == content("local.zarr") and remote.table("circuits").equals(local.table("circuits"))
 
-    monkeypatch.setattr(lock, "BEAT_SECONDS", 0.2)
     with lock.writing(arrays), pytest.raises(nanoatlas.InputError, match=rf"process {os.getpid()} on .* is writing"):
         nanoatlas.build(store=url, **job, overwrite=True)
 
-    arrays.remove(chunk := f"pieces/{versions.head(arrays)['pieces']['neurons']:016x}/c.0.0")
-    assert cli("check", url, expect=1).out == f"{chunk} is missing: neurons, in version 1\n"
+    chunk = piece_path(parse_ref(versions.head(arrays)["pieces"]["blocks"])) + "/zarr.json"
+    arrays.remove(chunk)
+    assert cli("check", url, expect=1).out == f"{chunk} is missing: blocks, in version 1\n"
     assert "check the URL, the bucket" in cli("build", *job["sources"], "-o", "s3://absent/a.zarr", expect=1).err
     assert "no such store" in cli("check", f"{bucket}/absent.zarr", expect=1).err
 
@@ -66,32 +64,71 @@ def test_worker_processes_write_to_s3_themselves(bucket, tmp_path):
     assert content(url) == content(local)
 
 
-@pytest.fixture
-def arrays(tmp_path, monkeypatch):
-    monkeypatch.setattr(lock, "BEAT_SECONDS", 0.01)
-    monkeypatch.setattr(lock, "LEASE_SECONDS", 0.05)
-    return ArrayStore(f"memory://{tmp_path.name}/s.zarr")
+def around_root_request(monkeypatch, url, accident):
+    """Let accident(send) stand in for the next request that writes a store's root, after all of the writer's checks."""
+    kind = type(ArrayStore(url).fs)
+    call_s3 = kind._call_s3
+
+    async def watched(filesystem, method, *arguments, **request):
+        if method != "put_object" or not request["Key"].endswith(".zarr/zarr.json"):
+            return await call_s3(filesystem, method, *arguments, **request)
+        monkeypatch.setattr(kind, "_call_s3", call_s3)
+        return await accident(lambda **changes: call_s3(filesystem, method, *arguments, **request | changes))
+
+    monkeypatch.setattr(kind, "_call_s3", watched)
 
 
-@pytest.mark.parametrize("left", [b'{"host": "far", "pid": 1, "system": [], "beat": "0"}', b"", b"[1]"])
-def test_a_silent_lease_is_taken_over(arrays, left):
-    arrays.write(f"{lock.LEASES}/old", left)
-    with pytest.warns(nanoatlas.InputWarning, match="gone silent"), lock.writing(arrays):
-        assert len(names := arrays.names(lock.LEASES)) == 1 and names != ["old"]
-    assert not arrays.names(lock.LEASES)
+@posix
+def test_a_request_that_is_held_up_cannot_replace_a_later_commit(bucket, monkeypatch):
+    url = start_store(f"{bucket}/held-up.zarr")
+    overtake = overtaking(monkeypatch, lambda: add_note(url, "B"))
+
+    async def held_up(send):
+        overtake()
+        return await send()
+
+    around_root_request(monkeypatch, url, held_up)
+    with pytest.raises(nanoatlas.InputError, match="another job changed it"):
+        add_note(url, "A")
+    assert notes(url) == ["B"]
 
 
-def test_the_lease_of_a_dead_process_of_this_machine_is_not_waited_for(arrays, monkeypatch):
-    with subprocess.Popen([sys.executable, "-S", "-c", ""]) as dead:
-        arrays.write(f"{lock.LEASES}/old", json.dumps({"host": "", "pid": dead.pid, "system": lock._system()}).encode())
-    monkeypatch.setattr(lock.time, "sleep", pytest.fail)
-    with lock.writing(arrays):
-        assert "old" not in arrays.names(lock.LEASES)
+@posix
+@pytest.mark.parametrize("later", [[], ["B"]])
+def test_a_commit_whose_answer_was_lost_counts_once(bucket, monkeypatch, later):
+    url = start_store(f"{bucket}/lost-answer-{len(later)}.zarr")
+    overtake = overtaking(monkeypatch, lambda: add_note(url, "B"))
+
+    async def sent_twice(send):
+        await send()
+        if later:
+            overtake()
+        return await send()
+
+    around_root_request(monkeypatch, url, sent_twice)
+    add_note(url, "A")
+    assert notes(url) == ["A", *later]
 
 
-def test_a_writer_that_lost_its_lease_cannot_commit(arrays, monkeypatch):
-    monkeypatch.setattr(lock, "BEAT_SECONDS", 600)
-    with lock.writing(arrays), pytest.raises(nanoatlas.InputError, match="took it over"):
-        arrays.remove(lock.LEASES)
-        versions.commit(arrays, {"pieces": {}}, "late")
-    assert versions.latest(arrays) is None
+def test_a_service_without_conditional_writes_is_written_with_a_warning(bucket, monkeypatch):
+    url = start_store(f"{bucket}/plain.zarr")
+
+    async def not_implemented(send):
+        raise OSError(errno.ENOSYS, "A header you provided implies functionality that is not implemented")
+
+    around_root_request(monkeypatch, url, not_implemented)
+    with pytest.warns(nanoatlas.InputWarning, match="no conditional writes"):
+        add_note(url, "A")
+    assert notes(url) == ["A"]
+
+
+@pytest.mark.parametrize("name", ["run[1]", "run*"])
+def test_a_name_is_never_a_pattern(bucket, name):
+    other, own = ArrayStore(f"{bucket}/run1.zarr"), ArrayStore(f"{bucket}/{name}.zarr")
+    for arrays in (other, own):
+        for file in ("pieces/a/zarr.json", "pieces/a/c.0", "pieces/ab/zarr.json", "single"):
+            arrays.write(file, b"1")
+    own.remove("pieces/a")
+    own.remove("single")
+    assert (own.names(), own.names("pieces")) == (["pieces"], ["ab"])
+    assert len(other.fs.find(other.root)) == 4

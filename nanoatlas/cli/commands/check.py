@@ -1,3 +1,4 @@
+import sys
 from dataclasses import asdict
 from typing import TYPE_CHECKING
 
@@ -17,7 +18,7 @@ def check(store: o.StorePath, workers: o.Workers = None, scheduler: o.Scheduler 
     from nanoatlas.jobs.check import check
     from nanoatlas.jobs.estimate import format_bytes
 
-    checked = check(store, workers, scheduler)
+    checked = check(store, workers, scheduler, progress=sys.stderr.isatty())
     if json:
         say_json({"ok": not checked.faults} | asdict(checked))
     elif checked.faults:
