@@ -1,37 +1,269 @@
-"""Site tables, with a terminal on each row, and synapse tables, with two."""
+"""Site tables, which have a terminal on each row, and synapse tables, which have two."""
 
-from collections.abc import Iterator, Mapping
-from typing import NamedTuple
+from collections.abc import Iterator
+from dataclasses import dataclass, field, fields, replace
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from nanoatlas.core.columns import Table, concat, size, take, xyz, xyz_columns
-from nanoatlas.core.errors import InputError, Report, warn
-from nanoatlas.core.ids import TEXT, compact_ids, id_keys
-from nanoatlas.core.neuron import SIZES, Neuron, Terminals
-from nanoatlas.core.units import Scale, to_nm
-from nanoatlas.formats.io.sources import Source
-from nanoatlas.formats.morphology.links import repeats, rows_of
-from nanoatlas.formats.tables import metadata as facts
-from nanoatlas.formats.tables.headers import ROLES, SIDES, Header
-from nanoatlas.formats.tables.lengths import Ruler
-from nanoatlas.formats.tables.metadata import NeuronMetadataRow as NeuronMetadataRow
-from nanoatlas.formats.tables.metadata import read_neuron_metadata as read_neuron_metadata
-from nanoatlas.formats.tables.partners import each_site_once, partner_columns
-from nanoatlas.formats.tables.reader import read_rows
-from nanoatlas.formats.tables.rows import Rows, is_absent
-from nanoatlas.spatial.attach import nearest_nodes
-
-TABLE_SUFFIXES = (".csv", ".tsv", ".parquet", ".pq", ".feather", ".arrow")
-_PRE = ("pre", "presynaptic", "presynapse", "output", "axonal", "0")
-_POST = ("post", "postsynaptic", "postsynapse", "input", "dendritic", "1")
-_NO_SYNAPSE = ("2", "3", "gap_junction", "gapjunction", "abutting")  # CATMAID's other connectors
-_ROLES = tuple(role for role in ROLES if role not in facts.ROLES)
-_WANTED = (
-    "the columns neuron_id, kind, x, y, z; or pre_neuron, post_neuron, pre_x ... post_z; name others with --columns"
+from nanoatlas.core.errors import Report
+from nanoatlas.core.neuron import SIZES
+from nanoatlas.formats.tables.cells import is_absent, is_among
+from nanoatlas.formats.tables.headers import SIDES, id_prefix
+from nanoatlas.formats.tables.ids import (
+    common_ids,
+    compact,
+    read_neuron_ids,
+    read_optional_ids,
+    read_required_ids,
+    refuse_empty,
 )
+from nanoatlas.formats.tables.lengths import LengthReader
+from nanoatlas.formats.tables.pairs import PartnerReader, valid_rows
+from nanoatlas.formats.tables.parts import TablePart
+from nanoatlas.formats.tables.rows import WHOLE_TABLE
+
+PRE_WORDS = ("pre", "presynaptic", "presynapse", "presynaptic_to", "output", "axonal", "0")
+POST_WORDS = ("post", "postsynaptic", "postsynapse", "postsynaptic_to", "input", "dendritic", "1")
+NO_SYNAPSE_WORDS = ("2", "3", "gap_junction", "gapjunction", "gapjunction_with", "abutting")  # CATMAID's other links
+FEWEST_ROW_NUMBERS = 10  # a shorter run of 0, 1, 2, ... may well be connectors
+
+
+@dataclass
+class TerminalRows:
+    """A batch of terminals. A column that the table lacks is None.
+
+    Ids are Arrow arrays as ids.py describes them. Lengths are int32 nanometres, with -1 for an unknown diameter and 0
+    for another unknown size. If they were read without `whole_nm`, they are float64 micrometres, with NaN.
+    """
+
+    neuron: pa.Array  # null where this end of a synapse is on no neuron
+    is_pre: np.ndarray
+    x: np.ndarray
+    y: np.ndarray
+    z: np.ndarray
+    line: np.ndarray
+    diameter: np.ndarray | None = None
+    node_id: pa.Array | None = None
+    terminal_id: pa.Array | None = None
+    connector: pa.Array | None = None  # terminals that share one are partners
+    guessed: np.ndarray | None = None  # tips that stand in for terminals
+    potential: np.ndarray | None = None  # contacts that may or may not be synapses
+    sizes: dict[str, np.ndarray] = field(default_factory=dict)  # by the names in SIZES
+
+    def __len__(self) -> int:
+        return len(self.line)
+
+    @property
+    def points(self) -> np.ndarray:
+        return np.column_stack([self.x, self.y, self.z])
+
+    def take(self, rows: np.ndarray) -> "TerminalRows":
+        """Return the terminals with these row numbers."""
+        taken: dict[str, Any] = {"sizes": {name: sizes.take(rows) for name, sizes in self.sizes.items()}}
+        for column in fields(self):
+            values = getattr(self, column.name)
+            if isinstance(values, np.ndarray | pa.Array):
+                taken[column.name] = values.take(rows)
+        return replace(self, **taken)
+
+
+@dataclass
+class SynapseRows:
+    """A batch of a synapse table. `pre`, `post` and `columns` have a row for each of its rows."""
+
+    pre: TerminalRows
+    post: TerminalRows  # whose terminal_id is the table's id
+    columns: pa.Table  # the user's own, with the plan's schema
+    neuron_types: pa.Table | None = None  # each distinct neuron_id and type, where the table gives types
+
+    def __len__(self) -> int:
+        return len(self.pre)
+
+
+def read_part(part: TablePart, report: Report, whole_nm: bool = True) -> Iterator[TerminalRows | SynapseRows]:
+    """Yield the batches of a part of a site table or a synapse table. None is empty.
+
+    Raises:
+        InputError: For a bad cell or a missing column.
+        SampleMisled: If the user's columns do not have the types that the plan guessed.
+    """
+    partner_reader = PartnerReader(report, starts_at_top=part.span.first_line == 1)
+    has_rows = False
+    for rows, header in part.rows(report):
+        has_rows = True
+        rows = valid_rows(rows, header, report)
+        if not header.is_synapses and header.column("connector_id"):
+            is_no_synapse = rows.cells(header.column("kind") or "").are_among(NO_SYNAPSE_WORDS)
+            rows = rows.without(is_no_synapse, "are gap junctions or abutments", report)
+        if not len(rows):
+            continue
+        lengths = LengthReader(rows, header, part.options.units, report, whole_nm)
+        if header.is_synapses:
+            yield _synapses(lengths, partner_reader, part)
+        else:
+            yield _sites(lengths, part.source.stem)
+    if not has_rows and part.span == WHOLE_TABLE:
+        report.warn(None, "no-rows", "has a header but no rows")
+
+
+def _sites(lengths: LengthReader, file_stem: str) -> TerminalRows:
+    rows = lengths.rows
+    header = lengths.header
+    is_pre = _read_kinds(lengths)
+    x, y, z = lengths.point(header.point(""))
+    terminals = TerminalRows(_site_neurons(lengths, file_stem), is_pre, x, y, z, rows.lines)
+    _add_optional_columns(terminals, lengths, prefix="")
+
+    id_column = header.column("terminal_id")
+    if id_column:
+        terminals.terminal_id = read_required_ids(rows.cells(id_column))
+    connector_column = header.column("connector_id")
+    if connector_column:
+        connectors = read_optional_ids(rows.cells(connector_column))
+        terminals.connector = None if _are_row_numbers(connectors, terminals.neuron) else connectors
+    for name in SIZES:
+        sizes = lengths.size(name)
+        if sizes is not None:
+            terminals.sizes[name] = sizes.clip(0)
+    return terminals
+
+
+def _are_row_numbers(connectors: pa.Array, neurons: pa.Array) -> bool:
+    """Return whether connector ids only count each neuron's rows from 0, as navis's do for neuPrint's neurons."""
+    if connectors.type != pa.int64() or connectors.null_count or len(connectors) < FEWEST_ROW_NUMBERS:
+        return False
+    numbers = connectors.to_numpy()
+    is_same_neuron = np.asarray(pc.equal(neurons[1:], neurons[:-1]))
+    expected = np.where(is_same_neuron, numbers[:-1] + 1, 0)
+    return bool((numbers[1:] == expected).all() and (numbers == 0).any() and numbers.max() >= FEWEST_ROW_NUMBERS - 1)
+
+
+def _read_kinds(lengths: LengthReader) -> np.ndarray:
+    """Return which terminals are presynaptic."""
+    column = lengths.header.column("kind") or ""
+    kinds, codes = lengths.rows.cells(column).distinct()
+    words = kinds.text()
+    kinds.refuse(~is_among(words, PRE_WORDS + POST_WORDS), "is no kind of site", "write pre or post")
+    if is_among(words, ("0", "1")).any() and not lengths.header.column("connector_id"):  # navis does count so
+        problem = f"{column} 0 is read as pre and 1 as post"
+        lengths.report.warn(None, "numbered-kinds", problem, "if that is wrong, write the words")
+    return is_among(words, PRE_WORDS).take(codes)
+
+
+def _site_neurons(lengths: LengthReader, file_stem: str) -> pa.Array:
+    column = lengths.header.column("neuron_id")
+    if column:
+        cells = lengths.rows.cells(column)
+        ids = read_neuron_ids(cells, id_prefix(column))
+        refuse_empty(cells, ids)
+        return ids
+    if not lengths.header.column("connector_id"):  # navis does save a table for each neuron
+        problem = f"has no neuron column, so its sites go to the neuron {file_stem!r}"
+        lengths.report.warn(None, "one-neuron", problem, "if it has one, name it with --columns neuron_id=COLUMN")
+    return pa.repeat(compact(pa.array([file_stem]))[0], len(lengths.rows))
+
+
+def _add_optional_columns(terminals: TerminalRows, lengths: LengthReader, prefix: str) -> None:
+    """Fill in the columns that both kinds of table may have. `prefix` is "", "pre_" or "post_"."""
+    terminals.diameter = lengths.size(f"{prefix}diameter")
+    node_column = lengths.header.column(f"{prefix}node_id")
+    if node_column:
+        terminals.node_id = read_optional_ids(lengths.rows.cells(node_column))
+    evidence_column = lengths.header.column("evidence")
+    if evidence_column:
+        evidence = lengths.rows.cells(evidence_column)
+        terminals.guessed = evidence.are_among(("tips",))
+        terminals.potential = evidence.are_among(("potential",))
+
+
+def _synapses(lengths: LengthReader, partner_reader: PartnerReader, part: TablePart) -> SynapseRows:
+    rows = lengths.rows
+    header = lengths.header
+    # Our own export has no row without a partner, so there NA is a neuron's id.
+    neurons = partner_reader.read(rows, header, words_are_absent=not header.is_own_export)
+    ends = []
+    for side, ids in zip(SIDES, neurons, strict=True):
+        x, y, z = lengths.point(header.synapse_point(side))
+        terminals = TerminalRows(ids, np.full(len(rows), side == "pre"), x, y, z, rows.lines)
+        _add_optional_columns(terminals, lengths, prefix=f"{side}_")
+        ends.append(terminals)
+    pre, post = ends
+
+    id_column = header.column("synapse_id")
+    if id_column:
+        post.terminal_id = read_required_ids(rows.cells(id_column))
+    _warn_of_one_position(lengths)
+    _warn_of_missing_partners(pre, post, lengths.report)
+    columns = part.user_columns.read(rows, part.user_keys(header)) if part.user_columns else pa.table({})
+    return SynapseRows(pre, post, columns, _neuron_types(lengths, neurons))
+
+
+def _warn_of_one_position(lengths: LengthReader) -> None:
+    header = lengths.header
+    lacking = [side for side in SIDES if not header.point(f"{side}_")]
+    if len(lacking) == 1 and not header.point(""):
+        column = header.synapse_point(lacking[0])[0].name
+        problem = f"has no {lacking[0]}synaptic position, so both terminals lie at {column}"
+        lengths.report.warn(None, "one-position", problem, "if it has one, name it with --columns")
+
+
+def _warn_of_missing_partners(pre: TerminalRows, post: TerminalRows, report: Report) -> None:
+    if not pre.neuron.null_count and not post.neuron.null_count:
+        return
+    lacks_partner = np.asarray(pc.or_(pre.neuron.is_null(), post.neuron.is_null()))
+    problem = f"{lacks_partner.sum():,} rows lack a neuron on one side, so they give no synapse"
+    has_names = pa.string() in (pre.neuron.type, post.neuron.type)
+    remedy = "if a neuron is really called NA or None, put an apostrophe before its id" if has_names else ""
+    report.warn(pre.line[lacks_partner][0], "no-partner", problem, remedy)
+
+
+def _neuron_types(lengths: LengthReader, neurons: list[pa.Array]) -> pa.Table | None:
+    """Return the distinct pairs of id and type in neuPrint's type_pre and type_post."""
+    tables = []
+    for side, ids in zip(SIDES, common_ids(neurons), strict=True):
+        column = lengths.header.column(f"{side}_type")
+        if column:
+            types = lengths.rows.text(column)
+            is_known = ~is_absent(types) & np.asarray(ids.is_valid())
+            tables.append(pa.table({"neuron_id": ids, "type": types}).filter(is_known))
+    if not tables:
+        return None
+    return pa.concat_tables(tables).group_by(["neuron_id", "type"], use_threads=False).aggregate([])
+
+
+# The earlier interface, which stays until its last users have moved to read_part and read_neuron_tables.
+from typing import NamedTuple  # noqa: E402
+
+from nanoatlas.core.columns import Table, concat, size, take, xyz, xyz_columns  # noqa: E402
+from nanoatlas.core.errors import InputError, warn  # noqa: E402
+from nanoatlas.core.ids import TEXT, id_keys  # noqa: E402
+from nanoatlas.core.neuron import Neuron, Soma, Terminals  # noqa: E402
+from nanoatlas.core.units import to_nm  # noqa: E402
+from nanoatlas.formats.morphology.links import repeats, rows_of  # noqa: E402
+from nanoatlas.formats.tables.ids import as_text, ids_to_numpy  # noqa: E402
+from nanoatlas.formats.tables.neurons import read_neuron_tables  # noqa: E402
+from nanoatlas.formats.tables.options import TableOptions  # noqa: E402
+from nanoatlas.formats.tables.partners import each_site_once, partner_columns  # noqa: E402
+from nanoatlas.formats.tables.reader import TABLE_SUFFIXES as TABLE_SUFFIXES  # noqa: E402
+from nanoatlas.formats.tables.rows import Span  # noqa: E402
+from nanoatlas.spatial.attach import nearest_nodes  # noqa: E402
+
+
+class NeuronMetadataRow(NamedTuple):
+    """A row of a neuron table."""
+
+    type: str | None
+    subtype: str | None
+    region: str | None
+    soma: Soma | None
+    line: int
+
+    def apply(self, neuron: Neuron) -> None:
+        neuron.type, neuron.subtype = self.type or neuron.type, self.subtype or neuron.subtype
+        neuron.region, neuron.soma = self.region or neuron.region, neuron.soma or self.soma
 
 
 class Sites(NamedTuple):
@@ -46,148 +278,53 @@ class Sites(NamedTuple):
     table: Table
 
 
+def check_table(*arguments: Any) -> int:
+    from importlib import import_module
+
+    return import_module("nanoatlas.formats.tables.validation").check_table(*arguments)
+
+
+def read_neuron_metadata(source: Any, units: Any, report: Report, columns: Any = None) -> dict[str, NeuronMetadataRow]:
+    table = read_neuron_tables([source], TableOptions(units, dict(columns or {}), ()), report.findings).table
+    facts = {}
+    for row in table.to_pylist():
+        radius = np.nan if row["soma_radius"] is None else row["soma_radius"]
+        soma = None if row["soma_x"] is None else Soma((row["soma_x"], row["soma_y"], row["soma_z"]), radius)
+        facts[str(row["neuron_id"])] = NeuronMetadataRow(row["type"], row["subtype"], row["region"], soma, 0)
+    return facts
+
+
 def read_sites(
-    source: Source,
-    units: Scale | None,
-    report: Report,
-    groups: range | None = None,
-    columns: Mapping[str, str] | None = None,
-    whole_nm: bool = False,
+    source: Any, units: Any, report: Report, groups: Any = None, columns: Any = None, whole_nm: bool = False
 ) -> Iterator[Sites]:
-    chosen = columns or {}
-
-    def is_header(names: list[str]) -> bool:
-        return Header(names, chosen).is_synapses or Header(names, chosen).is_sites
-
-    def needed(names: list[str]) -> set[str]:
-        return Header(names, chosen).used() | {name for name in names if name == "connector_id" or "bodyid" in name}
-
-    for rows in read_rows(source, is_header, _WANTED, report, groups, needed):
-        ruler = Ruler(header := Header(rows.table.column_names, chosen), units, report, whole_nm)
-        for choice in header.unmatched(_ROLES):
-            if not choice.startswith("neuron_id="):  # that one may be meant for the neuron table
-                raise InputError(f"has no column for {choice}", "correct --columns", source.name, code="columns")
-        if column := header.column("valid"):
-            rows = _without(rows, _among(rows, column, ("f", "false", "0")), "are not valid", report)
-        if header.is_synapses and not (header.is_sites and header.column("neuron_id")):
-            yield from _synapse_sites(rows, ruler)
-        else:
-            yield _sites(rows, ruler, source.stem)
+    part = TablePart(source, 0, TableOptions(units, dict(columns or {})), Span(groups))
+    for batch in read_part(part, report, whole_nm):
+        if isinstance(batch, TerminalRows):
+            yield _as_sites(batch, {})
+            continue
+        known = np.asarray(batch.pre.neuron.is_valid())
+        names = pc.dictionary_encode(pc.fill_null(as_text(batch.pre.neuron), ""))
+        keys = id_keys(names.dictionary.to_pylist())[names.indices.to_numpy()] * known
+        offsets = (batch.pre.points - batch.post.points) * known[:, None]
+        if not whole_nm:
+            offsets = np.rint(offsets.clip(-1e6, 1e6) * 1000).astype(np.int32)
+        paired = {"paired": np.ones(len(batch), bool)}
+        yield _as_sites(batch.pre, paired)
+        yield _as_sites(batch.post, paired | partner_columns(keys, list(np.ascontiguousarray(offsets.T))))
 
 
-def _among(rows: Rows, column: str, words: tuple[str, ...]) -> np.ndarray:
-    few, codes = rows.coded(column)
-    return np.asarray(pc.is_in(pc.ascii_lower(few.text(column)), pa.array(words)))[codes]
-
-
-def _without(rows: Rows, marked: np.ndarray, why: str, report: Report) -> Rows:
-    if marked.any():
-        report.warn(rows.lines[marked][0], "rows-left-out", f"{marked.sum():,} rows {why}, and are left out")
-    return rows.where(~marked)
-
-
-def _neurons(rows: Rows, column: str, optional: bool = False) -> tuple[list[str], np.ndarray]:
-    few, codes = rows.coded(column)
-    distinct = pc.dictionary_encode(few.neuron_ids(column, optional))
-    return distinct.dictionary.to_pylist(), codes if len(distinct.dictionary) == len(
-        distinct
-    ) else distinct.indices.to_numpy()[codes]
-
-
-def _sites(rows: Rows, ruler: Ruler, stem: str) -> Sites:
-    header, report, kind = ruler.header, ruler.report, ruler.header.column("kind") or ""
-    connectors = "connector_id" in header.names  # navis's table
-    if connectors:
-        rows = _without(rows, _among(rows, kind, _NO_SYNAPSE), "are gap junctions or abutments", report)
-    few, codes = rows.coded(kind)
-    few.refuse(~_among(few, kind, _PRE + _POST), kind, "is no kind of site", "write pre or post")
-    if not connectors and _among(few, kind, ("0", "1")).any():
-        report.warn(
-            None, "numbered-kinds", f"{kind} 0 is read as pre and 1 as post", "if that is wrong, write the words"
-        )
-    table = {"pre": _among(few, kind, _PRE).take(codes), "line": rows.lines}
-    table |= dict(zip("xyz", ruler.point(rows, header.point("") or []), strict=True))
-    table |= _extras(rows, ruler, "diameter", "node_id", "terminal_id")
-    for name in SIZES:
-        if (sizes := ruler.size(rows, name)) is not None:
-            table[name] = sizes.clip(0)  # the store has 0 for these where they are unknown
-    if column := header.column("neuron_id"):
-        return Sites(*_neurons(rows, column), table)
-    if not connectors:
-        problem = f"has no neuron column, so its sites go to the neuron {stem!r}"
-        report.warn(None, "one-neuron", problem, "if it has one, name it with --columns neuron_id=COLUMN")
-    return Sites([stem][: len(rows.lines)], np.zeros(len(rows.lines), np.int32), table)
-
-
-def _extras(rows: Rows, ruler: Ruler, diameter: str, node: str, id: str | None) -> Table:
-    table = {} if (sizes := ruler.size(rows, diameter)) is None else {"diameter": sizes}
-    for name, role in (("node", node), ("id", id)):
-        if role and (column := ruler.header.column(role)):
-            table[name] = _own_ids(rows, column, optional=name == "node")
-    if column := ruler.header.column("evidence"):
-        table |= {"guessed": _among(rows, column, ("tips",)), "potential": _among(rows, column, ("potential",))}
-    return table
-
-
-def _synapse_sites(rows: Rows, ruler: Ruler) -> Iterator[Sites]:
-    """The presynaptic ends and then the postsynaptic ones. An end that is on no neuron leaves the other unpaired."""
-    header, ends, known = ruler.header, {}, {}
-    anywhere = header.point("") or header.point("pre_") or header.point("post_") or []
-    if not header.point("") and len(lacking := [side for side in SIDES if not header.point(f"{side}_")]) == 1:
-        problem = f"has no {lacking[0]}synaptic position, so both terminals lie at {anywhere[0].column}"
-        ruler.report.warn(None, "one-position", problem, "if it has one, name it with --columns")
-    for side in SIDES:
-        neurons, codes = _neurons(rows, column := header.column(f"{side}_neuron") or "", optional=True)
-        nobody = is_absent(names := pa.array(neurons, pa.string()))
-        known[side] = ~(nobody | (np.asarray(pc.equal(names, "0")) & ("root_id" in column)))[codes]
-        table = dict(zip("xyz", ruler.point(rows, header.point(f"{side}_") or anywhere), strict=True))
-        table |= {"pre": np.full(len(codes), side == "pre"), "paired": np.ones(len(codes), bool), "line": rows.lines}
-        table |= _extras(rows, ruler, f"{side}_diameter", f"{side}_node_id", "synapse_id" if side == "post" else None)
-        ends[side] = Sites(neurons, codes, table)
-    pre, post = ends.values()
-    if ruler.whole_nm:
-        offsets = [(pre.table[axis] - post.table[axis]) * known["pre"] for axis in "xyz"]
-    else:
-        offsets = [
-            np.rint((pre.table[axis] - post.table[axis]).clip(-1e6, 1e6) * 1000).astype(np.int32) for axis in "xyz"
-        ]
-    post.table.update(partner_columns(id_keys(pre.neurons)[pre.neuron] * known["pre"], offsets))
-    if (half := ~(known["pre"] & known["post"])).any():
-        problem = f"{half.sum():,} rows lack a neuron on one side, so they give no synapse"
-        ruler.report.warn(rows.lines[half][0], "no-partner", problem)
-    for side, sites in ends.items():
-        if not known[side].all():
-            kept = pc.dictionary_encode(pa.array(sites.neuron[known[side]]))
-            neurons = [sites.neurons[i] for i in kept.dictionary.to_pylist()]
-            sites = Sites(neurons, kept.indices.to_numpy(), take(sites.table, known[side]))
-        yield sites
-
-
-def _own_ids(rows: Rows, column: str, optional: bool) -> np.ndarray:
-    """Ids of terminals or nodes, as int64 where they are numbers. An absent one is -1."""
-    values = rows.table[column]
-    if pa.types.is_signed_integer(values.type) and (optional or not values.null_count):
-        return (pc.fill_null(values, -1) if values.null_count else values).to_numpy().astype(np.int64, copy=False)
-    text = rows.ids(column, optional)
-    if not optional:
-        return compact_ids(text)
-    text = pc.replace_substring_regex(text, r"^(-?[0-9]+)[.,]0+$", r"\1")
-    absent = is_absent(text) | np.asarray(pc.equal(text, "-1"))
-    ids = compact_ids(pc.if_else(absent, "0", text))
-    return np.where(absent, np.array(-1).astype(ids.dtype), ids)
-
-
-def check_table(source: Source, units: Scale | None, report: Report, columns: Mapping[str, str] | None = None) -> int:
-    """Read a site, synapse or neuron table through, and return how many sites or neurons it has."""
-    try:
-        return sum(len(sites.neuron) for sites in read_sites(source, units, report, columns=columns))
-    except InputError as error:
-        if error.code != "columns":
-            raise
-        try:
-            return len(read_neuron_metadata(source, units, report, columns))
-        except InputError as other:
-            raise (error if other.code == "columns" else other) from None
+def _as_sites(rows: TerminalRows, more: Table) -> Sites:
+    table = {"pre": rows.is_pre, "line": rows.line, "x": rows.x, "y": rows.y, "z": rows.z} | rows.sizes | more
+    for name in ("diameter", "guessed", "potential"):
+        if getattr(rows, name) is not None:
+            table[name] = getattr(rows, name)
+    for name, ids in (("node", rows.node_id), ("id", rows.terminal_id)):
+        if ids is not None:
+            table[name] = ids_to_numpy(ids, "-1")
+    if rows.neuron.null_count:
+        table = take(table, np.asarray(rows.neuron.is_valid()))
+    encoded = pc.dictionary_encode(rows.neuron.drop_null())
+    return Sites(as_text(encoded.dictionary).to_pylist(), encoded.indices.to_numpy(), table)
 
 
 def site_nodes(node_ids: np.ndarray, table: Table, neuron: str, paths: np.ndarray) -> np.ndarray:
