@@ -205,11 +205,13 @@ def _parse(data: bytes, first_line: int, dialect: Dialect, path: str) -> Rows:
     names = list(dialect.spellings)
     lines = _row_lines(data, first_line, path)
     misfits = _Misfits(dialect.separator)
+    parsing = pyarrow.csv.ParseOptions(delimiter=dialect.separator, invalid_row_handler=misfits)
+    parsing.newlines_in_values = QUOTE in data
     try:
         table = pyarrow.csv.read_csv(
             pa.BufferReader(data),
             pyarrow.csv.ReadOptions(column_names=names, use_threads=False, block_size=len(data) + 2),
-            pyarrow.csv.ParseOptions(dialect.separator, newlines_in_values=QUOTE in data, invalid_row_handler=misfits),
+            parsing,
             pyarrow.csv.ConvertOptions(check_utf8=False, column_types=dict.fromkeys(names, pa.string())),
         )
     except pa.ArrowInvalid as error:

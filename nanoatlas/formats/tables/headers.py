@@ -204,7 +204,7 @@ class Header:
         return ways[0] if ways else []
 
     def synapse_point(self, side: str) -> list[LengthColumn]:
-        """Return the columns of one end of a synapse. Its centre, or else its other end, stands in for a missing one."""
+        """Return the columns of one end of a synapse, or failing that of its centre or its other end."""
         return self.point(f"{side}_") or self.point("") or self.point("pre_") or self.point("post_")
 
     @property

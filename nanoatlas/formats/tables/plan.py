@@ -67,8 +67,8 @@ def plan_tables(sources: Sequence[Source], options: TableOptions, task_rows: int
     Args:
         sources: The tables.
         options: How to read them.
-        task_rows: About how many rows a part should have. Compressed or remote text, Feather and workbooks are streamed,
-            so each is one part.
+        task_rows: About how many rows a part should have. Compressed or remote text, Feather and workbooks are
+            streamed, so each is one part.
         thorough: Read all rows to find the types of the user's columns. Otherwise they are guessed from the first
             rows of a few tables, and reading a part raises `SampleMisled` if the guess was wrong.
     """
