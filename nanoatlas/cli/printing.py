@@ -75,7 +75,7 @@ def _cell(value: Any) -> str:
         return "-" if math.isnan(value) else f"{value:.3f}"
     if isinstance(value, int) and not isinstance(value, bool):
         return f"{value:,}"
-    return str(value).replace("\n", " ")
+    return _plain(value).replace("\n", " ")
 
 
 def count(number: int, thing: str, plural: str | None = None) -> str:

@@ -74,10 +74,10 @@ def joined_cluster(address: str) -> Iterator[Any]:
 def _require_same_code(who: str, ask_for_hashes: Callable[[], list[str]]) -> None:
     try:
         hashes = ask_for_hashes()
-    except (ImportError, AttributeError) as error:
-        raise InputError(f"{who} lacks this release of nanoatlas ({error})", SAME_CODE, code="version") from error
     except OSError:
         return  # a worker that has just died is dask's to deal with, and each task checks its own worker anyway
+    except Exception as error:  # dask passes a failed import on under more than one type
+        raise InputError(f"{who} lacks this release of nanoatlas ({error})", SAME_CODE, code="version") from error
     if any(found != source_hash() for found in hashes):
         raise InputError(f"{who} has other nanoatlas code than this machine", SAME_CODE, code="version")
 

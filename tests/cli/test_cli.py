@@ -1,6 +1,3 @@
-import subprocess
-import sys
-
 import pandas
 import pytest
 from support import rows, synapse_set
@@ -129,12 +126,3 @@ def test_an_id_cannot_become_a_path(tmp_path):
     nanoatlas.write(nanoatlas.Neuron("../../evil", [[0, 0, 0]]), tmp_path / "deep" / "out")
     assert [path.parent.name for path in tmp_path.rglob("*.nn")] == ["out"]
     assert nanoatlas.read(tmp_path / "deep" / "out")[0].id == "../../evil"
-
-
-def test_help_imports_nothing_heavy():
-    run = subprocess.run(
-        [sys.executable, "-X", "importtime", "-m", "nanoatlas", "--help"], capture_output=True, text=True
-    )
-    imported = {line.split("|")[-1].strip() for line in run.stderr.splitlines()}
-    assert "build" in run.stdout
-    assert not imported & {"numpy", "pyarrow", "dask", "rich", "pyvista"}

@@ -37,6 +37,12 @@ def watched(arrays, name, *arguments, write=ArrayStore.write, **options):
 ArrayStore.write = watched
 """
 
+# Run on the scheduler or the workers, to change the nanoatlas that they seem to have.
+KEEP_CODE = "import sys, nanoatlas.execution.fingerprints as module; sys.kept = module, module.source_hash\n"
+OTHER_CODE = KEEP_CODE + "module.source_hash = lambda: 'other'"
+NO_CODE = KEEP_CODE + "sys.modules[module.__name__] = None"
+SAME_CODE = "import sys; module, module.source_hash = sys.kept; sys.modules[module.__name__] = module"
+
 DRIVER = """
 import os, time
 from nanoatlas.cli.main import main
@@ -83,11 +89,29 @@ class Cluster:
             client.run(exec, TRAP, {"stage": stage, "victim": victim, "mark": str(folder / stage)})
 
 
-def test_a_cluster_survives_the_loss_of_each_of_its_parts(job, tmp_path, cli):
-    """One cluster serves all three accidents, because starting it is most of the cost."""
+def assert_other_code_is_refused(cluster, job, monkeypatch):
+    def build():
+        nanoatlas.build(store="refused.zarr", **job, scheduler=cluster.address)
+
+    with cluster.client() as client:
+        for who, run in [("the dask scheduler at .*", client.run_on_scheduler), ("a worker", client.run)]:
+            for change, problem in [(OTHER_CODE, "has other nanoatlas code"), (NO_CODE, "lacks this release")]:
+                run(exec, change, {})
+                with pytest.raises(nanoatlas.InputError, match=f"{who} {problem}.*install the same nanoatlas"):
+                    build()
+                run(exec, SAME_CODE, {})
+    with monkeypatch.context() as patch, pytest.raises(nanoatlas.InputError, match="a worker has other nanoatlas code"):
+        patch.setattr("nanoatlas.execution.runner.source_hash", lambda: "as if the worker had joined later")
+        build()
+    assert not os.path.exists("refused.zarr")
+
+
+def test_a_cluster_survives_the_loss_of_each_of_its_parts(job, tmp_path, cli, monkeypatch):
+    """One cluster serves all accidents, because starting it is most of the cost."""
     expected = undisturbed(job, tmp_path)
     with ExitStack() as stack:
         cluster = Cluster(tmp_path, stack)
+        assert_other_code_is_refused(cluster, job, monkeypatch)
 
         cluster.kill_in("label", tmp_path)
         nanoatlas.build(store="worker.zarr", **job, scheduler=cluster.address)
@@ -109,7 +133,8 @@ def test_a_cluster_survives_the_loss_of_each_of_its_parts(job, tmp_path, cli):
 
 
 def test_local_workers_leave_ctrl_c_to_the_driver():
-    with running(workers=1) as runner:
+    with running(workers=1) as outer, running(workers=1) as runner:
+        assert runner.client is outer.client
         (held,) = runner.map("mask", signal.pthread_sigmask, [(signal.SIG_BLOCK, ())])
     assert signal.SIGINT in held and signal.SIGINT not in signal.pthread_sigmask(signal.SIG_BLOCK, ())
 
