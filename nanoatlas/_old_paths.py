@@ -29,13 +29,13 @@ OLD_PATHS: dict[str, dict[str, str]] = {
     "pipelines.images.trace": {"trace": "imaging.tracing.trace:trace", "Traced": "imaging.tracing.trace:Traced"},
     "pipelines.merge": {"merge": "proofreading.merge:merge"},
     "pipelines.synth": {},
-    "pipelines.synth.tissue": {"synthesise": "synthetic.tissue:synthesise"},
+    "pipelines.synth.tissue": {"synthesise": "synthetic.tissue:synth"},
     "query.compare": {"compare": "proofreading.compare:compare"},
     "query.interop": {
-        "from_navis": "export.interop:from_navis",
-        "to_igraph": "export.interop:to_igraph",
-        "to_navis": "export.interop:to_navis",
-        "to_networkx": "export.interop:to_networkx",
+        "from_navis": "export.navis_objects:from_navis",
+        "to_igraph": "export.graph_objects:to_igraph",
+        "to_navis": "export.navis_objects:to_navis",
+        "to_networkx": "export.graph_objects:to_networkx",
     },
     "query.review": {"review": "proofreading.review:review"},
 }

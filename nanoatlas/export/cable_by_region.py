@@ -1,6 +1,7 @@
 """How much of each neuron's cable lies in each region, or in each tract."""
 
 from collections.abc import Iterable, Iterator
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -13,37 +14,69 @@ from nanoatlas.macro.atlas import Macro
 from nanoatlas.macro.labels import Labels
 
 TABLES = ("regions", "tracts")
-_ROWS = 2**16  # in a batch
+
+_BATCH_ROWS = 2**16
+_NM_PER_UM = 1000
+_DECIMALS = 3  # of a micrometre, which makes whole nanometres
+
+
+class _Row(NamedTuple):
+    neuron_id: str
+    structure: str
+    cable_um: float
+    axon_um: float
 
 
 def batches(name: str, macro: Macro, neurons: Iterable[Neuron]) -> Iterator[pa.Table]:
-    if (labels := getattr(macro, name)) is None:
-        raise InputError(f"the store has no {name}", f"build it with {'--atlas' if name == 'regions' else '--tracts'}")
-    schema = pa.schema(
-        {"neuron_id": pa.string(), name[:-1]: pa.string(), "cable_um": pa.float64(), "axon_um": pa.float64()}
-    )
-    rows = []
+    """Yield the table "regions" or "tracts", which has a row for each neuron and each structure that it passes."""
+    labels = macro.regions if name == "regions" else macro.tracts
+    if labels is None:
+        flag = "--atlas" if name == "regions" else "--tracts"
+        raise InputError(f"the store has no {name}", f"build it with {flag}")
+
+    rows: list[_Row] = []
     for neuron in neurons:
-        rows += [dict(zip(schema.names, (neuron.id, *row), strict=True)) for row in _lengths(neuron, macro, labels)]
-        if len(rows) >= _ROWS:
-            yield pa.Table.from_pylist(rows, schema)
+        rows += _cable_in_structures(neuron, macro, labels)
+        if len(rows) >= _BATCH_ROWS:
+            yield _as_table(rows, name)
             rows = []
-    yield pa.Table.from_pylist(rows, schema)
+    yield _as_table(rows, name)
 
 
-def _lengths(neuron: Neuron, macro: Macro, labels: Labels) -> list[tuple[str, float, float]]:
-    """Each structure that the cable passes, with the length of all cable and of axon there, longest first."""
+def _as_table(rows: list[_Row], name: str) -> pa.Table:
+    columns = {
+        "neuron_id": pa.array([row.neuron_id for row in rows], pa.string()),
+        name.removesuffix("s"): pa.array([row.structure for row in rows], pa.string()),
+        "cable_um": pa.array([row.cable_um for row in rows], pa.float64()),
+        "axon_um": pa.array([row.axon_um for row in rows], pa.float64()),
+    }
+    return pa.table(columns)
+
+
+def _cable_in_structures(neuron: Neuron, macro: Macro, labels: Labels) -> list[_Row]:
+    """Return each structure that the cable passes, with the length of all cable and of axon there, longest first."""
     if not neuron.linked or not len(neuron.points):
         return []
     tree = walk(neuron)
-    children, points = np.flatnonzero(tree.parents >= 0), to_nm(neuron.points[tree.rows])
-    starts, ends = points[tree.parents[children]], points[children]
-    links, *pieces = macro.transform.segments(starts, ends)  # a warp cuts each link into equal pieces
-    crossed, codes, shares = labels.crossings(*pieces)
-    piece_um = np.linalg.norm(ends - starts, axis=1) / 1000 / np.bincount(links, minlength=len(starts)).clip(1)
-    lengths, in_axon = shares * piece_um[links[crossed]], compartments(neuron, tree)[children][links[crossed]] == AXON
-    cable, axon = (
-        labels.fractions(np.bincount(codes, each, len(labels.holds))) for each in (lengths, lengths * in_axon)
-    )
-    own = dict(axon)
-    return [(name, round(um, 3), round(own.get(name, 0.0), 3)) for name, um in cable]
+    points = to_nm(neuron.points[tree.rows])
+    children = np.flatnonzero(tree.parents >= 0)
+    starts = points[tree.parents[children]]
+    ends = points[children]
+    link_um = np.linalg.norm(ends - starts, axis=1) / _NM_PER_UM
+    link_is_axon = compartments(neuron, tree)[children] == AXON
+
+    # A warp cuts each parent link into equal pieces, and each piece may cross several voxels of the atlas.
+    link_of_piece, piece_starts, piece_ends = macro.transform.segments(starts, ends)
+    pieces_of_link = np.bincount(link_of_piece, minlength=len(starts))
+    piece_of_crossing, codes, share_of_piece = labels.crossings(piece_starts, piece_ends)
+    link = link_of_piece[piece_of_crossing]
+    crossing_um = share_of_piece * link_um[link] / pieces_of_link[link]
+
+    code_count = len(labels.holds)
+    cable = labels.fractions(np.bincount(codes, crossing_um, code_count))
+    axon = dict(labels.fractions(np.bincount(codes, crossing_um * link_is_axon[link], code_count)))
+    rows = []
+    for structure, cable_um in cable:
+        axon_um = axon.get(structure, 0.0)
+        rows.append(_Row(neuron.id, structure, round(cable_um, _DECIMALS), round(axon_um, _DECIMALS)))
+    return rows

@@ -1,6 +1,8 @@
-"""A directed graph as GraphML, from a table of nodes and batches of edges."""
+"""A directed graph as GraphML. Every column of the nodes and of the edges becomes an attribute.
 
-from collections.abc import Iterable
+networkx and igraph write GraphML too, but only from a whole graph in memory. This writer takes the edges in batches.
+"""
+
 from itertools import chain
 from pathlib import Path
 
@@ -8,61 +10,94 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from nanoatlas.core.errors import InputError, Report
+from nanoatlas.export.graph import Graph
 from nanoatlas.formats.io.text_writer import join_fields, to_bytes
 
-_HEAD = '<?xml version="1.0" encoding="UTF-8"?>\n<graphml xmlns="http://graphml.graphdrawing.org/xmlns">\n'
+_OPENING = b'<?xml version="1.0" encoding="UTF-8"?>\n<graphml xmlns="http://graphml.graphdrawing.org/xmlns">\n'
 _ESCAPES = {"&": "&amp;", "<": "&lt;", ">": "&gt;", '"': "&quot;", "\t": "&#9;", "\n": "&#10;", "\r": "&#13;"}
-_NOT_XML = r"[\x00-\x08\x0b\x0c\x0e-\x1f\x{fffe}\x{ffff}]"
-_LINES = 2**16  # at a time
+_NOT_IN_XML = r"[\x00-\x08\x0b\x0c\x0e-\x1f\x{fffe}\x{ffff}]"
+_NEEDS_CARE = f'[&<>"\t\n\r]|{_NOT_IN_XML}'
+_LINES_AT_A_TIME = 2**16
+
+# The XML attributes that identify an element, and the columns that give them.
+_IDENTITY = {"node": {"id": "neuron_id"}, "edge": {"source": "pre_neuron", "target": "post_neuron"}}
 
 
-def write(nodes: pa.Table, edges: Iterable[pa.Table], path: Path, report: Report) -> int:
-    """Nodes have neuron_id and edges pre_neuron and post_neuron. Every other column is an attribute."""
-    if len(pc.unique(_text(nodes["neuron_id"].combine_chunks(), report))) < len(nodes):
+def write(graph: Graph, path: Path, report: Report) -> int:
+    """Write the graph, and return the number of its edges."""
+    if len(pc.unique(_as_xml(graph.ids, report))) < len(graph):
         raise InputError("would merge neurons whose ids differ only in control characters", "rename them", report.path)
-    first, count = next(edges := iter(edges)), 0
-    ends = {"source": "pre_neuron", "target": "post_neuron"}
+    batches = graph.edge_batches()
+    first_batch = next(batches)
+    edge_schema = first_batch.drop_columns(["pre_neuron", "post_neuron"]).schema
+    nodes = _ElementWriter("node", graph.node_table.schema, report)
+    edges = _ElementWriter("edge", edge_schema, report)
+
+    count = 0
     with open(path, "wb") as file:
-        file.write(
-            (
-                _HEAD + _keys("node", nodes.schema) + _keys("edge", first.drop_columns(list(ends.values())).schema)
-            ).encode()
-        )
+        file.write(_OPENING + nodes.declarations() + edges.declarations())
         file.write(b'<graph edgedefault="directed">\n')
-        file.writelines(_elements("node", batch, {"id": "neuron_id"}, report) for batch in nodes.to_batches(_LINES))
-        for table in chain([first], edges):
-            file.writelines(_elements("edge", batch, ends, report) for batch in table.to_batches(_LINES))
-            count += len(table)
+        file.writelines(nodes.elements(rows) for rows in graph.node_table.to_batches(_LINES_AT_A_TIME))
+        for batch in chain([first_batch], batches):
+            file.writelines(edges.elements(rows) for rows in batch.to_batches(_LINES_AT_A_TIME))
+            count += len(batch)
         file.write(b"</graph>\n</graphml>\n")
+
+    left_out = "cable and terminals" if graph.edges == "circuits" else "cable, and terminals without a partner"
+    report.warn(None, "graph-only", f"left out of GraphML: {left_out}")
     return count
 
 
-def _keys(tag: str, schema: pa.Schema) -> str:
-    def kind(type: pa.DataType) -> str:
-        return "long" if pa.types.is_integer(type) else "double" if pa.types.is_floating(type) else "string"
+class _ElementWriter:
+    """Writes the elements of one tag, "node" or "edge", which have an attribute for each field of a schema."""
 
-    return "".join(
-        f'<key id="{tag[0]}_{f.name}" for="{tag}" attr.name="{f.name}" attr.type="{kind(f.type)}"/>\n' for f in schema
-    )
+    def __init__(self, tag: str, schema: pa.Schema, report: Report) -> None:
+        self._tag = tag
+        self._schema = schema
+        self._report = report
+        self._xml_names = _as_xml(pa.array(schema.names), report).to_pylist()
+        self._keys = [f"{tag[0]}_{name}" for name in self._xml_names]
+
+    def declarations(self) -> bytes:
+        lines = []
+        for key, name, field in zip(self._keys, self._xml_names, self._schema, strict=True):
+            lines.append(
+                f'<key id="{key}" for="{self._tag}" attr.name="{name}" attr.type="{_xml_type(field.type)}"/>\n'
+            )
+        return "".join(lines).encode()
+
+    def elements(self, rows: pa.RecordBatch) -> bytes:
+        parts = [f"<{self._tag}"]
+        for attribute, column in _IDENTITY[self._tag].items():
+            parts += [f' {attribute}="', _as_xml(rows[column], self._report), '"']
+        parts.append(">")
+        for key, column in zip(self._keys, self._schema.names, strict=True):
+            values = _as_xml(rows[column], self._report)
+            # A missing value makes this null, and so gives no element.
+            parts.append(pc.binary_join_element_wise(f'<data key="{key}">', values, "</data>", ""))
+        parts.append(f"</{self._tag}>")
+        return to_bytes(join_fields(*parts, separator=""))
 
 
-def _text(column: pa.Array, report: Report) -> pa.Array:
+def _xml_type(arrow_type: pa.DataType) -> str:
+    if pa.types.is_boolean(arrow_type):
+        return "boolean"
+    if pa.types.is_integer(arrow_type):
+        return "long"
+    return "double" if pa.types.is_floating(arrow_type) else "string"
+
+
+def _as_xml(column: pa.Array, report: Report) -> pa.Array:
     text = column.cast(pa.string())
-    if pa.types.is_integer(column.type) or pa.types.is_floating(column.type):
+    if _xml_type(column.type) != "string" or not _any_match(text, _NEEDS_CARE):
         return text
-    if pc.any(pc.match_substring_regex(text, f'[&<>"\t\n\r]|{_NOT_XML}')).as_py():
-        if pc.any(pc.match_substring_regex(text, _NOT_XML)).as_py():
-            report.warn(None, "left-out", "XML cannot hold control characters, so those in names are replaced")
-            text = pc.replace_substring_regex(text, _NOT_XML, "\N{REPLACEMENT CHARACTER}")
-        for plain, escaped in _ESCAPES.items():
-            text = pc.replace_substring(text, plain, escaped)
+    if _any_match(text, _NOT_IN_XML):
+        report.warn(None, "left-out", "XML cannot hold control characters, so those in names are replaced")
+        text = pc.replace_substring_regex(text, _NOT_IN_XML, "\N{REPLACEMENT CHARACTER}")
+    for character, escaped in _ESCAPES.items():
+        text = pc.replace_substring(text, character, escaped)
     return text
 
 
-def _elements(tag: str, batch: pa.RecordBatch, own: dict[str, str], report: Report) -> bytes:
-    texts = {name: _text(batch[name], report) for name in batch.schema.names}
-    parts = [f"<{tag}", *(part for key, name in own.items() for part in (f' {key}="', texts[name], '"')), ">"]
-    for name, text in texts.items():
-        if tag == "node" or name not in own.values():  # an absent value gives no element
-            parts.append(pc.binary_join_element_wise(f'<data key="{tag[0]}_{name}">', text, "</data>", ""))
-    return to_bytes(join_fields(*parts, f"</{tag}>", separator=""))
+def _any_match(text: pa.Array, pattern: str) -> bool:
+    return bool(pc.any(pc.match_substring_regex(text, pattern)).as_py())

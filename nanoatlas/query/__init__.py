@@ -1,1 +1,9 @@
-"""Reading a store through a sampling volume of interest (sVOI)."""
+"""Asking a store what it holds: by place, through a sampling volume of interest (sVOI), and by neuron.
+
+Start with store.py, the object that users hold.
+
+- By place: result.py is the answer for one sVOI, and scan.py finds it block by block.
+- By neuron: questions.py leads to naming.py, partners.py, matrix.py and paths.py. They work on any `Connectome`
+  (connectome.py), which a store (store_connectome.py) or a table of links (links.py) provides.
+- As tables: selection.py says which rows an export has, and tables.py turns them into the columns that users see.
+"""

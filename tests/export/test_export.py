@@ -9,7 +9,7 @@ from support import DATA, POSITIONS, build_from, needs_data, random_tissue, rows
 
 import nanoatlas
 from nanoatlas import Ball, InputWarning, Neuron, Terminals
-from nanoatlas.export import annotations, interop, selection
+from nanoatlas.export import annotation_grid, annotations, regrouping
 from nanoatlas.formats.morphology.meshes import mesh
 from nanoatlas.formats.morphology.precomputed.writer import segment_id
 
@@ -34,8 +34,9 @@ def path(store):
 @pytest.fixture(params=SVOIS)
 def part(request, store, monkeypatch):
     """The flags for an sVOI, and its result. Limits are small, so that every index has many pieces."""
-    monkeypatch.setattr(selection, "HELD_ROWS", 16)
-    for name, value in {"LIMIT": 8, "SHARD_BITS": 4, "MINISHARD_BITS": 2}.items():
+    monkeypatch.setattr(regrouping, "HELD_ROWS", 16)
+    monkeypatch.setattr(annotation_grid, "LIMIT", 8)
+    for name, value in {"SHARD_BITS": 4, "MINISHARD_BITS": 2}.items():
         monkeypatch.setattr(annotations, name, value)
     flags, svoi = SVOIS[request.param]
     assert store.query(svoi).synapses > 3
@@ -50,10 +51,10 @@ def test_graphs(cli, path, part):
     networkx, igraph = pytest.importorskip("networkx"), pytest.importorskip("igraph")
     flags, result = part
     assert "left out of GraphML" in cli("export", path, "-o", "g.graphml", *flags).err
-    for graph in (networkx.read_graphml("g.graphml"), interop.to_networkx(result)):
+    for graph in (networkx.read_graphml("g.graphml"), nanoatlas.to_networkx(result)):
         assert {(a, b): count for a, b, count in graph.edges(data="synapses")} == weights(result)
         assert set(graph) >= set(result.neurons) and all("cable_um" in graph.nodes[id] for id in graph)
-    for graph, name in ((igraph.Graph.Read_GraphML("g.graphml"), "neuron_id"), (interop.to_igraph(result), "name")):
+    for graph, name in ((igraph.Graph.Read_GraphML("g.graphml"), "neuron_id"), (nanoatlas.to_igraph(result), "name")):
         assert {(e.source_vertex[name], e.target_vertex[name]): e["synapses"] for e in graph.es} == weights(result)
     cli("export", path, "synapses", "-o", "s.graphml", *flags)
     edges = networkx.read_graphml("s.graphml").edges(data=True)
@@ -186,15 +187,15 @@ def test_an_empty_svoi_and_wrong_calls(cli, path):
 def test_navis_round_trip(store):
     pytest.importorskip("navis")
     with pytest.warns(InputWarning, match="left out of navis's neurons: sizes of terminals"):
-        trees = interop.to_navis(store)
-    for tree, back in zip(trees, interop.from_navis(trees), strict=True):
+        trees = nanoatlas.to_navis(store)
+    for tree, back in zip(trees, nanoatlas.from_navis(trees), strict=True):
         neuron = store.neuron(back.id)
         assert np.allclose(back.points, neuron.points) and back.parents.tolist() == neuron.parents.tolist()
         assert (back.type, back.terminals.ids.tolist()) == (neuron.type, neuron.terminals.ids.tolist())
         assert back.terminals.nodes.tolist() == neuron.terminals.nodes.tolist()
         assert len(tree.presynapses) == neuron.terminals.pre.sum() == back.terminals.pre.sum()
         assert not len(neuron.points) or float(tree.cable_length) == pytest.approx(neuron.cable_length, rel=1e-5)
-    assert not interop.to_navis(Neuron("a", [[0, 0, 0]], terminals=Terminals())).has_connectors
+    assert not nanoatlas.to_navis(Neuron("a", [[0, 0, 0]], terminals=Terminals())).has_connectors
 
 
 @needs_data
@@ -203,7 +204,7 @@ def test_traced_neurons_in_navis_and_morphio(cli):
     file = DATA / "morphologies/navis-hemibrain/722817260.swc"
     tree = navis.read_swc(file)
     tree.connectors, tree.units = pd.read_csv(file.with_suffix(".csv")), "8 nm"
-    neuron = interop.from_navis(tree)
+    neuron = nanoatlas.from_navis(tree)
     assert (neuron.id, neuron.terminals.pre.sum()) == ("722817260", len(tree.presynapses))
     assert neuron.cable_length == pytest.approx(nanoatlas.read(file, units="8nm")[0].cable_length, rel=1e-5)
     cli("build", DATA / "mouselight/AA1506.swc", "-o", "s")

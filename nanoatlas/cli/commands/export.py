@@ -2,35 +2,48 @@ from typing import Annotated
 
 import typer
 
-from nanoatlas.cli import options as o
+from nanoatlas.cli import neuron_options as naming
+from nanoatlas.cli import options
 from nanoatlas.cli.printing import count, say
 
+_CONTENTS = "synapses, circuits, neurons, nodes, terminals, regions or tracts."
 _FORMATS = "csv, tsv, parquet, feather, nn, swc, ply, glb, graphml, sonata or precomputed. By default DEST's suffix."
 
 
 def export(
-    store: o.StorePath,
-    output: Annotated[str, o.option("--output", "DEST", "A file, or a folder.", "-o")],
-    what: Annotated[
-        str | None,
-        typer.Argument(metavar="[WHAT]", help="synapses, circuits, neurons, nodes, terminals, regions or tracts."),
-    ] = None,
-    to: Annotated[str | None, o.option("--to", "FORMAT", _FORMATS)] = None,
-    ball: o.BallText = None,
-    cube: o.CubeText = None,
-    box: o.BoxText = None,
-    region: o.RegionName = None,
-    space: o.Space = "specimen",
-    min_confidence: o.MinConfidence = None,
-    at: o.Version = None,
-    overwrite: o.Overwrite = False,
+    store: options.StorePath,
+    output: Annotated[str, options.option("--output", "DEST", "A file, or a folder.", "-o")],
+    what: Annotated[str | None, typer.Argument(metavar="[WHAT]", help=_CONTENTS)] = None,
+    to: Annotated[str | None, options.option("--to", "FORMAT", _FORMATS)] = None,
+    neurons: naming.NeuronNames = None,
+    where: naming.Where = None,
+    pre: naming.Pre = None,
+    post: naming.Post = None,
+    ball: options.BallText = None,
+    cube: options.CubeText = None,
+    box: options.BoxText = None,
+    region: options.RegionName = None,
+    space: options.Space = "specimen",
+    min_confidence: options.MinConfidence = None,
+    at: options.Version = None,
+    overwrite: options.Overwrite = False,
 ) -> None:
-    """Write a store or an sVOI as tables, or for other tools."""
-    from nanoatlas.export.api import export, plan
+    """Write a store, or a part, as tables or for other tools.
+
+    The synapses of named neurons also get their region, compartment and distance from the soma.
+
+    Example: nanoatlas export brain.zarr synapses --pre DNa02 -o outputs.csv
+    """
+    from nanoatlas.export.api import FOLDER_FORMATS, plan_export
     from nanoatlas.query.store import open
 
-    svoi, (counted, format) = o.parse_svoi(ball, cube, box, region, space), plan(what, output, to)
-    rows = export(open(store, version=at, min_confidence=min_confidence).query(svoi), what, output, to, overwrite)
-    thing = "row" if counted in ("regions", "tracts") else counted.removesuffix("s")
-    both = counted == "synapses" and format in ("sonata", "precomputed")
-    say(f"wrote {count(rows, thing)}{' and the neurons' if both else ''} to {output}")
+    svoi = options.parse_svoi(ball, cube, box, region, space)
+    plan = plan_export(what, output, to)
+    result = open(store, version=at, min_confidence=min_confidence).query(svoi)
+    rows = result.export(what, output, format=to, overwrite=overwrite, neurons=neurons, where=where, pre=pre, post=post)
+
+    thing = "row" if plan.content in ("regions", "tracts") else plan.content.removesuffix("s")
+    written = count(rows, thing)
+    if plan.content == "synapses" and plan.format in FOLDER_FORMATS:
+        written += " and the neurons"
+    say(f"wrote {written} to {output}")
