@@ -1,4 +1,4 @@
-"""What the benchmarks share: timing, peak memory, and printing."""
+"""What the benchmarks share: the work folder, timing and peak memory."""
 
 import os
 import platform
@@ -14,29 +14,37 @@ import psutil
 WORK = Path(os.environ.get("NANOATLAS_BENCH", "bench-data"))
 """Synthetic inputs and stores are made here, and kept for the next run."""
 
+_SAMPLE_SECONDS = 0.1
+_BYTES_PER_GB = 1e9
+
 
 def machine() -> str:
     return f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}"
 
 
 def timed(call: Callable[[], Any], repeats: int = 1) -> tuple[float, Any]:
-    """The shortest of `repeats` runs in seconds, and the last result."""
-    best, result = float("inf"), None
+    """Return the seconds of the shortest of `repeats` runs, and the last result."""
+    shortest = float("inf")
+    result = None
     for _ in range(repeats):
         started = time.perf_counter()
         result = call()
-        best = min(best, time.perf_counter() - started)
-    return best, result
+        shortest = min(shortest, time.perf_counter() - started)
+    return shortest, result
 
 
 def run_measured(*command: object) -> tuple[float, float]:
-    """Seconds, and the peak resident GB summed over the command and all its child processes."""
-    started, peak = time.perf_counter(), 0
+    """Run a command. Return its seconds, and the peak of its resident GB together with all its child processes."""
+    started = time.perf_counter()
     process = psutil.Popen([str(word) for word in command], stdout=subprocess.DEVNULL)
+    peak_bytes = 0
     while process.poll() is None:
         with suppress(psutil.NoSuchProcess):
-            peak = max(peak, sum(each.memory_info().rss for each in [process, *process.children(recursive=True)]))
-        time.sleep(0.25)
+            family = [process, *process.children(recursive=True)]
+            peak_bytes = max(peak_bytes, sum(member.memory_info().rss for member in family))
+        with suppress(psutil.TimeoutExpired):
+            process.wait(_SAMPLE_SECONDS)
+    seconds = time.perf_counter() - started
     if process.returncode:
         raise subprocess.CalledProcessError(process.returncode, process.args)
-    return time.perf_counter() - started, peak / 1e9
+    return seconds, peak_bytes / _BYTES_PER_GB
