@@ -13,7 +13,7 @@ Field = tuple[str, object]
 """One line of a summary: a name and its value."""
 
 _CONTROL_CHARACTERS = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f\ud800-\udfff]")
-_ITEMS_SHOWN = 8
+ITEMS_SHOWN = 8
 _ITEMS_WIDTH = 76
 
 
@@ -91,7 +91,7 @@ def some(items: Sequence[str], total: int | None = None) -> str:
         total = len(items)
     if not total:
         return "0"
-    shown = list(items[:_ITEMS_SHOWN])
+    shown = list(items[:ITEMS_SHOWN])
     while len(shown) > 1 and len(", ".join(shown)) >= _ITEMS_WIDTH:
         shown.pop()
     if total > len(shown):

@@ -3,18 +3,15 @@
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
-from nanoatlas.cli.printing import Field, count, say_fields, say_table, some
+from nanoatlas.cli.printing import ITEMS_SHOWN, Field, count, say_fields, say_table, some
 
 if TYPE_CHECKING:
-    from pandas import DataFrame
-
     from nanoatlas.query.result import Result
 
 Info = dict[str, Any]
 """What `info --json` prints, for a store or for neuron files."""
 
 _REGIONS_SHOWN = 6
-_CIRCUITS_SHOWN = 8
 
 
 def total_fields(info: Info) -> list[Field]:
@@ -85,36 +82,36 @@ def _point_text(point: Sequence[float]) -> str:
 
 
 def result_fields(result: "Result", info: Info) -> list[Field]:
-    """Return what lies in an sVOI. `info` is that of its store."""
+    """Return what lies in an sVOI. `info` is that of its store. Only the ids that are shown are looked up."""
+    from nanoatlas.query.result import ResultNumbers
+
+    numbers = ResultNumbers(result)
+    counts = numbers.counts()
     fields: list[Field] = []
     if info["atlas"]:
-        fields.append(("regions", _shares_text(result.regions)))
+        fields.append(("regions", _shares_text(numbers.shares("regions"))))
     if info["tracts"]:
-        fields.append(("tracts", _shares_text(result.tracts)))
-    fields.append(("neurons", some(result.neurons)))
-    fields.append(("somata", some(result.somata)))
-    fields.append(("synapses", result.synapses))
-    fields.append(("afferent", _circuits_text(result.afferent)))
-    fields.append(("efferent", _circuits_text(result.efferent)))
-    fields.append(("circuits", _circuits_text(result.circuits)))
+        fields.append(("tracts", _shares_text(numbers.shares("tracts"))))
+    for name, neurons in (("neurons", numbers.neurons), ("somata", numbers.somata)):
+        ids = numbers.snapshot.catalogue.ids_of(neurons[:ITEMS_SHOWN])
+        fields.append((name, some(ids.to_pylist(), counts[name])))
+    fields.append(("synapses", counts["synapses"]))
+    for name in ("afferent", "efferent", "circuits"):
+        circuits = numbers.first_circuits(name, ITEMS_SHOWN)
+        fields.append((name, some([_circuit_text(circuit) for circuit in circuits], counts[name])))
     return fields
 
 
-def _shares_text(table: "DataFrame") -> str:
-    shares = [f"{name} {100 * share:.3g}%" for name, share in zip(table["name"], table["fraction"], strict=True)]
-    shown = shares[:_REGIONS_SHOWN]
+def _shares_text(shares: list[tuple[str, float]]) -> str:
+    shown = [f"{name} {100 * share:.3g}%" for name, share in shares[:_REGIONS_SHOWN]]
     if len(shares) > _REGIONS_SHOWN:
         shown.append(f"and {len(shares) - _REGIONS_SHOWN} more")
     return ", ".join(shown) or "none"
 
 
-def _circuits_text(table: "DataFrame") -> str:
-    if "synapses" in table:
-        strongest = table.nlargest(_CIRCUITS_SHOWN, "synapses")
-        shown = [f"{row.pre} -> {row.post} ({row.synapses})" for row in strongest.itertuples()]
-    else:
-        shown = [f"{row.pre} -> {row.post}" for row in table.head(_CIRCUITS_SHOWN).itertuples()]
-    return some(shown, len(table))
+def _circuit_text(circuit: dict[str, Any]) -> str:
+    pair = f"{circuit['pre']} -> {circuit['post']}"
+    return f"{pair} ({circuit['synapses']})" if "synapses" in circuit else pair
 
 
 def say_version(store: str) -> None:
