@@ -14,6 +14,7 @@ from nanoatlas import __version__
 from nanoatlas.cli import commands
 from nanoatlas.cli.help import CommandsByTask, help_text
 from nanoatlas.cli.printing import fail, note, outliving_readers
+from nanoatlas.cli.quick_start import COMMANDS_WITHOUT_PANDAS, keep_arrow_from_loading_pandas
 from nanoatlas.core.errors import InputError, InputWarning, UsageError
 from nanoatlas.core.jit import running_command
 from nanoatlas.core.output import protecting_inputs
@@ -26,6 +27,8 @@ def main(arguments: list[str] | None = None) -> None:
     """Run the program with these arguments, or else those of the process. It always ends in SystemExit."""
     if arguments is None:
         arguments = sys.argv[1:]
+        if arguments and arguments[0] in COMMANDS_WITHOUT_PANDAS:
+            keep_arrow_from_loading_pandas()
     with (
         outliving_readers(),
         _plain_warnings(),
