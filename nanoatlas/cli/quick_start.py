@@ -16,8 +16,15 @@ def keep_arrow_from_loading_pandas() -> None:
         return
     import pyarrow
 
-    sys.modules["pandas"] = None  # type: ignore[assignment]  # which makes `import pandas` fail
+    refuser = _PandasRefuser()
+    sys.meta_path.insert(0, refuser)
     try:
         pyarrow.array([0])
     finally:
-        del sys.modules["pandas"]
+        sys.meta_path.remove(refuser)
+
+
+class _PandasRefuser:
+    def find_spec(self, name: str, path: object = None, target: object = None) -> None:
+        if name == "pandas":
+            raise ModuleNotFoundError(name)
