@@ -1,6 +1,7 @@
 """Hashes of the code and of a task's arguments. Equal hashes mean that a task would give the same result again."""
 
 import io
+import json
 import pickle
 from collections.abc import Mapping
 from functools import cache
@@ -10,6 +11,7 @@ from typing import Any
 
 import nanoatlas
 from nanoatlas.store.arrays import ArrayStore
+from nanoatlas.store.snapshot import Snapshot
 from nanoatlas.store.versions import library_versions
 
 _FINGERPRINT_DIGITS = 32
@@ -63,4 +65,6 @@ class _StablePickler(pickle.Pickler):
             return repr(sorted(map(repr, value)))
         if isinstance(value, ArrayStore):
             return "the store"  # checkpoints lie in their own store, under whatever name it is reached
+        if isinstance(value, Snapshot):
+            return json.dumps(value.manifest, sort_keys=True)
         return None

@@ -4,6 +4,7 @@ import glob
 import inspect
 import os
 from collections.abc import Callable, Collection, Iterable, Mapping
+from contextlib import suppress
 from difflib import get_close_matches
 from pathlib import Path
 from types import UnionType
@@ -35,7 +36,9 @@ def keywords(
         folder: The folder that its paths start from.
         skip: The parameters that the caller supplies itself.
     """
-    parameters = {name: each for name, each in inspect.signature(function).parameters.items() if name not in skip}
+    parameters = dict(inspect.signature(function).parameters)
+    for name in skip:
+        parameters.pop(name, None)
     hints = get_type_hints(function)
     found = {}
     for key, value in table.items():
@@ -44,12 +47,16 @@ def keywords(
             raise unknown(f"[{section}] has no key {key!r}", name, parameters)
         if name in found:
             raise InputError(f"[{section}] gives {name} twice", "keep one", code="job")
-        if not any(_fits(value, toml_type) for toml_type in _toml_types(hints[name])):
-            raise InputError(f"[{section}] {key} cannot be {value!r}", f"give {_in_words(hints[name])}", code="job")
-        found[name] = _starting_from(folder, value) if _takes_paths(hints[name]) else value
+        hint = hints[name]
+        if not _fits(value, hint):
+            remedy = f"give {_in_words(hint)}"
+            raise InputError(f"[{section}] {key} cannot be {value!r}", remedy, code="job")
+        found[name] = _starting_from(folder, value) if _takes_paths(hint) else value
     for name, parameter in parameters.items():
-        if parameter.default is parameter.empty and name not in found:
-            raise InputError(f"[{section}] lacks the key {name}", f"add it, as {_in_words(hints[name])}", code="job")
+        is_required = parameter.default is parameter.empty
+        if is_required and name not in found:
+            remedy = f"add it, as {_in_words(hints[name])}"
+            raise InputError(f"[{section}] lacks the key {name}", remedy, code="job")
     return found
 
 
@@ -61,12 +68,12 @@ def unknown(problem: str, name: str, known: Iterable[str]) -> InputError:
     return InputError(problem, remedy, code="job")
 
 
-def _fits(value: Any, toml_type: Any) -> bool:
-    try:
-        msgspec.convert(value, toml_type)
-    except msgspec.ValidationError:
-        return False
-    return True
+def _fits(value: Any, hint: Any) -> bool:
+    for toml_type in _toml_types(hint):
+        with suppress(msgspec.ValidationError):
+            msgspec.convert(value, toml_type)
+            return True
+    return False
 
 
 def _choices(hint: Any) -> tuple:

@@ -124,10 +124,16 @@ class Runner:
 
     def _fingerprints(self, function: Callable[..., Any], calls: list[tuple]) -> list[str]:
         """Calls share some arguments, which may be large, so each argument is hashed once."""
-        arguments = {id(argument): argument for call in calls for argument in call}
-        hashes = {key: fingerprint(argument, files=self.files) for key, argument in arguments.items()}
         function_name = f"{function.__module__}.{function.__qualname__}"
-        return [fingerprint(function_name, [hashes[id(argument)] for argument in call]) for call in calls]
+        hash_by_id: dict[int, str] = {}
+        fingerprints = []
+        for call in calls:
+            for argument in call:
+                if id(argument) not in hash_by_id:
+                    hash_by_id[id(argument)] = fingerprint(argument, files=self.files)
+            hashes = [hash_by_id[id(argument)] for argument in call]
+            fingerprints.append(fingerprint(function_name, hashes))
+        return fingerprints
 
 
 def _run_on_threads(count: int, name: str, tasks: list[Task], on_outcome: Callable[[Outcome], None]) -> list[Any]:

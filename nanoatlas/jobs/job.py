@@ -1,4 +1,4 @@
-"""A job: a build, the image stages before it, and the machines that it runs on. job_file.py reads one from TOML."""
+"""A job: a build, the image stages before it, and the machines that it runs on. It is read from a job file."""
 
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
@@ -107,7 +107,9 @@ def read_job(path: PathLike) -> Job:
         _check_format(sections.pop("format", FORMAT))
         _check_sections(sections)
         images = {name: sections[name] for name in IMAGE_SECTIONS if name in sections}
-        slurm = Slurm(**keywords(Slurm, sections["slurm"], "slurm", folder)) if "slurm" in sections else None
+        slurm = None
+        if "slurm" in sections:
+            slurm = Slurm(**keywords(Slurm, sections["slurm"], "slurm", folder))
         if images and "build" not in sections:
             return Job(source.name, folder, images, None, slurm)
         build = _build_options(sections.get("build", {}), folder)
@@ -146,8 +148,10 @@ def _build_options(section: dict[str, Any], folder: Path) -> BuildOptions:
     if "output" in section and "store" not in section:  # as the flag is called
         section["store"] = section.pop("output")
     options = BuildOptions(**keywords(BuildOptions, section, "build", folder))
-    is_built_in = str(section.get("atlas")).lower() in BUILT_IN and not Path(str(options.atlas)).is_file()
-    return replace(options, atlas=section["atlas"]) if is_built_in else options
+    atlas_name = section.get("atlas", "")
+    if atlas_name.lower() in BUILT_IN and not (folder / atlas_name).is_file():
+        return replace(options, atlas=atlas_name)  # a built-in atlas is no path
+    return options
 
 
 @contextmanager

@@ -3,6 +3,7 @@
 import os
 import re
 import shutil
+from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -131,25 +132,29 @@ def _merge_into_folder(draft: Path, target: Target, kind: str, new: dict[str, Wr
     earlier = _earlier_files(folder)
     for name in new:
         _check_place_of_file(target, name, earlier, inputs)
-    others = {name: written for name, written in earlier.items() if name not in new}
-    unread = [name for name in others if not inputs.holding(folder, name)]
-    stale = {name for name in unread if _is_stale(folder / name, others[name], kind)}
-    for name in new:
         _copy_permissions(folder / name, draft / name)
 
+    stale = set()
+    leftovers = []
+    for name in earlier.keys() - new.keys():
+        if inputs.holding(folder, name):
+            continue
+        if _is_stale(folder / name, earlier[name], kind):
+            stale.add(name)
+        else:
+            leftovers.append(name)
+
     # Whenever this is killed, the record covers every file of ours, so the same command can run again.
-    Record(earlier | new, finished=False).write(folder, scratch=draft)
+    all_files = earlier | new
+    Record(all_files, finished=False).write(folder, scratch=draft)
     if kind != LOOSE:
-        # A folder's index lies at its top. It goes first and comes last, so a mix of old and new never looks whole.
-        replaced = earlier.keys() & new.keys()
-        _delete(folder, sorted(stale | replaced, key=_depth))
+        _delete_top_down(folder, stale | (earlier.keys() & new.keys()))
         _delete_empty_folders(folder, stale)
-    _copy_folders(draft, folder)
-    for name in sorted(new, key=_depth, reverse=True):
-        _move(draft / name, folder / name)
-    kept = {name: written for name, written in others.items() if name not in stale}
-    Record(kept | new).write(folder, scratch=draft)
-    _warn_of_leftovers(target, [name for name in unread if name not in stale])
+    _move_bottom_up(draft, folder, new)
+    for name in stale:
+        del all_files[name]
+    Record(all_files).write(folder, scratch=draft)
+    _warn_of_leftovers(target, leftovers)
 
 
 def _earlier_files(folder: Path) -> dict[str, Written]:
@@ -185,8 +190,9 @@ def _depth(name: str) -> int:
     return name.count("/")
 
 
-def _delete(folder: Path, names: list[str]) -> None:
-    for name in names:
+def _delete_top_down(folder: Path, names: set[str]) -> None:
+    """A folder's index lies at its top. It goes first and comes last, so a part of an output never looks whole."""
+    for name in sorted(names, key=_depth):
         (folder / name).unlink(missing_ok=True)
 
 
@@ -197,10 +203,12 @@ def _delete_empty_folders(folder: Path, deleted: set[str]) -> None:
             os.rmdir(folder / parent)
 
 
-def _copy_folders(draft: Path, folder: Path) -> None:
+def _move_bottom_up(draft: Path, folder: Path, names: Iterable[str]) -> None:
     for home, subfolders, _ in os.walk(draft):
         subfolders[:] = [name for name in subfolders if not name.startswith(HIDDEN_PREFIX)]
         (folder / Path(home).relative_to(draft)).mkdir(exist_ok=True)
+    for name in sorted(names, key=_depth, reverse=True):
+        _move(draft / name, folder / name)
 
 
 def _move(draft: Path, path: Path) -> None:
