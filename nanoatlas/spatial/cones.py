@@ -1,97 +1,155 @@
 """Distances between tapered segments.
 
-A segment is a row (x, y, z, radius) for its start and another for its end: the volume that a sphere sweeps as it
-moves and changes radius. The gap between surfaces is negative where they overlap.
+A sphere is a row (x, y, z, radius). A cone is two of them, its start and its end, and stands for the volume that a
+sphere sweeps as it moves and changes radius from one to the other. A gap is negative where two surfaces overlap.
 """
 
 import numpy as np
 
 from nanoatlas.core.jit import inline, kernel
 
+START = 0
+END = 1
+RADIUS = 3
+
 _GOLDEN = (5**0.5 - 1) / 2
 _STEPS = 60  # narrows a segment of 1 mm to under 1e-6 nm
 
 
 def cone_boxes(cones: np.ndarray, margin: float = 0) -> tuple[np.ndarray, np.ndarray]:
-    """Whole-nanometre boxes around (n, 2, 4) cones."""
-    radii = cones[:, :, 3:] + margin
-    low, high = cones[:, :, :3] - radii, cones[:, :, :3] + radii
-    return np.floor(np.minimum(low[:, 0], low[:, 1])).astype(np.int32), np.ceil(
-        np.maximum(high[:, 0], high[:, 1])
-    ).astype(np.int32)
+    """Return the low and the high corners of whole-nanometre boxes around (n, 2, 4) cones."""
+    centres = cones[:, :, :RADIUS]
+    radii = cones[:, :, RADIUS:] + margin
+    lows = centres - radii
+    highs = centres + radii
+    low = np.floor(np.minimum(lows[:, START], lows[:, END]))
+    high = np.ceil(np.maximum(highs[:, START], highs[:, END]))
+    return low.astype(np.int32), high.astype(np.int32)
 
 
 def sphere_at(cones: np.ndarray, along: np.ndarray) -> np.ndarray:
-    return cones[:, 0] + along[:, None] * (cones[:, 1] - cones[:, 0])
+    """Return each cone's sphere at a share of its length."""
+    steps = cones[:, END] - cones[:, START]
+    return cones[:, START] + along[:, None] * steps
 
 
 def surface_towards(spheres: np.ndarray, targets: np.ndarray) -> np.ndarray:
-    """The point of each sphere's surface that is nearest its target; the centre, if the target is there."""
-    offsets = targets - spheres[:, :3]
+    """Return the point of each sphere's surface that is nearest its target, or the centre if the target is there."""
+    centres = spheres[:, :RADIUS]
+    offsets = targets - centres
     distances = np.linalg.norm(offsets, axis=1, keepdims=True)
-    return spheres[:, :3] + offsets * spheres[:, 3:] / np.where(distances > 0, distances, 1)
+    distances[distances == 0] = 1
+    return centres + offsets * spheres[:, RADIUS:] / distances
 
 
 @inline
-def _to_cone(x: float, y: float, z: float, cones: np.ndarray, j: int) -> tuple[float, float]:
-    """The gap from a point to cone j, and where along the cone it is least."""
-    dx, dy, dz = cones[j, 1, 0] - cones[j, 0, 0], cones[j, 1, 1] - cones[j, 0, 1], cones[j, 1, 2] - cones[j, 0, 2]
-    x, y, z = x - cones[j, 0, 0], y - cones[j, 0, 1], z - cones[j, 0, 2]
-    square, taper = dx * dx + dy * dy + dz * dz, cones[j, 1, 3] - cones[j, 0, 3]
-    if taper * taper >= square:  # the wider end swallows the other
-        t = 1.0 if taper > 0 else 0.0
-    else:
-        t = (x * dx + y * dy + z * dz) / square
-        aside = np.sqrt((x - t * dx) ** 2 + (y - t * dy) ** 2 + (z - t * dz) ** 2)
-        t = min(max(t + aside * taper / np.sqrt(square * (square - taper * taper)), 0.0), 1.0)
-    return np.sqrt((x - t * dx) ** 2 + (y - t * dy) ** 2 + (z - t * dz) ** 2) - cones[j, 0, 3] - t * taper, t
+def _step(cones: np.ndarray, cone: int, column: int) -> float:
+    return cones[cone, END, column] - cones[cone, START, column]
 
 
-@kernel
-def sphere_gaps(spheres: np.ndarray, cones: np.ndarray, i: np.ndarray, j: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """For each sphere i and cone j: their gap, and where along the cone it is least."""
-    gaps, along = np.empty(len(i)), np.empty(len(i))
-    for k in range(len(i)):
-        gap, along[k] = _to_cone(spheres[i[k], 0], spheres[i[k], 1], spheres[i[k], 2], cones, j[k])
-        gaps[k] = gap - spheres[i[k], 3]
-    return gaps, along
+@inline
+def _length(x: float, y: float, z: float) -> float:
+    return np.sqrt(x * x + y * y + z * z)
 
 
-@kernel
-def _gap_at(first: np.ndarray, i: int, s: float, second: np.ndarray, j: int) -> float:
-    x = first[i, 0, 0] + s * (first[i, 1, 0] - first[i, 0, 0])
-    y = first[i, 0, 1] + s * (first[i, 1, 1] - first[i, 0, 1])
-    z = first[i, 0, 2] + s * (first[i, 1, 2] - first[i, 0, 2])
-    return _to_cone(x, y, z, second, j)[0] - first[i, 0, 3] - s * (first[i, 1, 3] - first[i, 0, 3])
+@inline
+def _to_cone(x: float, y: float, z: float, cones: np.ndarray, cone: int) -> tuple[float, float]:
+    """Return the gap from a point to a cone, and where along the cone it is least.
 
-
-@kernel
-def closest_along(first: np.ndarray, second: np.ndarray, i: np.ndarray, j: np.ndarray, reach: float) -> np.ndarray:
-    """Where along each cone i of `first` it is nearest cone j of `second`; NaN where that is surely beyond reach.
-
-    The gap is convex along the cone, so a golden-section search finds its least value.
+    The point is projected onto the axis. The taper then moves the nearest sphere towards the wider end, by more the
+    farther the point lies from the axis.
     """
-    along = np.full(len(i), np.nan)
-    for k in range(len(i)):
-        p, q = i[k], j[k]
-        slope = abs(first[p, 1, 3] - first[p, 0, 3])  # with the length: the most that the gap can change along it
-        slope += np.sqrt(
-            ((first[p, 1, 0] - first[p, 0, 0]) ** 2 + (first[p, 1, 1] - first[p, 0, 1]) ** 2)
-            + (first[p, 1, 2] - first[p, 0, 2]) ** 2
-        )
-        low, high, left, right = 0.0, 1.0, 1 - _GOLDEN, _GOLDEN
-        at_left, at_right = _gap_at(first, p, left, second, q), _gap_at(first, p, right, second, q)
+    x -= cones[cone, START, 0]
+    y -= cones[cone, START, 1]
+    z -= cones[cone, START, 2]
+    dx = _step(cones, cone, 0)
+    dy = _step(cones, cone, 1)
+    dz = _step(cones, cone, 2)
+    taper = _step(cones, cone, RADIUS)
+    squared_length = dx * dx + dy * dy + dz * dz
+    if taper * taper >= squared_length:  # the wider end swallows the other
+        along = 1.0 if taper > 0 else 0.0
+    else:
+        along = (x * dx + y * dy + z * dz) / squared_length
+        from_axis = _length(x - along * dx, y - along * dy, z - along * dz)
+        along += from_axis * taper / np.sqrt(squared_length * (squared_length - taper * taper))
+        along = min(max(along, 0.0), 1.0)
+    to_centre = _length(x - along * dx, y - along * dy, z - along * dz)
+    return to_centre - cones[cone, START, RADIUS] - along * taper, along
+
+
+@kernel
+def sphere_gaps(
+    spheres: np.ndarray, cones: np.ndarray, sphere_rows: np.ndarray, cone_rows: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Measure from each sphere's centre to its cone, in closed form, and take off the sphere's radius.
+
+    Returns, for each pair of rows, the gap and where along the cone it is least.
+    """
+    gaps = np.empty(len(sphere_rows))
+    places = np.empty(len(sphere_rows))
+    for pair in range(len(sphere_rows)):
+        row = sphere_rows[pair]
+        gap, along = _to_cone(spheres[row, 0], spheres[row, 1], spheres[row, 2], cones, cone_rows[pair])
+        gaps[pair] = gap - spheres[row, RADIUS]
+        places[pair] = along
+    return gaps, places
+
+
+@kernel
+def _gap_at(first: np.ndarray, row: int, along: float, second: np.ndarray, other_row: int) -> float:
+    """Take the sphere at a share of one cone's length, and measure from its surface to another cone."""
+    x = first[row, START, 0] + along * _step(first, row, 0)
+    y = first[row, START, 1] + along * _step(first, row, 1)
+    z = first[row, START, 2] + along * _step(first, row, 2)
+    gap, _ = _to_cone(x, y, z, second, other_row)
+    return gap - first[row, START, RADIUS] - along * _step(first, row, RADIUS)
+
+
+@kernel
+def closest_along(
+    first: np.ndarray, second: np.ndarray, first_rows: np.ndarray, second_rows: np.ndarray, reach: float
+) -> np.ndarray:
+    """Find where along each cone of `first` it is nearest to its cone of `second`, by golden-section search.
+
+    The gap is convex along the cone, so the search finds its least value. It stops early, and gives NaN, once the
+    steepest possible fall over the remaining interval could not bring the gap within reach.
+    """
+    places = np.full(len(first_rows), np.nan)
+    for pair in range(len(first_rows)):
+        row = first_rows[pair]
+        other = second_rows[pair]
+        steepest = _length(_step(first, row, 0), _step(first, row, 1), _step(first, row, 2))
+        steepest += abs(_step(first, row, RADIUS))
+        low = 0.0
+        high = 1.0
+        left = 1 - _GOLDEN
+        right = _GOLDEN
+        left_gap = _gap_at(first, row, left, second, other)
+        right_gap = _gap_at(first, row, right, second, other)
+        out_of_reach = False
         for _ in range(_STEPS):
-            if min(at_left, at_right) - slope * (high - low) > reach + 1:
+            out_of_reach = min(left_gap, right_gap) - steepest * (high - low) > reach + 1
+            if out_of_reach:
                 break
-            if at_left <= at_right:
-                high, right, at_right = right, left, at_left
+            if left_gap <= right_gap:
+                high = right
+                right = left
+                right_gap = left_gap
                 left = high - _GOLDEN * (high - low)
-                at_left = _gap_at(first, p, left, second, q)
+                left_gap = _gap_at(first, row, left, second, other)
             else:
-                low, left, at_left = left, right, at_right
+                low = left
+                left = right
+                left_gap = right_gap
                 right = low + _GOLDEN * (high - low)
-                at_right = _gap_at(first, p, right, second, q)
+                right_gap = _gap_at(first, row, right, second, other)
+        if out_of_reach:
+            continue
+        if low == 0:
+            places[pair] = 0.0
+        elif high == 1:
+            places[pair] = 1.0
         else:
-            along[k] = 0.0 if low == 0 else 1.0 if high == 1 else (low + high) / 2
-    return along
+            places[pair] = (low + high) / 2
+    return places

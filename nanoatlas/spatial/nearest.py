@@ -1,7 +1,7 @@
-"""The hot path of pairing: each leaf of one packed R-tree is joined against another tree."""
+"""The hot path of pairing: the nearest presynaptic terminal of each postsynaptic one, by joining two R-trees."""
 
-from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -9,94 +9,145 @@ import numpy as np
 from nanoatlas.core.jit import kernel
 from nanoatlas.spatial.packed import STACK, Tree, leaves_meeting, pack
 from nanoatlas.spatial.reach import Reach
+from nanoatlas.spatial.vectors import corners_of, xyz_at, xyz_of
 
-_INFINITY = 0x7FF0000000000000  # the bits of float infinity
+UNPAIRED = -1
+
+_NO_OWNER = -1
+_INFINITY_BITS = 0x7FF0000000000000
+_SHARES_PER_THREAD = 16  # so that a thread with dense leaves does not hold up the others
 
 
-class Sites(NamedTuple):
+class TerminalSet(NamedTuple):
     """Terminals of one kind, as pairing sees them."""
 
     points: np.ndarray  # (n, 3) int32 nanometres
-    owners: np.ndarray  # int32: the neuron's place in id order; breaks ties first
-    ids: np.ndarray  # int64: the terminal's place in id order within its neuron; breaks ties next
-    twins: np.ndarray  # int32: how many terminals of this neuron at this position come before it
+    owners: np.ndarray  # int32: the neuron's place in id order, which breaks ties first
+    ids: np.ndarray  # int64: the terminal's place in id order within its neuron, which breaks ties next
+    duplicate_ranks: np.ndarray  # int32: how many terminals of this neuron at this position come before it
 
 
-def nearest(pre: Sites, post: Sites, reach: Reach, autapses: bool = False, threads: int = 1) -> np.ndarray:
-    """For each postsynaptic site, the row of its presynaptic partner, or -1. The k-th twin takes the k-th nearest."""
-    partners = np.full(len(post.points), -1, np.int32)
+def nearest(pre: TerminalSet, post: TerminalSet, reach: Reach, autapses: bool = False, threads: int = 1) -> np.ndarray:
+    """Return the row of each postsynaptic terminal's partner, or UNPAIRED.
 
-    def index(sites: Sites) -> tuple[Tree, np.ndarray]:
-        tree = pack(sites.points)
-        return tree, sites.owners.take(tree.order)
-
+    Postsynaptic terminals of one neuron at one position take different partners: the k-th takes the k-th nearest.
+    """
+    partners = np.full(len(post.points), UNPAIRED, np.int32)
     with ThreadPoolExecutor(threads) as pool:
-        each: Callable = pool.map if threads > 1 else map
-        (sources, source_owners), (targets, target_owners) = each(index, (pre, post))
-        twins = post.twins[targets.order] if post.twins.any() else post.twins
-        source = (sources.low, source_owners, sources.order, pre.ids, sources.boxes, sources.children, sources.leaves)
-        target = (targets.low, target_owners, targets.order, twins, targets.boxes, targets.children)
-        cuts = np.linspace(0, targets.leaves, 1 + (1 if threads == 1 else 16 * threads)).astype(int).tolist()
+        run_each = pool.map if threads > 1 else map
+        (pre_tree, pre_owners), (post_tree, post_owners) = run_each(_indexed, (pre, post))
+        ranks = post.duplicate_ranks
+        if ranks.any():
+            ranks = ranks[post_tree.order]
+        pre_side = (pre_tree, pre_owners, pre.ids)
+        post_side = (post_tree, post_owners, ranks)
         rule = (reach.axes, reach.weights, reach.limit, autapses)
-        list(each(lambda first, stop: _join(source, target, rule, first, stop, partners), cuts, cuts[1:]))
+
+        def join(leaves: tuple[int, int]) -> None:
+            _join(pre_side, post_side, rule, *leaves, partners)
+
+        shares = 1 if threads == 1 else _SHARES_PER_THREAD * threads
+        cuts = np.linspace(0, post_tree.leaves, shares + 1).astype(int)
+        list(run_each(join, pairwise(cuts.tolist())))
     return partners
 
 
+def _indexed(terminals: TerminalSet) -> tuple[Tree, np.ndarray]:
+    """Return the terminals' tree, and their owners in its order."""
+    tree = pack(terminals.points)
+    return tree, terminals.owners.take(tree.order)
+
+
 @kernel
-def _join(source: tuple, target: tuple, rule: tuple, first: int, stop: int, partners: np.ndarray) -> None:
-    """A leaf's few candidates are copied side by side, so that each of its sites tries them in vector steps."""
-    points, owners, rows, ids, boxes, children, leaves = source
-    seekers, seeker_owners, seeker_rows, twins, seeker_boxes, seeker_leaves = target
+def _join(pre_side: tuple, post_side: tuple, rule: tuple, first_leaf: int, stop_leaf: int, out: np.ndarray) -> None:
+    """For each leaf of postsynaptic terminals, gather the presynaptic ones within reach of its box, once.
+
+    These few candidates are copied side by side, so that each terminal of the leaf tries them all in vector steps.
+    Costs are never negative, so their bits order as they do, and the least is sought among those integers, which
+    vectorise where floats do not.
+    """
+    pre_tree, pre_owners, pre_ids = pre_side
+    post_tree, post_owners, duplicate_ranks = post_side
     axes, weights, limit, autapses = rule
-    wx, wy, wz = weights[0], weights[1], weights[2]
-    stack, query, found = np.empty(STACK, np.int32), np.empty(6, np.int64), np.empty(leaves + 1, np.int32)
-    room, one = len(points) + 1, np.uint64(1)  # only the pages that get written take memory
-    xs, ys, zs, costs = np.empty(room), np.empty(room), np.empty(room), np.empty(room)
-    entries, whose = np.empty(room, np.uint64), np.empty(room, np.int64)
-    ranks = costs.view(np.int64)  # costs are never negative, so their bits order as they do, and integers vectorise
-    for leaf in range(first, stop):
+    weight_x, weight_y, weight_z = xyz_of(weights)
+    pre_rows, pre_points, _, pre_boxes, pre_children, pre_leaves = pre_tree
+    post_rows, post_points, _, post_boxes, post_children, _ = post_tree
+
+    stack = np.empty(STACK, np.int32)
+    query = np.empty(6, np.int64)
+    found_leaves = np.empty(pre_leaves + 1, np.int32)
+    room = len(pre_points) + 1  # only the pages that get written take memory
+    entries = np.empty(room, np.uint64)
+    owners = np.empty(room, np.int64)
+    xs = np.empty(room)
+    ys = np.empty(room)
+    zs = np.empty(room)
+    costs = np.empty(room)
+    cost_bits = costs.view(np.int64)
+
+    for leaf in range(first_leaf, stop_leaf):
         for axis in range(3):
-            query[axis] = seeker_boxes[leaf, axis] - axes[axis]
-            query[axis + 3] = seeker_boxes[leaf, axis + 3] + axes[axis]
-        x0, y0, z0, x1, y1, z1 = query[0], query[1], query[2], query[3], query[4], query[5]
+            query[axis] = post_boxes[leaf, axis] - axes[axis]
+            query[axis + 3] = post_boxes[leaf, axis + 3] + axes[axis]
+        (low_x, low_y, low_z), (high_x, high_y, high_z) = corners_of(query)
+
         count = np.uint64(0)
-        for k in range(leaves_meeting(boxes, children, leaves, query, stack, found)):
-            for i in range(np.uint64(children[found[k], 0]), np.uint64(children[found[k], 1])):
-                x, y, z = points[i, 0], points[i, 1], points[i, 2]
-                entries[count] = i
-                count += one & np.uint64((x >= x0) & (x <= x1) & (y >= y0) & (y <= y1) & (z >= z0) & (z <= z1))
+        for k in range(leaves_meeting(pre_boxes, pre_children, pre_leaves, query, stack, found_leaves)):
+            pre_leaf = found_leaves[k]
+            for entry in range(np.uint64(pre_children[pre_leaf, 0]), np.uint64(pre_children[pre_leaf, 1])):
+                x, y, z = xyz_at(pre_points, entry)
+                inside = (x >= low_x) & (x <= high_x)
+                inside &= (y >= low_y) & (y <= high_y)
+                inside &= (z >= low_z) & (z <= high_z)
+                entries[count] = entry
+                count += np.uint64(1) & np.uint64(inside)
         for j in range(count):
-            i = entries[j]
-            xs[j], ys[j], zs[j], whose[j] = points[i, 0], points[i, 1], points[i, 2], owners[i]
-        for seeker in range(np.uint64(seeker_leaves[leaf, 0]), np.uint64(seeker_leaves[leaf, 1])):
-            sx, sy, sz = float(seekers[seeker, 0]), float(seekers[seeker, 1]), float(seekers[seeker, 2])
-            shunned = -1 if autapses else seeker_owners[seeker]
+            xs[j], ys[j], zs[j] = xyz_at(pre_points, entries[j])
+            owners[j] = pre_owners[entries[j]]
+
+        for post in range(np.uint64(post_children[leaf, 0]), np.uint64(post_children[leaf, 1])):
+            post_x = float(post_points[post, 0])
+            post_y = float(post_points[post, 1])
+            post_z = float(post_points[post, 2])
+            excluded_owner = _NO_OWNER if autapses else post_owners[post]
             for j in range(count):
-                cost = wx * (xs[j] - sx) ** 2 + wy * (ys[j] - sy) ** 2 + wz * (zs[j] - sz) ** 2
-                costs[j] = cost if (cost <= limit) & (whose[j] != shunned) else np.inf
-            for turn in range(twins[seeker] + 1):
-                least, best, ties = _INFINITY, 0, 0
+                cost = weight_x * (xs[j] - post_x) ** 2
+                cost += weight_y * (ys[j] - post_y) ** 2
+                cost += weight_z * (zs[j] - post_z) ** 2
+                allowed = (cost <= limit) & (owners[j] != excluded_owner)
+                costs[j] = cost if allowed else np.inf
+
+            for turn in range(duplicate_ranks[post] + 1):
+                least = _INFINITY_BITS
                 for j in range(count):
-                    least = min(least, ranks[j])
-                if least == _INFINITY:
+                    least = min(least, cost_bits[j])
+                if least == _INFINITY_BITS:
                     break
+                best = 0
+                ties = 0
                 for j in range(count):
-                    best, ties = best + np.int64(j) * (ranks[j] == least), ties + (ranks[j] == least)
+                    is_least = cost_bits[j] == least
+                    best += np.int64(j) * is_least
+                    ties += is_least
                 if ties > 1:
-                    best = _first_by_id(ranks[:count], least, whose, entries, rows, ids)
+                    best = _first_by_id(cost_bits[:count], least, owners, entries, pre_rows, pre_ids)
                 costs[best] = np.inf
-                if turn == twins[seeker]:
-                    partners[seeker_rows[seeker]] = rows[entries[best]]
+                if turn == duplicate_ranks[post]:
+                    out[post_rows[post]] = pre_rows[entries[best]]
 
 
 @kernel
 def _first_by_id(
-    ranks: np.ndarray, least: int, whose: np.ndarray, entries: np.ndarray, rows: np.ndarray, ids: np.ndarray
+    cost_bits: np.ndarray, least: int, owners: np.ndarray, entries: np.ndarray, rows: np.ndarray, ids: np.ndarray
 ) -> int:
+    """Among the candidates of least cost, find the one with the lowest neuron id, and then the lowest terminal id."""
     best = -1
-    for j in range(len(ranks)):
-        if ranks[j] == least and (
-            best < 0 or (whose[j], ids[rows[entries[j]]]) < (whose[best], ids[rows[entries[best]]])
-        ):
+    best_key = (0, 0)
+    for j in range(len(cost_bits)):
+        if cost_bits[j] != least:
+            continue
+        key = (owners[j], ids[rows[entries[j]]])
+        if best < 0 or key < best_key:
             best = j
+            best_key = key
     return best

@@ -7,26 +7,35 @@ import numpy as np
 
 from nanoatlas.core.jit import kernel
 from nanoatlas.spatial.shapes import Ball, Box
+from nanoatlas.spatial.vectors import xyz_at, xyz_of
 
-OUTSIDE, BORDER, INSIDE = 0, 1, 2
+# How a box lies to a volume.
+OUTSIDE = 0
+BORDER = 1
+INSIDE = 2
+
 _OPEN_FACE = 1e-6  # far below the half-nanometre grid of the data, and far above float64's step at one metre
 
 
 class Probe(Protocol):
+    """A volume that can be asked what lies in it."""
+
     def points(self, points: np.ndarray) -> np.ndarray:
-        """Which points are inside."""
+        """Return which points are inside."""
 
     def segments(self, starts: np.ndarray, ends: np.ndarray) -> np.ndarray:
-        """Which segments have a point inside."""
+        """Return which segments have a point inside."""
 
     def shares(self, starts: np.ndarray, ends: np.ndarray) -> np.ndarray:
-        """How much of each segment is inside, from 0 to 1."""
+        """Return how much of each segment is inside, from 0 to 1."""
 
     def boxes(self, low: np.ndarray, high: np.ndarray) -> np.ndarray:
-        """OUTSIDE or INSIDE for each closed box where that is certain, else BORDER."""
+        """Return OUTSIDE or INSIDE for each closed box where that is certain, and otherwise BORDER."""
 
 
 class Everywhere:
+    """The probe of all space."""
+
     def points(self, points: np.ndarray) -> np.ndarray:
         return np.ones(len(points), bool)
 
@@ -42,7 +51,7 @@ class Everywhere:
 
 @dataclass(frozen=True, eq=False)
 class Solid:
-    """A closed box, cut down to a ball if `radius` is finite."""
+    """The probe of a Box or a Ball: a closed box, which is cut down to a ball if `radius` is finite."""
 
     low: np.ndarray
     high: np.ndarray
@@ -51,6 +60,7 @@ class Solid:
 
     @classmethod
     def of(cls, shape: Ball | Box) -> "Solid":
+        """Return the probe of a shape, in the shape's own space."""
         center = _nm(shape.center)
         if isinstance(shape, Box):
             return cls(_nm(shape.low), _nm(shape.high) - _OPEN_FACE, center, np.inf)
@@ -61,7 +71,7 @@ class Solid:
         return _contains(points, self.low, self.high, self.center, self.radius)
 
     def chords(self, starts: np.ndarray, ends: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Where each segment enters and leaves, from 0 to 1. One that misses leaves before it enters."""
+        """Return where each segment enters and leaves, from 0 to 1. One that misses leaves before it enters."""
         return _chords(starts, ends, self.low, self.high, self.center, self.radius)
 
     def segments(self, starts: np.ndarray, ends: np.ndarray) -> np.ndarray:
@@ -73,73 +83,117 @@ class Solid:
         return np.maximum(leave - enter, 0)
 
     def boxes(self, low: np.ndarray, high: np.ndarray) -> np.ndarray:
-        return _verdicts(low, high, self.low, self.high, self.center, self.radius)
+        return _classify_boxes(low, high, self.low, self.high, self.center, self.radius)
 
 
 def _nm(um: object) -> np.ndarray:
-    """Rounded far below a nanometre, so that 0.4 um is exactly 400."""
+    """Return micrometres as nanometres, rounded far below a nanometre so that 0.4 um is exactly 400."""
     return np.round(np.asarray(um, np.float64) * 1000, 5)
 
 
 @kernel
 def _contains(points: np.ndarray, low: np.ndarray, high: np.ndarray, center: np.ndarray, radius: float) -> np.ndarray:
+    """Test each point against the box and against the ball.
+
+    The tests are joined by `&` and not by `and`, because a loop without branches runs in vector steps.
+    """
     inside = np.empty(len(points), np.bool_)
-    x0, y0, z0, x1, y1, z1 = low[0], low[1], low[2], high[0], high[1], high[2]
-    cx, cy, cz = center[0], center[1], center[2]
-    for i in range(len(points)):
-        x, y, z = points[i, 0], points[i, 1], points[i, 2]
-        boxed = (x0 <= x) & (x <= x1) & (y0 <= y) & (y <= y1) & (z0 <= z) & (z <= z1)
-        inside[i] = boxed & ((x - cx) ** 2 + (y - cy) ** 2 + (z - cz) ** 2 <= radius * radius)
+    low_x, low_y, low_z = xyz_of(low)
+    high_x, high_y, high_z = xyz_of(high)
+    center_x, center_y, center_z = xyz_of(center)
+    for row in range(len(points)):
+        x, y, z = xyz_at(points, row)
+        in_box = (low_x <= x) & (x <= high_x)
+        in_box &= (low_y <= y) & (y <= high_y)
+        in_box &= (low_z <= z) & (z <= high_z)
+        squared_distance = (x - center_x) ** 2
+        squared_distance += (y - center_y) ** 2
+        squared_distance += (z - center_z) ** 2
+        inside[row] = in_box & (squared_distance <= radius * radius)
     return inside
 
 
 @kernel
-def _verdicts(
+def _classify_boxes(
     lows: np.ndarray, highs: np.ndarray, low: np.ndarray, high: np.ndarray, center: np.ndarray, radius: float
 ) -> np.ndarray:
-    verdicts = np.empty(len(lows), np.int8)
-    for i in range(len(lows)):
-        touched, covered, nearest, farthest = True, True, 0.0, 0.0
+    """Compare each box with the solid's box, axis by axis, and sum its least and greatest distance from the centre.
+
+    A box is touched if its nearest point is within the radius, and covered if its farthest is. A box that is only
+    touched counts 1, which is BORDER, and one that is also covered counts 2, which is INSIDE.
+    """
+    classes = np.empty(len(lows), np.int8)
+    for row in range(len(lows)):
+        touched = True
+        covered = True
+        nearest = 0.0
+        farthest = 0.0
         for axis in range(3):
-            a, b, c = float(lows[i, axis]), float(highs[i, axis]), center[axis]
-            touched &= (a <= high[axis]) & (b >= low[axis])
-            covered &= (a >= low[axis]) & (b <= high[axis])
-            nearest += max(a - c, c - b, 0.0) ** 2
-            farthest += max(c - a, b - c) ** 2
+            start = float(lows[row, axis])
+            stop = float(highs[row, axis])
+            middle = center[axis]
+            touched &= (start <= high[axis]) & (stop >= low[axis])
+            covered &= (start >= low[axis]) & (stop <= high[axis])
+            nearest += max(start - middle, middle - stop, 0.0) ** 2
+            farthest += max(middle - start, stop - middle) ** 2
         touched &= nearest <= radius * radius
-        verdicts[i] = touched + (touched & covered & (farthest <= radius * radius))
-    return verdicts
+        covered &= farthest <= radius * radius
+        classes[row] = touched + (touched & covered)
+    return classes
 
 
 @kernel
 def _chords(
     starts: np.ndarray, ends: np.ndarray, low: np.ndarray, high: np.ndarray, center: np.ndarray, radius: float
 ) -> tuple[np.ndarray, np.ndarray]:
-    enter, leave = np.ones(len(starts)), np.zeros(len(starts))
-    for i in range(len(starts)):
+    """Find the stretch of each segment that is inside, as shares of its length.
+
+    For a box, that is what lies between the two faces of every axis. For a ball, it lies between the two roots of the
+    quadratic that gives the squared distance from the centre, less the squared radius.
+    """
+    enter = np.ones(len(starts))
+    leave = np.zeros(len(starts))
+    for row in range(len(starts)):
         apart = False
         for axis in range(3):
-            a, b = starts[i, axis], ends[i, axis]
-            apart |= (max(a, b) < low[axis]) | (min(a, b) > high[axis])
+            apart |= max(starts[row, axis], ends[row, axis]) < low[axis]
+            apart |= min(starts[row, axis], ends[row, axis]) > high[axis]
         if apart:
             continue
-        first, last, square, along, at_start, at_end = 0.0, 1.0, 0.0, 0.0, -radius * radius, -radius * radius
+
+        first = 0.0
+        last = 1.0
+        squared_length = 0.0
+        towards_center = 0.0
+        excess_at_start = -radius * radius
+        excess_at_end = -radius * radius
         for axis in range(3):
-            a, b = float(starts[i, axis]), float(ends[i, axis])
-            if a != b:
-                t0, t1 = (low[axis] - a) / (b - a), (high[axis] - a) / (b - a)
-                first, last = max(first, min(t0, t1)), min(last, max(t0, t1))
-            square += (b - a) ** 2
-            along += (center[axis] - a) * (b - a)
-            at_start += (a - center[axis]) ** 2
-            at_end += (b - center[axis]) ** 2
+            start = float(starts[row, axis])
+            end = float(ends[row, axis])
+            step = end - start
+            if step != 0:
+                at_low_face = (low[axis] - start) / step
+                at_high_face = (high[axis] - start) / step
+                first = max(first, min(at_low_face, at_high_face))
+                last = min(last, max(at_low_face, at_high_face))
+            squared_length += step**2
+            towards_center += (center[axis] - start) * step
+            excess_at_start += (start - center[axis]) ** 2
+            excess_at_end += (end - center[axis]) ** 2
+
         if radius < np.inf:
             # The ends are judged as points are, so that a node on the surface counts whatever the rounding.
-            spread = along * along - square * at_start
-            if at_start > 0 and at_end > 0 and (spread < 0 or not 0 < along < square):
+            discriminant = towards_center * towards_center - squared_length * excess_at_start
+            dips_in = discriminant >= 0 and 0 < towards_center < squared_length
+            if excess_at_start > 0 and excess_at_end > 0 and not dips_in:
                 continue
-            root = np.sqrt(max(spread, 0.0))
-            first = 0.0 if at_start <= 0 else min((along - root) / square, 1.0)
-            last = 1.0 if at_end <= 0 else max((along + root) / square, first)
-        enter[i], leave[i] = first, last
+            root = np.sqrt(max(discriminant, 0.0))
+            first = 0.0
+            last = 1.0
+            if excess_at_start > 0:
+                first = min((towards_center - root) / squared_length, 1.0)
+            if excess_at_end > 0:
+                last = max((towards_center + root) / squared_length, first)
+        enter[row] = first
+        leave[row] = last
     return enter, leave
