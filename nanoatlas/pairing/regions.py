@@ -2,32 +2,45 @@
 
 import numpy as np
 
-from nanoatlas.core.columns import blank, xyz
+from nanoatlas.core.columns import size, xyz
+from nanoatlas.pairing.halo import block_box, no_synapses
 from nanoatlas.pairing.rules import rule
 from nanoatlas.pairing.settings import Pairing
 from nanoatlas.spatial.probes import OUTSIDE, Probe
 from nanoatlas.spatial.shapes import Region
-from nanoatlas.store.schema import TERMINAL
 from nanoatlas.store.snapshot import Snapshot, Synapses
 
 _CONTENT = ("pre", "post", "cable")
 
 
 def synapses_of(draft: Snapshot, block: int, pairing: Pairing) -> Synapses:
-    """The block's synapses. With regions, just those that a query of these regions would count."""
+    """Return what the rule finds in a block. With regions, that is just what a query of those regions would count."""
     if not pairing.regions:
         return rule(pairing.rule)(draft, block, pairing)
+
     probes = [draft.macro.probe(Region(name)) for name in pairing.regions]
-    # Given partners may be any distance apart, so no block can be ruled out.
-    if pairing.rule != "given" and not any(_near(draft, block, probe, max(pairing.reach_nm)) for probe in probes):
-        return Synapses(blank(*TERMINAL, "row"), blank(*TERMINAL, "row"), {})
+    # Given partners may be any distance apart, so under that rule no block can be ruled out.
+    if pairing.rule != "given" and not _comes_near(draft, block, probes, max(pairing.reach_nm)):
+        return no_synapses()
+
     synapses = rule(pairing.rule)(draft, block, pairing)
     middles = (xyz(synapses.pre) + xyz(synapses.post)) / 2
-    return synapses.take(np.flatnonzero(np.any([probe.points(middles) for probe in probes], axis=0)))
+    inside = np.zeros(size(synapses.pre), bool)
+    for probe in probes:
+        inside |= probe.points(middles)
+    return synapses.take(inside)
 
 
-def _near(draft: Snapshot, block: int, probe: Probe, reach: int) -> bool:
-    low, high = (np.array([draft.bounds(name)[end][block] for name in _CONTENT], np.int64) for end in (0, 1))
-    low, high = low.min(axis=0, keepdims=True), high.max(axis=0, keepdims=True)
-    margin = reach + sum(int(draft.blocks[f"{name}_widest"].max()) for name in _CONTENT) + 1
-    return bool((low <= high).all() and probe.boxes(low - margin, high + margin)[0] != OUTSIDE)
+def widest_nm(snapshot: Snapshot) -> list[int]:
+    """Return the greatest diameter of any presynaptic terminal, of any postsynaptic one, and of any cable."""
+    return [int(snapshot.blocks[f"{name}_widest"].max()) for name in _CONTENT]
+
+
+def _comes_near(draft: Snapshot, block: int, probes: list[Probe], reach: int) -> bool:
+    lows, highs = zip(*(block_box(draft, name, block, 0) for name in _CONTENT), strict=True)
+    low = np.min(lows, axis=0, keepdims=True)
+    high = np.max(highs, axis=0, keepdims=True)
+    if (low > high).any():
+        return False  # the block is empty
+    margin = reach + sum(widest_nm(draft)) + 1
+    return any(probe.boxes(low - margin, high + margin)[0] != OUTSIDE for probe in probes)

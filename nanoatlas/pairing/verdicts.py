@@ -1,147 +1,200 @@
 """Accepted and rejected synapses, which overrule any pairing rule.
 
-A verdict names each end by its place: the hash of the neuron's id, and the position. So it outlives renumbering, and
-a new build. One whose terminal is gone lies dormant.
+A verdict names each of its terminals by its place: the key of the neuron, which is a hash of its id, and the position.
+So it outlives renumbering, and a new build. A verdict whose terminal is gone lies dormant.
 """
 
 import numpy as np
 
-from nanoatlas.core.columns import Table, blank, concat, distinct, pick, rank_in_run, size, span, take, xyz, xyz_columns
+from nanoatlas.core.columns import Table, blank, concat, rows_by_value, size, span, take, xyz, xyz_columns
 from nanoatlas.core.ids import mix
-from nanoatlas.core.lookup import find_rows
+from nanoatlas.core.lookup import find_rows, isin, with_multiplicity
+from nanoatlas.pairing.halo import NOT_OWN, within
 from nanoatlas.pairing.settings import Pairing
 from nanoatlas.spatial.attach import nearest_nodes
 from nanoatlas.spatial.partition import locate
 from nanoatlas.store.catalogue import Catalogue
-from nanoatlas.store.schema import TERMINAL
+from nanoatlas.store.schema import SIDES, TERMINAL
 from nanoatlas.store.snapshot import Snapshot, Synapses
 
-ACCEPTED, REJECTED = 1, -1
-SIDES = ("pre", "post")
+ACCEPTED = 1
+REJECTED = -1
+NO_VERDICT = 0
 PLACE = ("key", "x", "y", "z")
 VERDICT = (*(f"{side}_{name}" for side in SIDES for name in (*PLACE, "made")), "verdict")
 
+# What holds a postsynaptic terminal, from the weakest claim to the strongest.
+_FREE = 0
+_PAIRED_BY_RULE = 1
+_PAIRED_BY_VERDICT = 2
+
 
 def load_verdicts(snapshot: Snapshot) -> Table:
+    """Return a version's verdicts, with the columns VERDICT."""
     ref = snapshot.refs.get("verdicts", 0)
-    return snapshot.cache.get(ref, lambda: snapshot.arrays.get(ref)) if ref else blank(*VERDICT)
+    if not ref:
+        return blank(*VERDICT)
+    return snapshot.cache.get(ref, lambda: snapshot.arrays.get(ref))
 
 
 def as_places(catalogue: Catalogue, synapses: Synapses) -> Table:
-    """Synapses as verdicts name them. `made` marks an end that is no stored terminal, but a rule's."""
-    table: Table = {}
-    for side, end in zip(SIDES, synapses[:2], strict=True):
-        columns = {"key": catalogue.keys[end["neuron"]], "made": (end["id"] < 0).astype(np.int32)} | pick(end, *"xyz")
-        table |= {f"{side}_{name}": column for name, column in columns.items()}
-    return table
+    """Return synapses as verdicts name them. `pre_made` and `post_made` mark terminals that a rule made."""
+    places: Table = {}
+    for side, terminals in (("pre", synapses.pre), ("post", synapses.post)):
+        places[f"{side}_key"] = catalogue.keys_of(terminals["neuron"])
+        places[f"{side}_made"] = (terminals["id"] < 0).astype(np.int32)
+        for axis in "xyz":
+            places[f"{side}_{axis}"] = terminals[axis]
+    return places
 
 
 def place_hashes(table: Table, *sides: str) -> np.ndarray:
-    """A hash of each row's place on one side, or by default on both."""
-    return mix(*(table[f"{side}_{name}"] for side in sides or SIDES for name in PLACE)).view(np.int64)
-
-
-def among(values: np.ndarray, others: np.ndarray) -> np.ndarray:
-    return find_rows(others, values)[0] >= 0
-
-
-def counted(hashes: np.ndarray) -> np.ndarray:
-    """Hashes that differ by how often each has occurred before, so that sets of them compare as multisets."""
-    hashes = hashes.view(np.int64)
-    if not find_rows(hashes, hashes[:0])[1]:
-        return hashes
-    order, turns = np.argsort(hashes, kind="stable"), np.empty(len(hashes), np.int64)
-    turns[order] = rank_in_run(hashes[order])
-    return hashes + turns
-
-
-def numbers_of(catalogue: Catalogue, keys: np.ndarray) -> np.ndarray:
-    """-1 for a neuron that is not in the store."""
-    return np.append(catalogue.order, -1)[find_rows(catalogue.keys[catalogue.order], keys)[0]].astype(np.int32)
+    """Return a hash of each row's place on one side, or by default on both."""
+    columns = [table[f"{side}_{name}"] for side in sides or SIDES for name in PLACE]
+    return mix(*columns).view(np.int64)
 
 
 def terminal_rows(snapshot: Snapshot, side: str, verdicts: Table) -> tuple[np.ndarray, np.ndarray]:
-    """The block of each end, and the row there of the first terminal at that place, or -1."""
-    points, numbers = xyz(verdicts, f"{side}_"), numbers_of(snapshot.catalogue, verdicts[f"{side}_key"])
-    blocks, rows = locate(snapshot.partition, points), np.full(len(points), -1)
-    for block in distinct(blocks).tolist():
-        table, own = snapshot.block(side, block), np.flatnonzero(blocks == block)
-        wanted = mix(numbers[own], *points[own].T, np.zeros_like(own)).view(np.int64)
-        rows[own] = find_rows(mix(*pick(table, "neuron", "x", "y", "z", "twin").values()).view(np.int64), wanted)[0]
+    """Return the block of each verdict's place on one side, and the row there of its first terminal, or -1."""
+    points = xyz(verdicts, f"{side}_")
+    wanted = place_hashes(verdicts, side)
+    blocks = locate(snapshot.partition, points)
+    rows = np.full(len(points), -1)
+    for block, own in rows_by_value(blocks):
+        terminals = snapshot.block(side, block)
+        # Only terminals at the right positions need their neurons' keys.
+        near = np.flatnonzero(within(terminals, points[own].min(axis=0), points[own].max(axis=0)))
+        near = near[terminals["duplicate_rank"][near] == 0]
+        near = near[isin(position_hashes(xyz(terminals)[near]), position_hashes(points[own]))]
+        keys = snapshot.catalogue.keys_of(terminals["neuron"][near])
+        found, _ = find_rows(mix(keys, *xyz(terminals)[near].T).view(np.int64), wanted[own])
+        rows[own] = np.append(near, -1)[found]
     return blocks, rows
 
 
+def position_hashes(points: np.ndarray) -> np.ndarray:
+    """Return a hash of each position."""
+    return mix(*points.T).view(np.int64)
+
+
 def has_both_terminals(snapshot: Snapshot, verdicts: Table) -> np.ndarray:
-    """Which verdicts have both their ends."""
-    live = np.ones(size(verdicts), bool)
+    """Mark the verdicts that are in force. A terminal that a rule made needs only its neuron."""
+    in_force = np.ones(size(verdicts), bool)
     for side in SIDES:
-        present = numbers_of(snapshot.catalogue, verdicts[f"{side}_key"]) >= 0
-        live &= (terminal_rows(snapshot, side, verdicts)[1] >= 0) | (present & (verdicts[f"{side}_made"] > 0))
-    return live
+        _, rows = terminal_rows(snapshot, side, verdicts)
+        exists = rows >= 0
+        made = np.flatnonzero(~exists & (verdicts[f"{side}_made"] > 0))
+        exists[made] = snapshot.catalogue.numbers_of_keys(verdicts[f"{side}_key"][made]) >= 0
+        in_force &= exists
+    return in_force
 
 
-def judged(snapshot: Snapshot, block: int, pairing: Pairing, synapses: Synapses) -> Synapses:
-    """A block's synapses less the rejected ones, with every accepted one whose postsynaptic end lies in the block."""
-    verdicts, places = load_verdicts(snapshot), as_places(snapshot.catalogue, synapses)
-    found = place_hashes(places)
-    said = np.append(verdicts["verdict"], 0)[find_rows(place_hashes(verdicts), found)[0]]
-    # One whose end the rule made may come from any block, so it is always made again from its verdict.
-    stays = (said == 0) | ((said == ACCEPTED) & (synapses.post["row"] >= 0) & (synapses.pre["id"] >= 0))
+def apply_verdicts(snapshot: Snapshot, block: int, pairing: Pairing, synapses: Synapses) -> Synapses:
+    """Return a block's synapses less the rejected, with every accepted one whose postsynaptic place is in the block."""
+    verdicts = load_verdicts(snapshot)
     accepted = take(verdicts, verdicts["verdict"] == ACCEPTED)
+    places = as_places(snapshot.catalogue, synapses)
+    hashes = place_hashes(places)
+    verdict_rows, _ = find_rows(place_hashes(verdicts), hashes)
+    verdict = np.append(verdicts["verdict"], NO_VERDICT)[verdict_rows]
+
+    unjudged = verdict == NO_VERDICT
     if pairing.one_to_one:
-        rivals = place_hashes(places, "pre")
-        claims = take(accepted, among(place_hashes(accepted, "pre"), rivals))
-        claimed = among(rivals, place_hashes(claims, "pre")[has_both_terminals(snapshot, claims)])
-        stays &= ~(claimed & (said == 0) & (synapses.pre["twin"] == 0))
-    synapses = synapses._replace(own=synapses.own | {"accepted": (said == ACCEPTED).astype(np.int32)}).take(stays)
+        is_first_at_place = synapses.pre["duplicate_rank"] == 0
+        unjudged &= ~(is_first_at_place & _pre_is_taken(snapshot, places, accepted))
+    # A synapse with a made terminal may come from any block, so it is always made again from its verdict.
+    has_stored_terminals = (synapses.post["row"] != NOT_OWN) & (synapses.pre["id"] >= 0)
+    stays = unjudged | ((verdict == ACCEPTED) & has_stored_terminals)
+    own = synapses.own | {"accepted": (verdict == ACCEPTED).astype(np.int32)}
+    synapses = synapses._replace(own=own).take(stays)
+
     missing = take(accepted, locate(snapshot.partition, xyz(accepted, "post_")) == block)
-    missing = take(missing, ~among(place_hashes(missing), found[stays]))
+    missing = take(missing, ~isin(place_hashes(missing), hashes[stays]))
     missing = take(missing, has_both_terminals(snapshot, missing))
-    return _with_missing(snapshot, block, synapses, missing) if size(missing) else synapses
+    if not size(missing):
+        return synapses
+    return _with_missing(snapshot, block, synapses, missing)
+
+
+def _pre_is_taken(snapshot: Snapshot, places: Table, accepted: Table) -> np.ndarray:
+    """Mark the synapses whose presynaptic place belongs to an accepted synapse that is in force."""
+    pre_places = place_hashes(places, "pre")
+    claims = take(accepted, isin(place_hashes(accepted, "pre"), pre_places))
+    claims = take(claims, has_both_terminals(snapshot, claims))
+    return isin(pre_places, place_hashes(claims, "pre"))
 
 
 def _with_missing(snapshot: Snapshot, block: int, synapses: Synapses, missing: Table) -> Synapses:
-    """Each takes a free postsynaptic terminal at its place, or else the last that only the rule has paired."""
+    """Add the accepted synapses that the rule did not find.
+
+    Each takes a free postsynaptic terminal at its place, or else ousts the last one there that only the rule paired.
+    """
     missing = take(missing, np.argsort(place_hashes(missing)))
-    pre, post = (_ends(snapshot, side, block, missing) for side in SIDES)
-    table, paired = snapshot.block("post", block), synapses.post["row"]
-    claims = np.zeros(size(table) + 1, np.int64)  # 0 free, 1 paired, 2 accepted; the last entry takes row -1
-    np.maximum.at(claims, paired, 1 + synapses.own["accepted"])
-    places = mix(*pick(table, "neuron", "x", "y", "z").values())
-    for i in np.flatnonzero(post["row"] >= 0):
-        twins = np.flatnonzero(places == places[post["row"][i]])
-        row = post["row"][i] = twins[np.lexsort((-table["twin"][twins], claims[twins]))[0]]
-        claims[row] = 2
-        for name, column in table.items():
-            post[name][i] = column[row]
-    ousted = (paired >= 0) & (claims[paired] == 2) & (synapses.own["accepted"] == 0)
-    added = Synapses(pre, post, {"accepted": np.ones(size(missing), np.int32)})
-    return Synapses(*(concat(pair) for pair in zip(synapses.take(~ousted), added, strict=True)))
+    pre = _terminals_of(snapshot, "pre", block, missing)
+    post = _terminals_of(snapshot, "post", block, missing)
+
+    stored = snapshot.block("post", block)
+    stored_places = mix(stored["neuron"], *xyz(stored).T)
+    paired_rows = synapses.post["row"]
+    is_accepted = synapses.own["accepted"] > 0
+    claims = np.full(size(stored) + 1, _FREE)  # the last entry takes the row NOT_OWN
+    np.maximum.at(claims, paired_rows, np.where(is_accepted, _PAIRED_BY_VERDICT, _PAIRED_BY_RULE))
+    for synapse in np.flatnonzero(post["row"] != NOT_OWN):
+        duplicates = np.flatnonzero(stored_places == stored_places[post["row"][synapse]])
+        preference = np.lexsort((-stored["duplicate_rank"][duplicates], claims[duplicates]))
+        row = duplicates[preference[0]]
+        claims[row] = _PAIRED_BY_VERDICT
+        post["row"][synapse] = row
+        for name, column in stored.items():
+            post[name][synapse] = column[row]
+
+    ousted = (paired_rows != NOT_OWN) & (claims[paired_rows] == _PAIRED_BY_VERDICT) & ~is_accepted
+    kept = synapses.take(~ousted)
+    added = {"accepted": np.ones(size(missing), np.int32)}
+    return Synapses(concat([kept.pre, pre]), concat([kept.post, post]), concat([kept.own, added]))
 
 
-def _ends(snapshot: Snapshot, side: str, block: int, verdicts: Table) -> Table:
+def _terminals_of(snapshot: Snapshot, side: str, block: int, verdicts: Table) -> Table:
+    """Return each verdict's terminal on one side: the stored one, or else a new one at its place."""
     blocks, rows = terminal_rows(snapshot, side, verdicts)
-    parts = [blank(*TERMINAL, "row", "order")]
-    for home in distinct(blocks[rows >= 0]).tolist():
-        own = np.flatnonzero((blocks == home) & (rows >= 0))
-        row = rows[own] if home == block else np.full(len(own), -1)
-        parts.append(take(snapshot.block(side, home), rows[own]) | {"row": row, "order": own})
-    numbers = numbers_of(snapshot.catalogue, verdicts[f"{side}_key"])
-    for number in distinct(numbers[rows < 0]).tolist():
-        own = np.flatnonzero((numbers == number) & (rows < 0))
-        parts.append(_made(snapshot, number, xyz(verdicts, f"{side}_")[own]) | {"order": own})
-    ends = concat(parts)
-    return take(ends, np.argsort(ends.pop("order")))
+    parts = [blank(*TERMINAL, "row", "verdict_row")]
+
+    stored = np.flatnonzero(rows >= 0)
+    for home, places in rows_by_value(blocks[stored]):
+        own = stored[places]
+        terminals = take(snapshot.block(side, home), rows[own])
+        terminals["row"] = rows[own] if home == block else np.full(len(own), NOT_OWN)
+        parts.append(terminals | {"verdict_row": own})
+
+    made = np.flatnonzero(rows < 0)
+    neurons = snapshot.catalogue.numbers_of_keys(verdicts[f"{side}_key"][made])
+    for neuron, places in rows_by_value(neurons):
+        own = made[places]
+        terminals = _new_terminals(snapshot, neuron, xyz(verdicts, f"{side}_")[own])
+        parts.append(terminals | {"verdict_row": own})
+
+    terminals = concat(parts)
+    return take(terminals, np.argsort(terminals.pop("verdict_row")))
 
 
-def _made(snapshot: Snapshot, number: int, points: np.ndarray) -> Table:
-    """Terminals of a neuron at these points, on its nearest cable."""
-    rows = snapshot.catalogue.numbers
-    constants = {"neuron": number, "id": -1, "row": -1, "diameter": -1, "node": -1}
-    table = xyz_columns(points) | {name: np.full(len(points), value, np.int32) for name, value in constants.items()}
-    if not (rows["linked"][number] and rows["nodes"][number]):
-        return table
-    nodes = snapshot.group("nodes", rows["group"][number])
-    nodes = take(nodes, span(nodes["neuron"], number))
-    nearest = nearest_nodes(xyz(nodes), nodes["parent"], points)
-    return table | {"node": nearest} | xyz_columns(xyz(nodes)[nearest] - points, "d")
+def _new_terminals(snapshot: Snapshot, neuron: int, points: np.ndarray) -> Table:
+    """Return terminals of a neuron at these points, on its nearest cable if it has any."""
+    terminals = xyz_columns(points)
+    constants = {"neuron": neuron, "id": -1, "row": NOT_OWN, "diameter": -1, "node": -1}
+    for name, value in constants.items():
+        terminals[name] = np.full(len(points), value, np.int32)
+
+    numbers = np.array([neuron])
+    cell = snapshot.catalogue.cell_columns(numbers, "linked", "nodes")
+    if not (cell["linked"][0] and cell["nodes"][0]):
+        return terminals
+    nodes = snapshot.group("nodes", int(snapshot.catalogue.group_of(numbers)[0]))
+    nodes = take(nodes, span(nodes["neuron"], neuron))
+    terminals["node"] = nearest_nodes(xyz(nodes), nodes["parent"], points)
+    to_node = xyz(nodes)[terminals["node"]] - points
+    return terminals | xyz_columns(to_node, "d")
+
+
+judged = apply_verdicts  # BRIDGE
+among = isin  # BRIDGE
+counted = with_multiplicity  # BRIDGE

@@ -5,7 +5,7 @@ from typing import Protocol
 
 import numpy as np
 
-from nanoatlas.core.jit import kernel
+from nanoatlas.core.jit import kernel, small_kernel, starting_quickly
 from nanoatlas.spatial.shapes import Ball, Box
 from nanoatlas.spatial.vectors import xyz_at, xyz_of
 
@@ -15,6 +15,7 @@ BORDER = 1
 INSIDE = 2
 
 _OPEN_FACE = 1e-6  # far below the half-nanometre grid of the data, and far above float64's step at one metre
+_FEW_ROWS = 20_000  # which plain Python goes through sooner than a kernel loads
 
 
 class Probe(Protocol):
@@ -68,10 +69,14 @@ class Solid:
         return cls(center - radius, center + radius, center, radius)
 
     def points(self, points: np.ndarray) -> np.ndarray:
+        if starting_quickly():
+            return self._points_by_numpy(points)
         return _contains(points, self.low, self.high, self.center, self.radius)
 
     def chords(self, starts: np.ndarray, ends: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return where each segment enters and leaves, from 0 to 1. One that misses leaves before it enters."""
+        if starting_quickly():
+            return self._chords_by_numpy(starts, ends)
         return _chords(starts, ends, self.low, self.high, self.center, self.radius)
 
     def segments(self, starts: np.ndarray, ends: np.ndarray) -> np.ndarray:
@@ -84,6 +89,28 @@ class Solid:
 
     def boxes(self, low: np.ndarray, high: np.ndarray) -> np.ndarray:
         return _classify_boxes(low, high, self.low, self.high, self.center, self.radius)
+
+    # A command on a small store is done before a kernel would have loaded. These two give the kernels' results.
+
+    def _points_by_numpy(self, points: np.ndarray) -> np.ndarray:
+        inside = self._box_meets(points, points)
+        squares = (points[inside] - self.center) ** 2
+        inside[inside] = squares[:, 0] + squares[:, 1] + squares[:, 2] <= self.radius * self.radius
+        return inside
+
+    def _chords_by_numpy(self, starts: np.ndarray, ends: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        is_whole = self._points_by_numpy(starts) & self._points_by_numpy(ends)
+        enter = np.where(is_whole, 0.0, 1.0)
+        leave = 1 - enter
+        rows = np.flatnonzero(~is_whole & self._box_meets(np.minimum(starts, ends), np.maximum(starts, ends)))
+        enter[rows], leave[rows] = _chords(starts[rows], ends[rows], self.low, self.high, self.center, self.radius)
+        return enter, leave
+
+    def _box_meets(self, lows: np.ndarray, highs: np.ndarray) -> np.ndarray:
+        meets = np.ones(len(lows), bool)
+        for axis in range(3):
+            meets &= (lows[:, axis] <= self.high[axis]) & (highs[:, axis] >= self.low[axis])
+        return meets
 
 
 def _nm(um: object) -> np.ndarray:
@@ -113,7 +140,7 @@ def _contains(points: np.ndarray, low: np.ndarray, high: np.ndarray, center: np.
     return inside
 
 
-@kernel
+@small_kernel(_FEW_ROWS)
 def _classify_boxes(
     lows: np.ndarray, highs: np.ndarray, low: np.ndarray, high: np.ndarray, center: np.ndarray, radius: float
 ) -> np.ndarray:
@@ -138,11 +165,11 @@ def _classify_boxes(
             farthest += max(middle - start, stop - middle) ** 2
         touched &= nearest <= radius * radius
         covered &= farthest <= radius * radius
-        classes[row] = touched + (touched & covered)
+        classes[row] = np.int8(touched) + np.int8(touched & covered)
     return classes
 
 
-@kernel
+@small_kernel(_FEW_ROWS)
 def _chords(
     starts: np.ndarray, ends: np.ndarray, low: np.ndarray, high: np.ndarray, center: np.ndarray, radius: float
 ) -> tuple[np.ndarray, np.ndarray]:

@@ -10,7 +10,7 @@ import nanoatlas
 from nanoatlas import Neuron, Terminals
 from nanoatlas.core.columns import order_by
 from nanoatlas.pairing import settings as build_settings
-from nanoatlas.spatial.nearest import Sites, nearest
+from nanoatlas.spatial.nearest import TerminalSet, nearest
 from nanoatlas.spatial.packed import overlaps, pack
 from nanoatlas.spatial.reach import Reach
 
@@ -71,7 +71,8 @@ def test_kernel_agrees_with_scipy_on_a_deep_tree(threads):
     rng = np.random.default_rng(0)
     points = rng.integers(-15_000, 15_000, (2, 60_000, 3)).astype(np.int32)
     pre, post = (
-        Sites(points[i], np.full(60_000, i, np.int32), np.arange(60_000), np.zeros(60_000, np.int32)) for i in (0, 1)
+        TerminalSet(points[i], np.full(60_000, i, np.int32), np.arange(60_000), np.zeros(60_000, np.int32))
+        for i in (0, 1)
     )
     partners = nearest(pre, post, Reach((400, 400, 400)), threads=threads)
     distances = cKDTree(points[0]).query(points[1])[0]

@@ -26,27 +26,32 @@ def calibrate(
     overwrite: o.Overwrite = False,
     json: o.Json = False,
 ) -> None:
-    """Fit the pairing to proofread synapses.
+    """Refine the learned pairing with proofread synapses, and score it.
 
-    The sample must hold all true synapses of its volume: the sVOI, or by default the box around it.
+    The sample must hold all true synapses of its volume, which is the sVOI or else the box around the sample. A
+    scattered sample must instead mark some false synapses, in a column verdict.
+
+    Example: nanoatlas calibrate brain.zarr proofread.csv --units nm -o pairing.json
     """
+    from nanoatlas.pairing.api import reach_text
     from nanoatlas.proofreading.calibrate import calibrate
 
-    svoi, plot = (
-        o.parse_svoi(ball, cube, box, region, space),
-        plot or str(Path(output).parent / f"{Path(output).stem}.png"),
-    )
+    svoi = o.parse_svoi(ball, cube, box, region, space)
+    plot = plot or str(Path(output).parent / f"{Path(output).stem}.png")
     result = calibrate(store, sample, output=output, plot=plot, svoi=svoi, units=units, version=at, overwrite=overwrite)
     if json:
         say_json(result)
         return
-    reach, cut = ",".join(map(str, result["pairing"]["reach_nm"])), result["pairing"]["calibration"]["cut"]
+
+    pairing = result["pairing"]
     fields = [
         ("sample", f"{result['sample']:,} true synapses"),
-        ("reach", f"{reach}nm"),
-        ("kept", f"confidence {cut} or more"),
+        ("reach", reach_text(pairing["reach_nm"])),
+        ("kept", f"confidence {pairing['calibration']['cut']} or more"),
+        ("settings", output),
+        ("plot", plot),
     ]
-    say_fields([*fields, ("settings", output), ("plot", plot)])
+    say_fields(fields)
     say()
     scores = {"the store's pairing": result["before"], "calibrated, cross-validated": result["cross_validated"]}
     say_scores(scores, ("true", "false", "missed", "precision", "recall", "F1"))

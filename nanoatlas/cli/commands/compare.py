@@ -17,11 +17,21 @@ def compare(
     overwrite: o.Overwrite = False,
     json: o.Json = False,
 ) -> None:
-    """Count the synapses and circuits gained, lost and kept."""
-    flags = {name: value for name, value in locals().items() if name != "json"}
+    """Count the synapses and circuits gained, lost and kept.
+
+    Example: nanoatlas compare proofread.csv brain.zarr --units nm
+    """
     from nanoatlas.proofreading.compare import compare
 
-    scores = compare(**flags)
+    scores = compare(
+        reference,
+        other,
+        units=units,
+        tolerance=tolerance,
+        min_confidence=min_confidence,
+        output=output,
+        overwrite=overwrite,
+    )
     if json:
         say_json(scores)
     else:

@@ -1,7 +1,9 @@
-from typing import Annotated
+from typing import Annotated, Any
 
 from nanoatlas.cli import options as o
 from nanoatlas.cli.printing import note, say, say_json, say_table
+
+_SHOWN = ("score", "kind", "neuron", "other", "position", "distance", "synapse_id")
 
 
 def review(
@@ -21,19 +23,27 @@ def review(
     overwrite: o.Overwrite = False,
     json: o.Json = False,
 ) -> None:
-    """Rank doubtful synapses, terminals and fragments."""
+    """Rank doubtful synapses, terminals and fragments.
+
+    Example: nanoatlas review brain.zarr --kind synapse --top 20
+    """
     from nanoatlas.formats.tables.writer import write_table
-    from nanoatlas.proofreading.review import KINDS, suspects
+    from nanoatlas.proofreading.review import KINDS, review_table
     from nanoatlas.query.store import open
 
-    table = suspects(open(store, version=at), o.parse_svoi(ball, cube, box, region, space), kind or KINDS, top, gap)
+    svoi = o.parse_svoi(ball, cube, box, region, space)
+    table = review_table(open(store, version=at), svoi, kind or KINDS, top, gap)
     if output:
-        say(f"wrote {write_table([table], output, overwrite):,} likely errors to {output}")
+        count = write_table([table], output, overwrite)
+        say(f"wrote {count:,} likely errors to {output}")
     elif json:
         say_json(table.to_pylist())
-    elif not len(table):
-        note("Nothing is in doubt here.")
+    elif len(table):
+        say_table(_SHOWN, [_shown(row) for row in table.to_pylist()])
     else:
-        rows = [row | {"position": ",".join(f"{row[axis]:.3f}" for axis in "xyz")} for row in table.to_pylist()]
-        columns = ("score", "kind", "neuron", "other", "position", "distance", "synapse_id")
-        say_table(columns, [[row[name] for name in columns] for row in rows])
+        note("Nothing is in doubt here.")
+
+
+def _shown(row: dict[str, Any]) -> list[Any]:
+    row["position"] = ",".join(f"{row[axis]:.3f}" for axis in "xyz")
+    return [row[name] for name in _SHOWN]
