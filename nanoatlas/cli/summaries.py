@@ -50,6 +50,10 @@ def pairing_summary(info: Info) -> list[Field]:
     """Return how a store's synapses were made, and how far they can be trusted."""
     pairing = info["pairing"]
     fields: list[Field] = [("pairing", _pairing_text(pairing))]
+    if pairing["rule"] == "learned":
+        from nanoatlas.pairing.api import pairing_fields
+
+        fields += pairing_fields(pairing)
     if info.get("known_pairs"):
         kept = f"{info['known_pairs_kept']:,} of the {info['known_pairs']:,} pairs that the input names"
         fields.append(("known partners", f"this rule kept {kept}; --pairing given keeps them all"))

@@ -13,6 +13,7 @@ from nanoatlas.formats.io.sources import Source
 from nanoatlas.jobs.build_plan import lies_outside_atlas, plan_build
 from nanoatlas.jobs.estimate import Estimate, check_disk
 from nanoatlas.jobs.options import DEFAULT_BLOCK_SIZE, BuildOptions, NeuronSources
+from nanoatlas.pairing.api import warn_of_poor_reach
 from nanoatlas.query.store import Store
 from nanoatlas.store import versions
 from nanoatlas.store.destination import destination, refuse_taken
@@ -204,5 +205,6 @@ def _warn_of_surprises(snapshot: Snapshot) -> None:
         warn("no synapse lies in the regions that were named")
     elif has_both_kinds and not totals["synapses"] and pairing["rule"] != "given":
         warn("no terminals lie within reach of one another; check --units and --reach")
+    warn_of_poor_reach(snapshot)
     if lies_outside_atlas(snapshot):
         warn("no neuron lies in a region of the atlas; check --units, --transform and --atlas-axes")

@@ -129,11 +129,21 @@ def resumable() -> Iterator[None]:
 
 
 def say_built(name: str, store: "Store", started: float, json: bool) -> None:
-    """Print the summary of a build that began at the time `started`."""
+    """Print the summary of a build that began at the time `started`. A learned pairing is saved beside it."""
     info = store.info()
+    saved = _save_fit(store) if info["pairing"]["rule"] == "learned" else []
     if json:
+        for what, path in saved:
+            note(f"saved the fit's {what} as {path}")
         say_json({"store": name} | info)
         return
-    fields: list[Field] = [("store", name), *total_fields(info), *pairing_summary(info)]
+    fields: list[Field] = [("store", name), *total_fields(info), *pairing_summary(info), *saved]
     fields.append(("time", f"{time.perf_counter() - started:.1f} s"))
     say_fields(fields)
+
+
+def _save_fit(store: "Store") -> list[tuple[str, str]]:
+    from nanoatlas.proofreading.fit_report import save_fit
+    from nanoatlas.query.store import snapshot_of
+
+    return save_fit(snapshot_of(store))
