@@ -25,6 +25,7 @@ _HOMES = {
     "Finding": "core.errors",
     "InputError": "core.errors",
     "InputWarning": "core.errors",
+    "Links": "query.links",
     "Neuron": "core.neuron",
     "Region": "spatial.shapes",
     "Registration": "imaging.registration.register",
@@ -48,6 +49,7 @@ _HOMES = {
     "preprocess": "imaging.preprocess",
     "prune": "store.history",
     "read": "formats.morphology.api",
+    "read_links": "query.links",
     "register": "imaging.registration.register",
     "review": "proofreading.review",
     "synth": "synthetic.tissue",
@@ -94,6 +96,8 @@ if TYPE_CHECKING:
     from nanoatlas.proofreading.editor import Editor as Editor
     from nanoatlas.proofreading.merge import merge as merge
     from nanoatlas.proofreading.review import review as review
+    from nanoatlas.query.links import Links as Links
+    from nanoatlas.query.links import read_links as read_links
     from nanoatlas.query.result import Result as Result
     from nanoatlas.query.store import Store as Store
     from nanoatlas.query.store import open as open

@@ -10,10 +10,13 @@ from nanoatlas.core.errors import InputError, warn
 from nanoatlas.core.ids import id_order
 from nanoatlas.core.notebook import summary_html
 from nanoatlas.core.output import PathLike
+from nanoatlas.core.units import MICROMETRES
 from nanoatlas.formats.io.sources import Paths, find_sources
 from nanoatlas.formats.tables.ids import common_ids
 from nanoatlas.formats.tables.links import read_link_table
-from nanoatlas.formats.tables.neurons import TableOptions, read_neuron_tables
+from nanoatlas.formats.tables.neurons import read_neuron_tables
+from nanoatlas.formats.tables.options import TableOptions
+from nanoatlas.formats.tables.reader import TABLE_SUFFIXES
 from nanoatlas.query.connectome import ID_COLUMN, Circuits, Direction
 from nanoatlas.query.questions import Questions
 from nanoatlas.spatial.shapes import SVOI
@@ -21,6 +24,7 @@ from nanoatlas.spatial.shapes import SVOI
 _SIDES = ("pre", "post")
 _OWN_COLUMNS = ("pre", "post", "synapses", "pre_type", "post_type")
 _SOMA_COLUMNS = ("soma_x", "soma_y", "soma_z", "soma_radius")
+_ANY_UNITS = TableOptions(units=MICROMETRES)  # Somata are not used, so the size of their voxels need not be known.
 
 
 def read_links(path: PathLike, *, neurons: Paths | None = None, columns: str | dict[str, str] | None = None) -> "Links":
@@ -47,7 +51,7 @@ def read_links(path: PathLike, *, neurons: Paths | None = None, columns: str | d
     links = read_link_table(path, columns)
     labels = None
     if neurons:
-        labels = read_neuron_tables(find_sources(neurons, ()), TableOptions()).table
+        labels = read_neuron_tables(find_sources(neurons, TABLE_SUFFIXES), _ANY_UNITS).table
     return Links(LinkConnectome(links.path, links.table, labels))
 
 

@@ -3,9 +3,15 @@
 import csv
 import re
 
+import pyarrow as pa
+
 from nanoatlas.core.errors import InputError, Report, warn_once_per_code
+from nanoatlas.core.units import MICROMETRES
 from nanoatlas.formats.io.sources import Source
 from nanoatlas.formats.io.text import head_bytes, read_text
+from nanoatlas.formats.tables.guards import without_guards
+from nanoatlas.formats.tables.neurons import read_neuron_tables
+from nanoatlas.formats.tables.options import TableOptions
 
 # The headers that mark a column of names, best first, without case or punctuation.
 _HEADERS = ("neuronid", "rootid", "ptrootid", "bodyid", "skeletonid", "skid", "partner", "id", "neuron", "type")
@@ -13,7 +19,6 @@ _BINARY_TABLES = (b"PAR1", b"ARROW1", b"PK\x03\x04")  # Parquet, Feather and xls
 _SEPARATORS = "\t;,"
 _TITLE_LINES = 49
 _ROUNDED_NUMBER = re.compile(r"[0-9]([.,][0-9]+)?[eE]\+[0-9]+")
-_GUARDED_FORMULA = re.compile(r"'\s*[-=+@]")
 
 
 def read_names(path: str) -> list[str]:
@@ -34,10 +39,10 @@ def read_names(path: str) -> list[str]:
 
     names = []
     for line, cells in rows:
-        names += [_name(cell, source, line) for cell in cells if cell]
+        names += [_unless_rounded(cell, source, line) for cell in cells if cell]
     if not names:
         raise InputError("lists no names", "write an id or a type on each line", source.name, code="empty-selection")
-    return names
+    return without_guards(pa.array(names)).to_pylist()
 
 
 def _rows(lines: list[str], source: Source) -> list[tuple[int, list[str]]]:
@@ -60,15 +65,13 @@ def _column_of_names(cells: list[str]) -> int | None:
     return next((keys.index(header) for header in _HEADERS if header in keys), None)
 
 
-def _name(cell: str, source: Source, line: int) -> str:
+def _unless_rounded(cell: str, source: Source, line: int) -> str:
     if _ROUNDED_NUMBER.fullmatch(cell):
         problem = f"the id {cell} has been rounded, probably by a spreadsheet"
         raise InputError(problem, "save the ids as text", source.name, line, code="bad-value")
-    return cell[1:] if _GUARDED_FORMULA.match(cell) else cell
+    return cell
 
 
 def _ids_of_table(source: Source) -> list[str]:
-    from nanoatlas.formats.tables.neurons import TableOptions, read_neuron_tables
-
-    table = read_neuron_tables([source], TableOptions()).table
+    table = read_neuron_tables([source], TableOptions(units=MICROMETRES, keep=())).table
     return table["neuron_id"].cast("string").to_pylist()

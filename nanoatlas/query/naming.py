@@ -15,7 +15,6 @@ import pyarrow.compute as pc
 from nanoatlas.core.errors import InputError, UsageError
 from nanoatlas.query.conditions import WILDCARD, Condition, matches_any, parse_conditions
 from nanoatlas.query.connectome import ID_COLUMN, NO_NEURONS, Connectome
-from nanoatlas.query.name_lists import read_names
 from nanoatlas.spatial.shapes import SVOI
 
 if TYPE_CHECKING:
@@ -95,6 +94,8 @@ def split_names(text: str, read_files: bool = True) -> list[str]:
     for name in next(csv.reader([" ".join(text.splitlines())], skipinitialspace=True), []):
         name = name.strip()
         if read_files and name.startswith(FILE_MARK):
+            from nanoatlas.query.name_lists import read_names  # which loads the readers of tables
+
             names += read_names(name.removeprefix(FILE_MARK))
         elif name:
             names.append(name)
