@@ -1,75 +1,241 @@
-"""The viewer on a large store: the first picture, the time of a move, and memory over many moves.
+"""The viewer's page on large stores, in Chromium with real drags: first picture, moves, frame rate and memory.
 
-python benchmarks/viewer.py [STORE [MOVES [RADIUS_UM]]]    by default synthetic cable-10m, 1,000 moves, 20 um
+python benchmarks/viewer.py                  the synthetic cable-10m and fragments-10m, with 1,000 moves each
+python benchmarks/viewer.py STORE --moves N  a store's path, or the name of a set in tissue.py
+python benchmarks/viewer.py STORE --peers    also what trame-vtk's local view and VTK's picker take for the same scene
+
+The browser and the server share this machine. Without a graphics card, Chromium draws with software WebGL.
 """
 
-import sys
-import tempfile
+import argparse
+import asyncio
+import shutil
+import subprocess
+import threading
 import time
-from pathlib import Path
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from urllib.parse import urlsplit
 
 import numpy as np
 import psutil
-from measure import machine, run_measured
-from tissue import NANOATLAS, store
+from measure import machine
+from playwright.sync_api import Browser, Page, sync_playwright
+from tissue import NANOATLAS, SETS, store
+from viewer_peers import compare_with_peers
 
 import nanoatlas
-from nanoatlas.viewer.ui.panel import panel
-from nanoatlas.viewer.ui.session import Session
 
-LAP = 200  # moves, each of a fifth of the radius, as an arrow key makes
+WINDOW = {"width": 1200, "height": 700}
+PANEL_WIDTH = 360
+GRIP = np.array([(WINDOW["width"] - PANEL_WIDTH) / 2, WINDOW["height"] / 2])
+MOVES_IN_A_DRAG = 5  # each of a fifth of the radius, as an arrow key makes
+MEMORY_READINGS = 5
+TURN_SECONDS = 3
+DELAY_SECONDS = 0.2  # in each direction
+FLAGS = ["--enable-unsafe-swiftshader", "--no-first-run", "--disable-background-networking", "--disable-quic"]
+FLAGS += ["--disable-component-update", "--disable-sync"]
+
+# Runs in the page before its own script. It notes when the pointer last moved, and what has arrived since.
+RECORDER = """
+window.record = { bytes: 0, types: [] };
+addEventListener("pointermove", () => (record = { moved: performance.now(), bytes: 0, types: [] }), true);
+addEventListener("pointermove", () => (record.outline = performance.now() - record.moved));
+addEventListener("received", ({ detail }) => {
+  record.types.push(detail.type);
+  if (detail.type === "counts") record.counts = performance.now() - record.moved;
+  if (detail.type === "scene" && detail.view === "nano") record.geometry = performance.now() - record.moved;
+}, true);
+window.WebSocket = class extends WebSocket {
+  constructor(url) {
+    super(url);
+    this.addEventListener("message", ({ data }) => (record.bytes += data.byteLength));
+  }
+};
+window.isDrawn = (view) => view.frames > 0 && !view.wanted && !view.drawer.isBusy;
+window.settled = () => new Promise(function check(resolve) {
+  const isIdle = nanoatlas.root.ariaBusy === "false" && nanoatlas.bothViews.every(isDrawn);
+  if (isIdle) resolve(record);
+  else setTimeout(check, 10, resolve);
+});
+"""
+RENDERER = """() => {
+  const { gl } = nanoatlas.views.nano.drawer;
+  return gl.getParameter(gl.getExtension("WEBGL_debug_renderer_info").UNMASKED_RENDERER_WEBGL);
+}"""
 
 
-def move(session: Session, center: np.ndarray) -> float:
-    """The query, the meshes and the panel."""
+@contextmanager
+def open_page(browser: Browser, path: str) -> Iterator[tuple[Page, psutil.Process, float]]:
+    """Start the command and open its page. Yield them, with the seconds from the start to the first picture."""
+    page = browser.new_page(viewport=WINDOW)
+    page.set_default_timeout(300_000)
+    page.add_init_script(RECORDER)
     started = time.perf_counter()
-    session.act("place", ",".join(f"{each:.3f}" for each in center))
-    session.screen.prepare(session.size)
-    panel(session.model)
-    assert not session.model.message, session.model.message
-    return time.perf_counter() - started
+    command = [*NANOATLAS, "view", path, "--web"]
+    with psutil.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL, text=True) as server:
+        try:
+            page.goto(server.stdout.readline().strip())
+            page.wait_for_function("() => isDrawn(nanoatlas.views[nanoatlas.main])")
+            yield page, server, time.perf_counter() - started
+        finally:
+            page.close()
+            server.terminate()
 
 
-def report(name: str, seconds: list[float]) -> None:
-    median, high = 1000 * np.percentile(seconds, [50, 95])
-    print(f"{name}: median {median:.0f} ms, 95th percentile {high:.0f} ms, of {len(seconds):,}")
-
-
-def main(path: str = "", moves: str = "1000", radius: str = "20") -> None:
-    opened = nanoatlas.open(path := path or str(store("cable-10m")))
-    print(machine(), opened, sep="\n")
-    with tempfile.TemporaryDirectory() as folder:
-        for run in ("first run, which may compile", "second run"):
-            picture = ("--screenshot", Path(folder, "first.png"), "--size", "1040x860", "--overwrite")
-            seconds, gigabytes = run_measured(*NANOATLAS, "view", path, *picture)
-            print(f"first picture, whole command, {run}: {seconds:.1f} s, {gigabytes:.2f} GB")
-
-    viewer, size = nanoatlas.view(opened), float(radius)
-    session = Session(viewer._screen, Path())
-    home, somata = session.model.center("specimen"), session.model.catalogue.somata / 1000
-    viewer.svoi = nanoatlas.Ball(home, size)
-    # An upright loop through the densest tissue. Each lap drifts sideways, so no position repeats.
-    turn = 2 * np.pi * np.arange(int(moves)) / LAP
-    loop = np.column_stack(
-        [0.6 * np.sin(turn), turn / 200, 1.3 * (np.cos(turn) - 1) * np.sign(home[2] - np.median(somata[:, 2]))]
+def percentiles(name: str, values: list[float], unit: str, digits: int = 0) -> None:
+    median, high = np.percentile(values, [50, 95])
+    print(
+        f"  {name}: median {median:.{digits}f}, 95th percentile {high:.{digits}f}, most {max(values):.{digits}f} {unit}"
     )
-    updates, drawing, memory, synapses = [], [], [], []
-    for i, center in enumerate(home + loop * size * LAP / (10 * np.pi)):
-        updates.append(move(session, center))
-        synapses.append(viewer.counts["synapses"])
-        if i % 20 == 0:
-            started = time.perf_counter()
-            session.frame()
-            drawing.append(time.perf_counter() - started)
-        if (i + 1) % LAP == 0 or i + 1 == int(moves):
-            memory.append(f"{psutil.Process().memory_info().rss / 1e6:,.0f} MB after {i + 1:,}")
-    print(f"a ball of radius {size:g} um: median {np.median(synapses):,.0f} synapses, at most {max(synapses):,}")
-    report("move", updates)
-    report("move, first lap only, while blocks are first read", updates[:LAP])
-    report(f"drawing {session.size[0]} x {session.size[1]}", drawing)
-    print("memory:", ", ".join(memory))
-    report("jump to a random soma", [move(session, at) for at in np.random.default_rng(0).choice(somata, 50)])
+
+
+def memory(page: Page, server: psutil.Process) -> tuple[float, float, float]:
+    """Return the MB of the server, of the page's heap and arrays, and of all the browser's processes."""
+    session = page.context.new_cdp_session(page)
+    session.send("HeapProfiler.collectGarbage")
+    heap = session.send("Runtime.getHeapUsage")
+    session.detach()
+    browser = [child for child in psutil.Process().children(recursive=True) if "chrom" in child.name()]
+    in_browser = sum(process.memory_full_info().uss for process in browser)
+    return server.memory_info().rss / 1e6, (heap["usedSize"] + heap["backingStorageSize"]) / 1e6, in_browser / 1e6
+
+
+def tissue_box(path: str) -> np.ndarray:
+    """Return the corners of the box that holds most somata, so that the moves stay in the tissue."""
+    somata = nanoatlas.open(path).find(where="soma_x>-1e9")[["soma_x", "soma_y", "soma_z"]]
+    return np.percentile(somata, [5, 95], axis=0)
+
+
+def measure_moves(page: Page, server: psutil.Process, box: np.ndarray, moves: int, radius: float) -> None:
+    """Drag the sVOI along a line that bounces off the tissue's sides, and so never comes to a place twice."""
+    center = np.clip(page.evaluate("nanoatlas.views.nano.outline.center"), *box)
+    page.locator("input.field").fill(",".join(f"{each:.3f}" for each in [*center, radius]))
+    page.keyboard.press("Enter")
+    page.evaluate("settled()")
+    basis = np.array(page.evaluate("nanoatlas.views.nano.lens.basis"))[:2]
+    pixel = page.evaluate("nanoatlas.views.nano.lens.pixel")
+    step = np.array([np.cos(1), np.sin(1)]) * radius / MOVES_IN_A_DRAG
+    low, high = np.sort(box @ basis.T, axis=0)
+    place = basis @ center
+
+    records = []
+    synapses = []
+    readings = {}
+    while len(records) < moves:
+        ahead = place + MOVES_IN_A_DRAG * step
+        step[((ahead < low) & (step < 0)) | ((ahead > high) & (step > 0))] *= -1
+        place += MOVES_IN_A_DRAG * step
+        records += drag_svoi(page, step / pixel)
+        synapses.append(int(page.inner_text(".tile:has-text('synapses') span").replace(",", "")))
+        if len(records) >= (len(readings) + 1) * moves / MEMORY_READINGS:
+            readings[len(records)] = memory(page, server)
+
+    print(f"{len(records):,} moves of a ball of radius {radius:g} um; median {np.median(synapses):,.0f} synapses:")
+    percentiles("outline drawn after", [record["outline"] for record in records], "ms", 1)
+    percentiles("counts arrive after", [record["counts"] for record in records], "ms (goal: 50)")
+    percentiles("geometry arrives after", [record["geometry"] for record in records], "ms (goal: 150)")
+    percentiles("received", [record["bytes"] / 1e6 for record in records], "MB (goal: 2)", 2)
+    print("  memory in MB after", ", ".join(f"{count:,}" for count in readings), "moves:")
+    for name, values in zip(("server", "page", "browser"), np.transpose(list(readings.values())), strict=True):
+        print(f"    {name}:", ", ".join(f"{value:,.0f}" for value in values))
+
+
+def drag_svoi(page: Page, step: np.ndarray) -> list[dict]:
+    """Drag the sVOI's middle handle in a few moves, and return the page's record of each."""
+    page.mouse.move(*GRIP)
+    page.mouse.down()
+    records = []
+    for count in range(1, MOVES_IN_A_DRAG + 1):
+        page.mouse.move(*(GRIP + count * step))
+        records.append(page.evaluate("settled()"))
+    page.mouse.up()
+    page.evaluate("settled()")
+    return records
+
+
+def measure_turning(page: Page, name: str) -> None:
+    """Turn and zoom with the mouse, and count the frames and what the server sends meanwhile."""
+    page.evaluate("settled()")
+    page.evaluate("""() => {
+        window.types = [];
+        addEventListener("received", ({ detail }) => types.push(detail.type), true);
+    }""")
+    start = np.add(GRIP, (-200, 200))
+    page.mouse.move(*start)
+    page.mouse.down()
+    first_frame = page.evaluate("nanoatlas.views.nano.frames")
+    started = time.perf_counter()
+    while time.perf_counter() - started < TURN_SECONDS:
+        page.mouse.move(start[0] + 10 + 120 * (time.perf_counter() - started), start[1])
+    rate = (page.evaluate("nanoatlas.views.nano.frames") - first_frame) / (time.perf_counter() - started)
+    page.mouse.up()
+    page.mouse.wheel(0, -100)
+    page.wait_for_timeout(1500)
+    heavy = [kind for kind in page.evaluate("types") if kind in ("scene", "picture")]
+    print(f"turning, {name}: {rate:.1f} frames a second; {len(heavy)} pictures or scenes received")
+
+
+@contextmanager
+def delayed(url: str) -> Iterator[str]:
+    """Yield the address of a proxy on loopback, which holds everything back in both directions."""
+    address = urlsplit(url)
+    loop = asyncio.new_event_loop()
+
+    async def forward(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
+        with suppress(ConnectionError):
+            while not reader.at_eof():
+                loop.call_later(DELAY_SECONDS, writer.write, await reader.read(2**20))
+        loop.call_later(DELAY_SECONDS, writer.close)
+
+    async def connect(page_reader: asyncio.StreamReader, page_writer: asyncio.StreamWriter) -> None:
+        server_reader, server_writer = await asyncio.open_connection(address.hostname, address.port)
+        await asyncio.gather(forward(page_reader, server_writer), forward(server_reader, page_writer))
+
+    threading.Thread(target=loop.run_forever, daemon=True).start()
+    proxy = asyncio.run_coroutine_threadsafe(asyncio.start_server(connect, "127.0.0.1", 0), loop).result()
+    port = proxy.sockets[0].getsockname()[1]
+    yield address._replace(netloc=f"127.0.0.1:{port}").geturl()
+    loop.call_soon_threadsafe(proxy.close)
+
+
+def measure_store(browser: Browser, path: str, moves: int, radius: float) -> None:
+    print(f"\n{nanoatlas.open(path)}")
+    with open_page(browser, path) as (_, _, seconds):
+        print(f"first picture, from the command's start, first run (which may compile): {seconds:.1f} s")
+    with open_page(browser, path) as (page, server, seconds):
+        print(f"first picture, second run: {seconds:.1f} s (goal: 4)")
+        renderer = page.evaluate(RENDERER)
+        print(f"drawn by {'software WebGL' if 'SwiftShader' in renderer else 'a graphics card'}: {renderer}")
+        measure_moves(page, server, tissue_box(path), moves, radius)
+        measure_turning(page, "direct link")
+        with delayed(page.url) as url:
+            page.goto(url)
+            measure_turning(page, f"{1000 * DELAY_SECONDS:.0f} ms of delay each way")
+            page.keyboard.press("f")
+            page.evaluate("settled()")
+            record = drag_svoi(page, np.array([20, 0]))[-1]
+            print(f"  a move there: outline after {record['outline']:.1f} ms, counts after {record['counts']:.0f} ms")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("stores", nargs="*", default=["cable-10m", "fragments-10m"])
+    parser.add_argument("--moves", type=int, default=1000)
+    parser.add_argument("--radius", type=float, default=20, help="of the ball, in um")
+    parser.add_argument("--peers", action="store_true")
+    arguments = parser.parse_args()
+    paths = [str(store(name)) if name in SETS else name for name in arguments.stores]
+    print(f"{machine()}; a window of {WINDOW['width']} x {WINDOW['height']}")
+    if arguments.peers:
+        compare_with_peers(paths[0], arguments.radius)
+    if not arguments.moves:
+        return
+    with sync_playwright() as tools:
+        browser = tools.chromium.launch(executable_path=shutil.which("chromium"), args=FLAGS)
+        for path in paths:
+            measure_store(browser, path, arguments.moves, arguments.radius)
 
 
 if __name__ == "__main__":
-    main(*sys.argv[1:])
+    main()

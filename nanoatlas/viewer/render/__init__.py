@@ -1,1 +1,1 @@
-"""How the state of the viewer is drawn. Start with renderer.py."""
+"""Pictures drawn on the server, for files, the window and browsers without WebGL. Start at `screen.py`."""

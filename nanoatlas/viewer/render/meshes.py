@@ -1,85 +1,166 @@
-"""PyVista meshes from arrays. Points come as offsets from a nearby origin, which float32 holds without jitter."""
+"""A scene's parts as PyVista meshes.
 
-from functools import cache
+Points become offsets from a nearby origin, which float32 holds without jitter. They are also turned to lie along
+right, front and up, since VTK's camera cannot mirror, and an atlas's axes may be left-handed.
+"""
+
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pyvista as pv
 
+from nanoatlas.core.tubes import tube_mesh
+from nanoatlas.viewer.scene.parts import Balls, Chains, Part, Slice, Surface
+from nanoatlas.viewer.state.camera import Lens
+from nanoatlas.viewer.state.framing import Cut
 
-def _colored(mesh: Any, colors: np.ndarray, normals: np.ndarray | None = None) -> pv.PolyData:
-    mesh.GetPointData().SetScalars(pv.convert_array(np.ascontiguousarray(colors, np.uint8), "colors"))
+TUBES = 24_000  # of a part; its other segments are lines
+_FULL_SIDE = 600  # pixels
+_THICK_PIXELS = 1.6  # of radius, above which a tube must look round
+
+
+@dataclass(frozen=True)
+class Mesh:
+    """A mesh, and how to draw it."""
+
+    data: pv.PolyData
+    kind: str  # "solid", "glass", "slice", "lines", "balls", or "beads": balls that glow
+    fog: float = 0
+    line_width: float = 1  # in pixels
+    texture: np.ndarray | None = None
+
+
+@dataclass(frozen=True)
+class Frame:
+    """Where the meshes are built: around `origin`, for this lens and this cutting plane."""
+
+    origin: np.ndarray
+    lens: Lens
+    cut: Cut | None
+
+    @property
+    def least_pixel(self) -> float:
+        """The micrometres in a pixel of a least radius. They are fewer in a small picture, which would clog."""
+        return self.lens.pixel * float(np.clip(min(self.lens.size) / _FULL_SIDE, 0.55, 1))
+
+    def place(self, points: np.ndarray) -> np.ndarray:
+        """Return points of the view's space as points of the meshes'."""
+        return self.turn(points - self.origin)
+
+    def turn(self, vectors: np.ndarray) -> np.ndarray:
+        """Return directions of the view's space as directions of the meshes'."""
+        return (vectors @ self.lens.axes.T).astype(np.float32)
+
+    def keeps(self, points: np.ndarray) -> np.ndarray:
+        """Return which points of the view's space are not cut away."""
+        return self.cut.keeps(points, self.lens) if self.cut else np.ones(len(points), bool)
+
+
+def meshes_of(part: Part, frame: Frame) -> dict[str, Mesh]:
+    """Return the meshes that draw one part."""
+    if isinstance(part, Chains):
+        return _cable(part, frame)
+    if isinstance(part, Balls):
+        radii = np.maximum(part.radii, part.least_radius * frame.least_pixel)
+        spheres = _spheres(part.points, radii, part.colors, frame)
+        return {"balls": Mesh(spheres, "beads" if part.glows else "balls", part.fog)}
+    if isinstance(part, Slice):
+        return {"slice": _slice(part, frame)}
+    return {"surface": _glass(part, frame) if part.rim else _solid(part, frame)}
+
+
+def _polydata(points: np.ndarray, colors: np.ndarray | None, normals: np.ndarray | None = None) -> Any:
+    """PyVista's own constructors check and copy so much that they would take longer than the drawing."""
+    mesh = pv.PolyData()
+    flat: Any = np.ascontiguousarray(points, np.float32).reshape(-1, 3)
+    mesh.SetPoints(pv.vtk_points(flat, deep=False, allow_empty=True))
+    if colors is not None:
+        mesh.GetPointData().SetScalars(pv.convert_array(np.ascontiguousarray(colors, np.uint8), "colors"))
     if normals is not None:
         mesh.GetPointData().SetNormals(pv.convert_array(np.ascontiguousarray(normals, np.float32), "normals"))
     return mesh
 
 
 def _cells(rows: Any) -> pv.CellArray:
-    return pv.CellArray.from_regular_cells(rows)
+    return pv.CellArray.from_regular_cells(rows) if len(rows) else pv.CellArray()
 
 
-def _with_points(points: np.ndarray) -> pv.PolyData:
-    mesh = pv.PolyData()
-    flat: Any = np.ascontiguousarray(points, np.float32).reshape(-1, 3)
-    mesh.SetPoints(pv.vtk_points(flat, deep=False, allow_empty=True))
+def _spheres(points: np.ndarray, radii: np.ndarray, colors: np.ndarray, frame: Frame) -> pv.PolyData:
+    """Return points for VTK's sphere mapper, which draws each as a perfect sphere but knows no clipping plane."""
+    rows = np.flatnonzero(frame.keeps(points))
+    mesh = _polydata(frame.place(points[rows]), colors[rows, :3])
+    mesh.SetVerts(_cells(np.arange(len(rows))[:, None]))
+    mesh.GetPointData().AddArray(pv.convert_array(radii[rows].astype(np.float32), "radii"))
     return mesh
 
 
-def surface(points: np.ndarray, faces: np.ndarray, normals: np.ndarray | None, colors: np.ndarray) -> pv.PolyData:
-    mesh = _with_points(points)
-    if len(faces):
-        mesh.SetPolys(_cells(faces))
-    return _colored(mesh, colors, normals)
+def _cable(chains: Chains, frame: Frame) -> dict[str, Mesh]:
+    """Cable is tubes, with balls at the joints of thick ones. If it has too many segments, only the widest are."""
+    pixel = frame.lens.pixel
+    firsts, chain_of_segment = chains.segments()
+    points = frame.place(chains.points)
+    radii = np.maximum(chains.radii, chains.least_radius * frame.least_pixel).astype(np.float32)
+    colors = chains.colors[:, :3].take(chain_of_segment, axis=0)
+    end_radii = radii[firsts + 1]
+    is_tube = np.full(len(firsts), chains.radii.any())
+    if len(firsts) > TUBES:
+        is_tube &= end_radii > max(np.partition(end_radii, -TUBES)[-TUBES], pixel)
+    is_thick = is_tube & (np.maximum(radii[firsts], end_radii) > _THICK_PIXELS * pixel)
+
+    def tubes(is_wanted: np.ndarray, sides: int) -> Mesh:
+        rows = firsts[is_wanted]
+        tube = tube_mesh(points[rows], points[rows + 1], radii[rows], radii[rows + 1], sides)
+        mesh = _polydata(tube.vertices, colors[is_wanted].repeat(2 * sides, axis=0), tube.normals)
+        mesh.SetPolys(_cells(tube.quads))
+        return Mesh(mesh, "solid", chains.fog)
+
+    line_starts = firsts[~is_tube]
+    lines = _polydata(points, chains.colors[:, :3].repeat(chains.lengths, axis=0))
+    lines.SetLines(_cells(np.column_stack([line_starts, line_starts + 1])))
+    joints = _spheres(chains.points[firsts[is_thick] + 1], 0.9 * end_radii[is_thick], colors[is_thick], frame)
+    return {
+        "trunks": tubes(is_thick, sides=12 if is_thick.sum() < TUBES / 6 else 7),
+        "twigs": tubes(is_tube & ~is_thick, sides=3),
+        "joints": Mesh(joints, "balls", chains.fog),
+        "lines": Mesh(lines, "lines", chains.fog, line_width=2 * chains.least_radius * frame.least_pixel / pixel),
+    }
 
 
-def lines(starts: np.ndarray, ends: np.ndarray, colors: np.ndarray) -> pv.PolyData:
-    mesh = _with_points(np.stack([starts, ends], axis=1, dtype=np.float32))
-    if len(starts):
-        mesh.SetLines(_cells(np.arange(2 * len(starts)).reshape(-1, 2)))
-    return _colored(mesh, np.repeat(colors, 2, axis=0))
-
-
-def balls(centers: np.ndarray, radii: np.ndarray, colors: np.ndarray) -> pv.PolyData:
-    """For the sphere mapper, which draws each point as a perfect sphere."""
-    mesh = _colored(_with_points(centers), colors)
-    mesh.SetVerts(_cells(np.arange(len(centers))[:, None]))
-    mesh.GetPointData().AddArray(pv.convert_array(np.ascontiguousarray(radii, np.float32), "radii"))
+def _triangles(surface: Surface, triangles: np.ndarray, colors: np.ndarray, frame: Frame) -> pv.PolyData:
+    """VTK lights a triangle by the side from which its corners run anticlockwise, so that must be its outside."""
+    points = frame.place(surface.points)
+    normals = frame.turn(surface.normals)
+    sample = triangles[:: len(triangles) // 500 + 1]
+    a, b, c = points[sample.T]
+    runs_clockwise = np.sum(np.cross(b - a, c - a) * normals[sample[:, 0]]) < 0
+    mesh = _polydata(points, colors, normals)
+    mesh.SetPolys(_cells(triangles[:, ::-1] if runs_clockwise else triangles))
     return mesh
 
 
-def across(along: np.ndarray) -> np.ndarray:
-    """(n, 2, 3): two unit vectors at right angles to each unit vector and to one another (Duff et al. 2017)."""
-    x, y, z = along.T
-    sign = np.where(z < 0, -1, 1).astype(along.dtype)
-    a = -1 / (sign + z)
-    b = x * y * a
-    return np.stack([1 + sign * x * x * a, sign * b, -sign * x, b, sign + y * y * a, -y], axis=1).reshape(-1, 2, 3)
+def _solid(surface: Surface, frame: Frame) -> Mesh:
+    colors = surface.colors[surface.groups, :3]
+    return Mesh(_triangles(surface, surface.triangles, colors, frame), "solid", surface.fog)
 
 
-def unit(vectors: np.ndarray) -> np.ndarray:
-    """Of no length, a vector points along z."""
-    lengths = np.sqrt(np.einsum("ij,ij->i", vectors, vectors))[:, None]
-    return np.where(lengths > 0, vectors / np.where(lengths > 0, lengths, 1), np.array([0, 0, 1], vectors.dtype))
+def _glass(surface: Surface, frame: Frame) -> Mesh:
+    """Triangles go from back to front, in which order they blend truly on any OpenGL."""
+    toward = frame.lens.toward
+    facing = surface.normals @ toward
+    colors = surface.colors[surface.groups]
+    is_visible = colors[surface.triangles[:, 0], 3] > 0
+    if not frame.cut and not surface.shows_back:
+        is_visible &= facing[surface.triangles].sum(axis=1) > 0
+    triangles = surface.triangles[is_visible]
+    nearness = (surface.points @ toward)[triangles].sum(axis=1)
+    opacity = colors[:, 3] + 255 * surface.rim * (1 - np.abs(facing)) ** 2
+    colors[:, 3] = opacity.clip(0, 255)
+    return Mesh(_triangles(surface, triangles[np.argsort(nearness)], colors, frame), "glass", surface.fog)
 
 
-@cache
-def _tube_faces(sides: int, count: int) -> np.ndarray:
-    here, beside = np.arange(sides), (np.arange(sides) + 1) % sides
-    quads = np.column_stack([here, beside, beside + sides, here + sides])
-    return (quads + 2 * sides * np.arange(count)[:, None, None]).reshape(-1, 4)
-
-
-def tubes(starts: np.ndarray, ends: np.ndarray, radii: np.ndarray, colors: np.ndarray, sides: int) -> pv.PolyData:
-    """A tapered tube for each segment. `radii` is (n, 2), at its start and its end."""
-    count, centers = len(starts), np.stack([starts, ends], axis=1, dtype=np.float32)
-    angles = np.tile(np.arange(sides) * 2 * np.pi / sides, 2)
-    # One matrix product gives every ring: each vertex is a fixed mix of its end's centre and two spokes.
-    circle = np.stack([np.cos(angles), np.sin(angles)])
-    end = np.repeat(np.eye(2), sides, axis=1)
-    spokes = across(unit(centers[:, 1] - centers[:, 0]))
-    normals = spokes.reshape(count, 6) @ np.kron(circle, np.eye(3)).astype(np.float32)
-    scaled = spokes.reshape(count, 1, 6) * radii.astype(np.float32)[:, :, None]
-    mix = np.kron(np.concatenate([end, circle * end[0], circle * end[1]]), np.eye(3)).astype(np.float32)
-    points = np.concatenate([centers.reshape(count, 6), scaled.reshape(count, 12)], axis=1) @ mix
-    faces = _tube_faces(sides, 1 << count.bit_length())[: count * sides]
-    return surface(points, faces, normals.reshape(-1, 3), np.tile(colors, 2 * sides).reshape(-1, 3))
+def _slice(part: Slice, frame: Frame) -> Mesh:
+    mesh = _polydata(frame.place(part.points), None)
+    mesh.SetPolys(_cells(np.array([[0, 1, 3, 2]])))
+    mesh.GetPointData().SetTCoords(pv.convert_array(np.array([[0, 0], [1, 0], [0, 1], [1, 1]], np.float32)))
+    return Mesh(mesh, "slice", texture=part.colors[part.groups])

@@ -1,144 +1,167 @@
-"""What is drawn over a view: the sVOI and its handles, selections, the ruler, the scale bar and orientation marks."""
+"""A view's marks on a picture: the sVOI and its handles, tags, the ruler, the scale bar and the compass.
 
-from typing import NamedTuple
+page/marks.js draws the same in the browser.
+"""
+
+from dataclasses import dataclass
+from itertools import combinations
 
 import numpy as np
 
-from nanoatlas.spatial.shapes import Ball, Region
-from nanoatlas.viewer.render.camera import Lens
-from nanoatlas.viewer.render.canvas import Canvas
-from nanoatlas.viewer.state.model import Model
-from nanoatlas.viewer.state.svoi import box_edges, pretty
+from nanoatlas.viewer.render.canvas import CENTER, Canvas, Font, Rectangle, fitted, width_of
+from nanoatlas.viewer.scene.colors import Theme
+from nanoatlas.viewer.scene.marks import Arm, Marks, Outline
+from nanoatlas.viewer.state.camera import Lens
+from nanoatlas.viewer.state.svoi import CORNER_SIGNS, length_text
 
-_LEAST = 15  # pixels of radius, however small the sVOI
-_ROUTE_SEGMENTS = 1500
+_LEAST_OUTLINE = 15  # pixels of radius, however small the sVOI
+_LOWER_RIGHT = np.array([0.78, 0.625])
+_RING_POINTS = 181
+_WIDEST_TAG = 320
+_BOX_EDGES = np.array([pair for pair in combinations(range(8), 2) if (pair[0] ^ pair[1]).bit_count() == 1])
 
 
-class Handles(NamedTuple):
+@dataclass(frozen=True)
+class Handles:
+    """Where the sVOI is gripped to move it and to resize it, and whether it is so small that a ring shows it."""
+
     middle: np.ndarray
     rim: np.ndarray
-    small: bool  # so it is shown by a ring
+    is_small: bool
 
 
-def _seen(model: Model, view: str, lens: Lens, points: np.ndarray, space: str = "specimen") -> np.ndarray:
-    return lens.project(model.spaces.convert(points, space, model.space[view]))[..., :2]
+def outline_pixels(outline: Outline, lens: Lens) -> np.ndarray:
+    """Return an outline as lines of pixels: a box's edges, or the rim of a ball that a transform may have stretched."""
+    if not outline.is_ball:
+        corners = outline.center + CORNER_SIGNS @ outline.spans
+        return lens.project(corners)[_BOX_EDGES, :2]
+    seen = lens.basis[:2] @ outline.spans.T / lens.pixel
+    angles = np.linspace(0, 2 * np.pi, _RING_POINTS)
+    circle = np.column_stack([np.cos(angles), np.sin(angles)])
+    ellipse = circle @ np.linalg.cholesky(seen @ seen.T).T
+    return (lens.project(outline.center)[:2] + ellipse)[None]
 
 
-def _outline(model: Model, view: str, lens: Lens) -> np.ndarray:
-    """Polylines, in pixels."""
-    solid = model.solid
-    if not isinstance(solid, Ball):
-        return _seen(model, view, lens, box_edges(solid.low, solid.high), solid.space)
-    flat = lens.basis[:2] @ model.stretch(view) * solid.radius / lens.pixel
-    turn = np.linspace(0, 2 * np.pi, 181)
-    ring = np.column_stack([np.cos(turn), np.sin(turn)]) @ np.linalg.cholesky(flat @ flat.T).T
-    return (_seen(model, view, lens, np.array(solid.center), solid.space) + ring)[None]
-
-
-def handles(model: Model, view: str, lens: Lens) -> Handles | None:
-    if isinstance(model.state.svoi, Region):
-        return None
-    middle, corners = lens.project(model.center(model.space[view]))[:2], _outline(model, view, lens).reshape(-1, 2)
-    rim = corners[np.argmax(corners @ [1, 0.8])]
-    small = bool(np.linalg.norm(rim - middle) < _LEAST)
-    return Handles(middle, middle + _LEAST * np.array([0.78, 0.625]) if small else rim, small)
-
-
-def draw_svoi(canvas: Canvas, model: Model, view: str, lens: Lens, grips: bool) -> None:
-    if not (grip := handles(model, view, lens)):
-        return
-    accent, (x, y) = model.theme.accent, grip.middle
-    if grip.small:
-        for radius, color in ((_LEAST + 1.2, model.theme.ground), (_LEAST - 1.2, model.theme.ground), (_LEAST, accent)):
-            canvas.disc(x, y, radius, None, color)
-        canvas.box((x - 21, y - _LEAST - 18, x + 21, y - _LEAST - 2), model.theme.ground, opacity=0.8, corner=4)
-        canvas.text(x, y - _LEAST - 10, "sVOI", accent, 12, True, 0.5)
-    else:
-        for line in _outline(model, view, lens):
-            canvas.line(line, accent, 1.2, 0.9 if view == "macro" else 0.6)
-    if grips:
-        canvas.disc(grip.rim[0], grip.rim[1], 4.5, model.theme.ground, accent)
-    if grips and not grip.small:
-        canvas.disc(x, y, 7, model.theme.ground, accent)
-        canvas.disc(x, y, 2.5, accent)
-
-
-def draw_specimen(canvas: Canvas, model: Model, lens: Lens, named: bool) -> None:
-    edges = _seen(model, "macro", lens, box_edges(*model.extent))
-    for edge in edges:
-        canvas.line(edge, model.theme.ink, 0.8, 0.6)
-    if named:
-        corners = edges.reshape(-1, 2)
-        _tag(canvas, model, corners[:, 0].max() + 22, corners[:, 1].mean(), "specimen")
-
-
-def draw_trace(canvas: Canvas, model: Model, lens: Lens) -> None:
-    """Over the macro view, where glass would dim it. Steps within one pixel are left out."""
-    cable, paint = model.trace.content.cable, model.paint("macro")
-    ends = np.stack([_seen(model, "macro", lens, cable[end] / 1000) for end in ("starts", "ends")], axis=1)
-    for grain in 0.5 * 2.0 ** np.arange(8):
-        cells = np.rint(ends / grain)
-        rows = np.flatnonzero((cells[:, 0] != cells[:, 1]).any(axis=1))
-        if len(rows) <= 8 * _ROUTE_SEGMENTS:
-            break
-    for line, color in zip(
-        cells[rows] * grain, paint(cable["neuron"][rows], cable["type"][rows]).tolist(), strict=True
-    ):
-        canvas.line(line, tuple(color), 1.8)
-
-
-def draw_pointed(canvas: Canvas, model: Model, view: str, lens: Lens, named: bool) -> None:
-    """The selected spot, and the ruler."""
-    theme, selection = model.theme, model.state.selection
-    if selection and (spot := model.spot) is not None:
-        x, y = _seen(model, view, lens, spot)
-        canvas.disc(x, y, 9, None, theme.ink)
-        if named:
-            name = {"synapse": " \N{RIGHTWARDS ARROW} ".join(selection[1:3])}.get(selection[0], selection[1])
-            _tag(canvas, model, x + 14, y - 14, name)
-    if model.state.ruler:
-        points = model.spaces.convert(model.state.ruler, "specimen", model.space[view])
-        ends = lens.project(points)[:, :2]
-        for x, y in ends:
-            canvas.disc(x, y, 3.5, theme.ink, theme.ground)
-        if len(ends) == 2 and named:
-            canvas.line(ends, theme.ink, 1.6)
-            x, y = ends.mean(axis=0) + 10
-            _tag(canvas, model, x, y, pretty(float(np.linalg.norm(points[1] - points[0]))))
-
-
-def _tag(canvas: Canvas, model: Model, x: float, y: float, text: str) -> None:
-    if abs(x) + abs(y) < canvas.width + canvas.height:
-        width = canvas.text(x + 6, y, text, model.theme.ink, room=320)
-        canvas.box((x, y - 11, x + width + 11, y + 11), model.theme.card, model.theme.rule)
-        canvas.text(x + 6, y, text, model.theme.ink, room=320)
+def handles_of(outline: Outline, lens: Lens) -> Handles:
+    """Return the sVOI's handles, in pixels."""
+    middle = lens.project(outline.center)[:2]
+    points = outline_pixels(outline, lens).reshape(-1, 2)
+    rim = points[np.argmax(points @ _LOWER_RIGHT)]
+    is_small = bool(np.linalg.norm(rim - middle) < _LEAST_OUTLINE)
+    return Handles(middle, middle + _LEAST_OUTLINE * _LOWER_RIGHT if is_small else rim, is_small)
 
 
 def bar_length(most: float) -> float:
-    """The longest of 1, 2 or 5 times a power of ten."""
+    """Return the longest of 1, 2 or 5 times a power of ten that is at most this long."""
     power = 10.0 ** np.floor(np.log10(most))
     return float(max(step * power for step in (1, 2, 5) if step * power <= most * (1 + 1e-9)))
 
 
-def draw_scale(canvas: Canvas, model: Model, lens: Lens, large: bool) -> None:
-    length = bar_length(lens.pixel * (170 if large else 70))
-    right, y = canvas.width - (28 if large else 10), canvas.height - (42 if large else 10)
-    left = right - length / lens.pixel
-    canvas.line([(left, y), (right, y)], model.theme.ink, 4 if large else 2)
-    canvas.text(
-        (left + right) / 2, y - (16 if large else 11), pretty(length), model.theme.ink, 15 if large else 11, align=0.5
-    )
+class Overlay:
+    """Draws the marks of one view."""
 
+    def __init__(self, canvas: Canvas, lens: Lens, theme: Theme, is_main: bool) -> None:
+        self._canvas = canvas
+        self._lens = lens
+        self._theme = theme
+        self._is_main = is_main
 
-def draw_orientation(canvas: Canvas, model: Model, lens: Lens, large: bool) -> None:
-    """Anatomical axes point to whichever of their ends is nearer."""
-    arm, middle = (32, np.array([62, canvas.height - 78])) if large else (14, np.array([28, canvas.height - 27]))
-    for axis, names in zip(lens.axes, ("RL", "AP", "SI") if model.atlases else "xyz", strict=True):
-        seen = lens.basis @ axis
-        flip = len(names) == 2 and seen[2] < -1e-6 and names != "SI"
-        step = seen[:2] * (-1 if flip else 1)
-        if (length := np.linalg.norm(step)) > 0.15:
-            canvas.line([middle, middle + arm * step], model.theme.muted, 1.5 if large else 1)
-            x, y = middle + step * (arm + (11 if large else 7) / length)
-            canvas.text(x, y, names[int(flip)], model.theme.ink, 13 if large else 10, large, 0.5)
-    canvas.disc(middle[0], middle[1], 2, model.theme.muted)
+    def draw(self, marks: Marks, is_live: bool, words: list[Rectangle]) -> None:
+        """Draw them all. A live picture has handles. No outline crosses the `words`, the scale bar or the compass."""
+        canvas = self._canvas
+        bare = canvas.image.copy() if self._is_main else None
+        if marks.specimen:
+            self._specimen(marks.specimen)
+        if marks.svoi and (is_live or not marks.svoi.holds_all):
+            self._svoi(marks.svoi, is_live)
+        if bare:
+            compass = (0, canvas.height - 130, 115, canvas.height)
+            scale_bar = (canvas.width - 210, canvas.height - 75, canvas.width, canvas.height)
+            for box in [*words, compass, scale_bar]:
+                canvas.restore(box, bare)
+        if marks.spot:
+            x, y = self._pixel(marks.spot.point)
+            canvas.disc(x, y, 9, None, self._theme.ink)
+            self._tag(x, y, marks.spot.text)
+        self._ruler(marks.ruler, marks.ruler_text)
+        self._scale_bar()
+        self._compass(marks.compass)
+
+    def _pixel(self, points: np.ndarray) -> np.ndarray:
+        return self._lens.project(points)[..., :2]
+
+    def _tag(self, x: float, y: float, text: str) -> None:
+        """Draw a name in a box, beside a point of the main view."""
+        canvas = self._canvas
+        if not self._is_main or not (0 <= x <= canvas.width and 0 <= y <= canvas.height):
+            return
+        text = fitted(text, _WIDEST_TAG, Font())
+        width = width_of(text) + 12
+        left = max(min(x + 14, canvas.width - width), 0)
+        canvas.box((left, y - 25, left + width, y - 3), self._theme.card, self._theme.rule)
+        canvas.text(left + 6, y - 14, text, self._theme.ink)
+
+    def _svoi(self, outline: Outline, with_handles: bool) -> None:
+        canvas = self._canvas
+        theme = self._theme
+        handles = handles_of(outline, self._lens)
+        x, y = handles.middle
+        if handles.is_small:
+            canvas.disc(x, y, _LEAST_OUTLINE + 1.2, None, theme.ground)
+            canvas.disc(x, y, _LEAST_OUTLINE, None, theme.accent)
+            label_y = y - _LEAST_OUTLINE - 10
+            canvas.box((x - 21, label_y - 8, x + 21, label_y + 8), theme.ground, opacity=0.8, corner=4)
+            canvas.text(x, label_y, "sVOI", theme.accent, Font(12, bold=True), CENTER)
+        else:
+            for line in outline_pixels(outline, self._lens):
+                canvas.line(line, theme.accent, 1.2, opacity=0.3 if outline.holds_all else 0.7)
+        if with_handles:
+            canvas.disc(handles.rim[0], handles.rim[1], 4.5, theme.ground, theme.accent)
+        if with_handles and not handles.is_small:
+            canvas.disc(x, y, 7, theme.ground, theme.accent)
+            canvas.disc(x, y, 2.5, theme.accent)
+
+    def _specimen(self, outline: Outline) -> None:
+        edges = outline_pixels(outline, self._lens)
+        for edge in edges:
+            self._canvas.line(edge, self._theme.ink, 0.8, opacity=0.6)
+        corners = edges.reshape(-1, 2)
+        x, y = corners[corners[:, 0].argmax()]
+        self._tag(x + 8, y + 14, "specimen")
+
+    def _ruler(self, points: np.ndarray, text: str) -> None:
+        ends = self._pixel(points)
+        for x, y in ends:
+            self._canvas.disc(x, y, 3.5, self._theme.ink, self._theme.ground)
+        if len(ends) == 2 and self._is_main:
+            self._canvas.line(ends, self._theme.ink, 1.6)
+            x, y = ends.mean(axis=0)
+            self._tag(x, y, text)
+
+    def _scale_bar(self) -> None:
+        canvas = self._canvas
+        is_main = self._is_main
+        length = bar_length(self._lens.pixel * (170 if is_main else 70))
+        right = canvas.width - (28 if is_main else 10)
+        left = right - length / self._lens.pixel
+        y = canvas.height - (42 if is_main else 10)
+        canvas.line([(left, y), (right, y)], self._theme.ink, 4 if is_main else 2)
+        font = Font(15 if is_main else 11)
+        canvas.text((left + right) / 2, y - font.size - 1, length_text(length), self._theme.ink, font, CENTER)
+
+    def _compass(self, arms: list[Arm]) -> None:
+        """An arm with a letter for each end points to whichever end is nearer."""
+        canvas = self._canvas
+        reach = 32 if self._is_main else 14
+        font = Font(13, bold=True) if self._is_main else Font(10)
+        middle = np.array([62, canvas.height - 78] if self._is_main else [28, canvas.height - 30])
+        for arm in arms:
+            seen = self._lens.basis @ arm.direction
+            is_flipped = len(arm.letters) == 2 and seen[2] < -1e-6
+            step = -seen[:2] if is_flipped else seen[:2]
+            length = np.linalg.norm(step)
+            if length > 0.15:
+                canvas.line([middle, middle + reach * step], self._theme.muted, 1.5 if self._is_main else 1)
+                x, y = middle + step * (reach + (font.size - 2) / length)
+                canvas.text(x, y, arm.letters[int(is_flipped)], self._theme.ink, font, CENTER)
+        canvas.disc(middle[0], middle[1], 2, self._theme.muted)

@@ -1,1 +1,1 @@
-"""What the viewer shows, and the actions that change it. Start with model.py."""
+"""What the user has chosen, what follows from it, and the actions that change it. Start at `state.py`."""

@@ -1,231 +1,270 @@
-"""All that a button, a field or a key can do to the state. Arguments are text, as a browser sends them."""
+"""What a button, a field or a key can do to the sVOI, the cameras and the settings.
+
+An action is a function of the model and of texts, since that is what a browser sends. `selecting.py` and `edits.py`
+hold further ones.
+"""
 
 from collections.abc import Callable
-from dataclasses import replace
+from typing import TypeVar
 
 import numpy as np
 
 from nanoatlas.core.errors import UsageError
 from nanoatlas.spatial.shapes import SVOI, Ball, Box, Region
-from nanoatlas.viewer.render.camera import STANDARD, point
-from nanoatlas.viewer.render.picking import synapse_selection
+from nanoatlas.viewer.state import framing
 from nanoatlas.viewer.state import svoi as shapes
-from nanoatlas.viewer.state.model import MARGIN, Model, points_of
-from nanoatlas.viewer.state.state import CHOICES, LAYERS
-from nanoatlas.viewer.ui.panel import matches
+from nanoatlas.viewer.state.camera import SIDES
+from nanoatlas.viewer.state.model import Model
+from nanoatlas.viewer.state.state import CHOICES, COLORINGS, FIRST_ROWS, LAYERS
+
+Function = TypeVar("Function", bound=Callable[..., None])
 
 ACTIONS: dict[str, Callable[..., None]] = {}
+LONGEST_SEARCH = 2000
+MOST_ROWS = 5000  # of a list; the saved list has all
+_NUDGES_IN_HALF_SIDE = 5
+_SLIDES_IN_HALF_SIDE = 16
+_CHOOSES_THE_LIST = ("tab", "listed", "of", "sort", "direction")
 
 
-def action(function: Callable[..., None]) -> Callable[..., None]:
+def action(function: Function) -> Function:
+    """Make a function available to the panel and the keys, under its own name."""
     ACTIONS[function.__name__] = function
     return function
 
 
-def set_svoi(model: Model, svoi: SVOI) -> None:
-    model.spaces.solid(svoi)  # an unknown region raises before anything changes
-    model.state.svoi, model.state.page = svoi, 0
-    model.follow()
+# The sVOI
 
 
-def movable(model: Model) -> Ball | Box:
-    """The sVOI or, in place of a region, the ball that the nano view shows."""
-    if isinstance(model.state.svoi, Region):
-        return shapes.changed(Ball(model.state.nano.focus, model.state.nano.half / MARGIN))
-    return model.state.svoi
+def set_svoi(model: Model, svoi: SVOI, always_follow: bool = False) -> None:
+    """Replace the sVOI, and bring the nano view to it."""
+    model.atlas.solid(svoi)  # An unknown region raises before anything changes.
+    model.state.svoi = svoi
+    model.state.rows = FIRST_ROWS
+    framing.follow(model, always_follow)
 
 
-@action
-def choose(model: Model, name: str, value: str) -> None:
-    setattr(model.state, name, {str(each).lower(): each for each in CHOICES[name]}[value])
-    model.state.page = 0 if name in ("tab", "listed", "of") else model.state.page
-    model.state.cut_offset = 0 if name == "cut" else model.state.cut_offset
+def movable(model: Model) -> shapes.Solid:
+    """Return the sVOI or, in place of a region, the ball that the nano view shows."""
+    svoi = model.state.svoi
+    if not isinstance(svoi, Region):
+        return svoi
+    camera = model.state.nano
+    return shapes.changed(Ball(camera.focus, camera.half / framing.MARGIN))
 
 
-@action
-def flip(model: Model, name: str) -> None:
-    """On to a setting's next value."""
-    values = CHOICES[name]
-    choose(model, name, str(values[(values.index(getattr(model.state, name)) + 1) % len(values)]).lower())
+def moved_to(model: Model, center: np.ndarray, space: str) -> shapes.Solid:
+    """Return the sVOI with its centre at a point of this space."""
+    solid = movable(model)
+    return shapes.changed(solid, model.atlas.convert(center, space, solid.space))
 
 
 @action
 def place(model: Model, text: str) -> None:
-    set_svoi(model, shapes.from_text(text, movable(model)))
+    """Set the sVOI from typed coordinates, or a region's name."""
+    set_svoi(model, shapes.from_text(text, movable(model)), always_follow=True)
 
 
 @action
 def fix(model: Model, name: str) -> None:
+    """Make a whole structure the sVOI."""
     set_svoi(model, Region(name))
 
 
 @action
 def shape(model: Model, kind: str = "") -> None:
+    """Make the sVOI a "ball", a "cube", or the "region" that holds most of it. By default, swap ball and cube."""
     if kind == "region":
-        if not (shares := model.census.regions or model.census.tracts):
+        shares = model.shares("regions") or model.shares("tracts")
+        if not shares:
             raise UsageError("the sVOI lies in no structure; choose one in the index")
-        return fix(model, shares[0][0])
+        largest, _ = shares[0]
+        fix(model, largest)
+        return
     solid = movable(model)
-    half = round(float(shapes.halves(solid).max()), 3)
-    if (kind or ("cube" if isinstance(solid, Ball) else "ball")) == "ball":
-        return set_svoi(model, shapes.changed(Ball(solid.center, half, solid.space)))
-    return set_svoi(model, shapes.changed(Box.cube(solid.center, 2 * half, solid.space)))
+    half = round(float(shapes.half_sides(solid).max()), shapes.NANOMETRE_DIGITS)
+    if kind == "ball" or (not kind and isinstance(solid, Box)):
+        set_svoi(model, shapes.changed(Ball(solid.center, half, solid.space)))
+    else:
+        set_svoi(model, shapes.changed(Box.cube(solid.center, 2 * half, solid.space)))
 
 
 @action
 def resize(model: Model, factor: str) -> None:
+    """Multiply the sVOI's size."""
     set_svoi(model, shapes.changed(movable(model), factor=float(factor)))
 
 
 @action
 def nudge(model: Model, right: str, down: str, nearer: str) -> None:
-    """As seen in the main view: by a fifth of the sVOI or, on the macro view, by enough to be seen."""
-    view, solid = model.state.main, movable(model)
-    lens, space = model.lens(view, (1, 1)), model.space[view]
-    stride = max(float(shapes.halves(solid).min()) / 5, lens.camera.half / 100 * (view == "macro"))
-    center = model.spaces.convert(solid.center, solid.space, space)
-    center = center + stride * np.array([float(right), float(down), float(nearer)]) @ lens.basis
-    set_svoi(model, shapes.changed(solid, model.spaces.convert(center, space, solid.space)))
+    """Move the sVOI as the main view sees it: by a fifth of its half side or, in the macro view, by enough to show."""
+    view = model.state.main
+    solid = movable(model)
+    lens = framing.lens_of(model, view)
+    stride = float(shapes.half_sides(solid).min()) / _NUDGES_IN_HALF_SIDE
+    if view == "macro":
+        stride = max(stride, lens.camera.half / 100)
+    direction = np.array([float(right), float(down), float(nearer)]) @ lens.basis
+    center = model.atlas.convert(solid.center, solid.space, model.space(view))
+    set_svoi(model, moved_to(model, center + stride * direction, model.space(view)))
 
 
 @action
-def select(model: Model, *selection: str) -> None:
-    model.state.selection, model.clicked, model.pending = selection, None, ""
-    if selection[:1] == ("circuit",):
-        fit(model)
-    if selection[:1] == ("structure",):
-        model.state.hidden = tuple(name for name in model.state.hidden if name != selection[1])
+def drag(model: Model, view: str, x: str, y: str, z: str, first_span: str) -> None:
+    """Put the sVOI where its outline was dragged: at this centre, and with its first span this long, in a view."""
+    moved = moved_to(model, np.array([float(x), float(y), float(z)]), model.space(view))
+    model.state.svoi = moved
+    model.state.rows = FIRST_ROWS
+    factor = float(first_span) / float(np.linalg.norm(framing.svoi_spans(model, view, moved)[0]))
+    is_warped = moved.space != model.space(view)  # Its span then varies a little as it moves, without a resize.
+    if abs(factor - 1) > (0.02 if is_warped else 1e-9):
+        model.state.svoi = shapes.changed(moved, factor=factor)
+    if view == "macro" and not model.held:  # The view that is dragged in must hold still.
+        framing.follow(model)
 
 
 @action
-def synapse(model: Model, row: str) -> None:
-    select(model, *synapse_selection(model, model.content.synapses, int(row)))
+def follow(model: Model) -> None:
+    """Bring the nano view to the sVOI, as at the end of a drag."""
+    framing.follow(model)
 
 
-@action
-def fit(model: Model) -> None:
-    """Show all of the selection, or else of the sVOI."""
-    if model.state.selection[:1] == ("structure",):
-        box = model.spaces.solid(Region(model.state.selection[1]))
-        view, points = "macro", np.array(box.center) + shapes.box_edges(-shapes.halves(box), shapes.halves(box))
-        model.state.main = "macro"
-    elif model.state.selection[:1] in (("synapse",), ("terminal",)):
-        view, points = "nano", model.spot + shapes.box_edges([-2] * 3, [2] * 3)
-    elif not len(points := points_of(model, model.trace.content)):
-        return model.follow()
-    else:
-        view = "nano"
-    focus, half = model.fit(view, points.reshape(-1, 3))
-    return setattr(model.state, view, replace(getattr(model.state, view), focus=point(focus), half=1.3 * half))
-
-
-@action
-def go(model: Model, name: str = "") -> None:
-    """Centre the sVOI on a structure or on the selection. In a structure, it goes to tissue if there is any."""
-    if name:
-        select(model, "structure", name)
-    kind, solid, points = model.state.selection[:1], movable(model), points_of(model, model.trace.content)
-    if kind == ("structure",):
-        target = _within(model, model.state.selection[1])
-    elif kind and model.spot is not None:
-        target = model.spot
-    elif kind == ("circuit",):
-        target = model.trace.content.synapses["post"][0] / 1000
-    elif kind and model.catalogue.has_soma[number := model.number(model.state.selection[1])]:
-        target = model.catalogue.somata[number] / 1000
-    elif len(points):
-        target = _central(points)
-    else:
-        target = np.array(model.first_svoi().center)
-    set_svoi(model, shapes.changed(solid, model.spaces.convert(target, "specimen", solid.space)))
-
-
-def _central(points: np.ndarray) -> np.ndarray:
-    """One of the points themselves, since the centroid of a curved thing may lie outside it."""
-    return points[np.argmin(((points - np.median(points, axis=0)) ** 2).sum(axis=1))]
-
-
-def _within(model: Model, name: str) -> np.ndarray:
-    model.spaces.solid(Region(name))  # raises if it has no voxel
-    macro, overview = model.snapshot.macro, model.overview
-    for points in (model.catalogue.somata[overview.somata] / 1000, points_of(model, overview)):
-        if (inside := macro.probe(Region(name)).points(points * 1000)).any():
-            return _central(points[inside])
-    zone = macro.zone(name)
-    return model.spaces.convert(zone.labels.grid.backward(_central(zone.voxels) + 0.5) / 1000, "atlas", "specimen")
+# The cameras
 
 
 @action
 def look(model: Model, side: str) -> None:
-    azimuth, elevation = STANDARD[side]
-    for view in ("macro", "nano"):
-        setattr(model.state, view, replace(getattr(model.state, view), azimuth=azimuth, elevation=elevation))
+    """Look from the left, right, front, back, top or bottom."""
+    framing.look_from(model, *SIDES[side])
 
 
 @action
 def reset(model: Model) -> None:
-    model.reset_cameras()
+    """Put both cameras where they were at first."""
+    framing.reset_cameras(model)
+
+
+# Settings
 
 
 @action
-def slide(model: Model, steps: str) -> None:
-    if model.state.cut:
-        model.state.cut_offset += float(steps) * getattr(model.state, model.state.main).half / 16
+def choose(model: Model, setting: str, value: str) -> None:
+    """Give a setting one of its CHOICES, named in lower case."""
+    by_name = {str(choice).lower(): choice for choice in CHOICES[setting]}
+    setattr(model.state, setting, by_name[value])
+    if setting in _CHOOSES_THE_LIST:
+        model.state.rows = FIRST_ROWS
+    if setting == "cut":
+        model.state.cut_offset = 0
 
 
 @action
-def ruler(model: Model) -> None:
-    model.state.measuring, model.state.ruler = not model.state.measuring, ()
-    model.message = "Click two points." * model.state.measuring
+def flip(model: Model, setting: str) -> None:
+    """Go on to a setting's next value."""
+    values = CHOICES[setting]
+    following = (values.index(getattr(model.state, setting)) + 1) % len(values)
+    choose(model, setting, str(values[following]).lower())
+
+
+def colorings(model: Model) -> list[str]:
+    """Return all that the neurons can be coloured by."""
+    others = [column for column in model.neurons.columns if column not in (*COLORINGS, "neuron_id")]
+    return [*COLORINGS, *others]
+
+
+@action
+def color(model: Model, by: str = "") -> None:
+    """Colour by neuron, by compartment, or by a column of the neuron table. By default, by the next of COLORINGS."""
+    if not by:
+        place = COLORINGS.index(model.coloring) if model.coloring in COLORINGS else -1
+        by = COLORINGS[(place + 1) % len(COLORINGS)]
+    if by not in COLORINGS and by not in model.neurons.columns:
+        raise UsageError(f"color is one of {', '.join(colorings(model))}, not {by!r}")
+    model.state.color = "neuron" if by == "neuron_id" else by
 
 
 @action
 def layer(model: Model, name: str) -> None:
-    model.state.layers = tuple(each for each in LAYERS if (each in model.state.layers) != (each == name))
+    """Show or hide the cable, the somata or the terminals of the sVOI."""
+    shown = set(model.state.layers) ^ {name}
+    model.state.layers = tuple(each for each in LAYERS if each in shown)
 
 
 @action
-def page(model: Model, number: str) -> None:
-    model.state.page = max(int(number), 0)
+def slide(model: Model, steps: str) -> None:
+    """Move the cutting plane: through an image by whole slices, or else by a share of the picture."""
+    state = model.state
+    if state.cut is None:
+        return
+    stride = state.camera(state.main).half / _SLIDES_IN_HALF_SIDE
+    if model.image and state.main == "nano":
+        spacing = model.image.spacing["xyz".index(state.cut)]
+        stride = spacing * max(round(stride / spacing / 8), 1)
+    state.cut_offset += float(steps) * stride
+
+
+@action
+def ruler(model: Model) -> None:
+    """Start or stop measuring."""
+    model.state.measuring = not model.state.measuring
+    model.state.ruler = ()
+    if model.state.measuring:
+        model.message = "Click two points."
+
+
+# The panel's lists
 
 
 @action
 def listing(model: Model, name: str) -> None:
+    """Open one of the sVOI's six lists."""
     choose(model, "tab", "lists")
     choose(model, "listed", name)
 
 
 @action
-def search(model: Model, text: str) -> None:
-    model.state.search, model.state.page = text[:200], 0
-
-
-def _set_hidden(model: Model, names: set[str], hidden: bool) -> None:
-    """These structures and their descendants."""
-    for labels in model.atlases:
-        while (
-            more := {
-                each.name
-                for each in labels.structures
-                if each.parent is not None and labels.structures[each.parent].name in names
-            }
-            - names
-        ):
-            names = names | more
-    now = set(model.state.hidden)
-    model.state.hidden = tuple(sorted(now | names if hidden else now - names))
+def more(model: Model) -> None:
+    """Lengthen the open list."""
+    model.state.rows = min(2 * model.state.rows, MOST_ROWS)
 
 
 @action
-def reveal(model: Model, name: str) -> None:
-    _set_hidden(model, {name}, name not in model.state.hidden)
+def search(model: Model, text: str) -> None:
+    """Search the atlas's names."""
+    model.state.search = text[:LONGEST_SEARCH]
+    model.state.rows = FIRST_ROWS
+
+
+def is_shown(model: Model, structure: str) -> bool:
+    """Return whether a structure is drawn, whatever the sVOI and the selection are."""
+    state = model.state
+    return structure in state.lit if state.atlas == "glass" else structure not in state.hidden
+
+
+def _show(model: Model, structures: set[str], shown: bool) -> None:
+    state = model.state
+    if state.atlas == "glass":
+        lit = set(state.lit) | structures if shown else set(state.lit) - structures
+        state.lit = tuple(sorted(lit))
+        return
+    structures = model.atlas.with_descendants(structures)
+    hidden = set(state.hidden) - structures if shown else set(state.hidden) | structures
+    state.hidden = tuple(sorted(hidden))
+
+
+@action
+def reveal(model: Model, structure: str) -> None:
+    """Show a structure that is hidden, or hide one that is shown."""
+    _show(model, {structure}, not is_shown(model, structure))
 
 
 @action
 def show_found(model: Model) -> None:
-    _set_hidden(model, {name for name, _ in matches(model)}, False)
+    """Show every structure that the search has found."""
+    _show(model, set(model.atlas.search(model.state.search)), True)
 
 
 @action
 def hide_found(model: Model) -> None:
-    _set_hidden(model, {name for name, _ in matches(model)}, True)
+    """Hide every structure that the search has found."""
+    _show(model, set(model.atlas.search(model.state.search)), False)

@@ -6,221 +6,205 @@ from typing import Any, TypeVar
 import numpy as np
 
 from nanoatlas.core.errors import InputError, UsageError
+from nanoatlas.query.result import ResultNumbers
 from nanoatlas.query.store import Store, snapshot_of
-from nanoatlas.spatial.probes import Everywhere
-from nanoatlas.spatial.shapes import SVOI, Ball, Box, Region
-from nanoatlas.viewer.render.camera import STANDARD, Camera, Lens, Size, point
-from nanoatlas.viewer.render.colors import THEMES, Classes, Paint, Theme
-from nanoatlas.viewer.state import highlight as tracing
+from nanoatlas.spatial.shapes import SVOI, Ball
+from nanoatlas.viewer.data import content, highlight
+from nanoatlas.viewer.data.atlas import Atlas
+from nanoatlas.viewer.data.highlight import Highlight, Partners
+from nanoatlas.viewer.data.image import Image
+from nanoatlas.viewer.data.neurons import Neurons
+from nanoatlas.viewer.data.rows import Content
 from nanoatlas.viewer.state import svoi as shapes
-from nanoatlas.viewer.state.content import SEGMENTS, Content, gather
-from nanoatlas.viewer.state.counts import Census
-from nanoatlas.viewer.state.state import State
+from nanoatlas.viewer.state.camera import Camera
+from nanoatlas.viewer.state.state import COLORINGS, Selection, State
 
-T = TypeVar("T")
-MARGIN = 1.14
-_FIRST_ROWS = 12_000  # segments and terminals in the first sVOI of a large store
-_OVERVIEW = 60_000
-_CROWD = 30  # neurons, beyond which those without a soma in the sVOI recede
+Value = TypeVar("Value")
 
 
 class Model:
+    """What one viewer shows. Every front end of that viewer shares it."""
+
     def __init__(self, store: Store, svoi: SVOI | None = None, name: str = "", editable: bool = True) -> None:
-        self.name, self.editable, self.message = name, editable, ""
+        self.name = name
+        self.editable = editable
+        self.image: Image | None = None
+        self.message = ""  # for the user, about the last action
         self.held: SVOI | None = None  # what stays counted and drawn while a slow drag moves only the outline
-        self.clicked: np.ndarray | None = None
+        self.clicked: np.ndarray | None = None  # where the selection was clicked
+        self.walked: Selection = ()  # the neuron or circuit along whose synapses the user steps
         self.scratch: object = None  # a temporary store's folder, which lasts as long as this does
         self.edits = 0  # made here, and so open to undo from here
         self.pending = ""  # an edit that waits for a click
-        self._memo: dict[str, tuple[Hashable, Any]] = {}
+        self._remembered: dict[str, tuple[Hashable, Any]] = {}
         self.use(store)
-        self.spaces = shapes.Spaces(macro := self.snapshot.macro)
-        self.atlases = [labels for labels in (macro.regions, macro.tracts) if labels]
-        self.space = {"nano": "specimen", "macro": "atlas" if self.atlases else "specimen"}
-        self.state = State(svoi or self.first_svoi(), Camera((0, 0, 0), 1), Camera((0, 0, 0), 1))
-        self.reset_cameras()
+        self.atlas = Atlas(self.snapshot.macro)
+        camera = Camera((0, 0, 0), 1)
+        self.state = State(svoi or self.first_svoi, macro=camera, nano=camera)
 
     def use(self, store: Store) -> None:
-        """Show this version from now on."""
-        self.store, self.snapshot = store, snapshot_of(store)
-        self.catalogue, self.version = self.snapshot.catalogue, self.snapshot.manifest["version"]
+        """Show this version of the store from now on."""
+        self.store = store
+        self.snapshot = snapshot_of(store)
+        self.neurons = Neurons(self.snapshot)
+        self.version: int = self.snapshot.manifest["version"]
+        self.extent = content.extent_of(self.snapshot)
 
-    def remember(self, name: str, key: Hashable, compute: Callable[[], T], lasting: bool = False) -> T:
-        """Only the latest value of each name is kept. A `lasting` one survives an edit of the store."""
-        key = key, lasting or self.version
-        if name not in self._memo or self._memo[name][0] != key:
-            self._memo[name] = key, compute()
-        return self._memo[name][1]
+    def remember(self, name: str, key: Hashable, compute: Callable[[], Value], lasting: bool = False) -> Value:
+        """Return what `compute` gives, and keep it until the key changes. A `lasting` value survives an edit."""
+        key = (key, None if lasting else self.version)
+        if name not in self._remembered or self._remembered[name][0] != key:
+            self._remembered[name] = (key, compute())
+        return self._remembered[name][1]
 
-    @property
-    def theme(self) -> Theme:
-        return THEMES[self.state.theme]
-
-    @property
-    def extent(self) -> np.ndarray:
-        """The corners of the tissue, in micrometres."""
-        corners = self.snapshot.extent
-        return np.array([[-1.0] * 3, [1.0] * 3]) if corners is None else corners / 1000
-
-    def first_svoi(self) -> Ball | Box:
-        """All of a small store. In a large one, a ball in its densest part that is light enough for tubes."""
-        blocks, (low, high) = self.snapshot.blocks, self.extent
-        rows = sum(blocks[f"{name}_count"].astype(np.int64) for name in ("cable", "pre", "post"))
-        if np.sum(rows) <= SEGMENTS:
-            margin = max(0.02 * float((high - low).max()), 0.5)
-            return Box(np.floor((low - margin) * 10) / 10, np.ceil((high + margin) * 10) / 10)
-        block = int(np.argmax(blocks["pre_count"] + blocks["post_count"] + blocks["cable_count"] / 1e6))
-        tables = [self.snapshot.block(name, block, keep=False) for name in ("cable", "pre", "post")]
-        points = np.concatenate([np.column_stack([table[axis] for axis in "xyz"]) for table in tables]) / 1000
-        candidates = points[:: max(len(points) // 24, 1)]
-        held = min(_FIRST_ROWS, len(points) - 1)
-        radii = [np.partition(np.linalg.norm(points - each, axis=1), held)[held] for each in candidates]
-        return Ball(candidates[np.argmin(radii)].round(1), max(float(f"{min(radii):.2g}"), 0.1))
+    # The sVOI
 
     @property
-    def solid(self) -> Ball | Box:
-        return self.remember("solid", self.state.svoi, lambda: self.spaces.solid(self.state.svoi), lasting=True)
+    def first_svoi(self) -> shapes.Solid:
+        """All of a small store, or the densest part of a large one."""
+        return self.remember("first sVOI", None, lambda: content.first_svoi(self.snapshot))
+
+    @property
+    def solid(self) -> shapes.Solid:
+        """The sVOI itself or, for a region, the box around it."""
+        svoi = self.state.svoi
+        return self.remember("solid", svoi, lambda: self.atlas.solid(svoi), lasting=True)
 
     def center(self, space: str) -> np.ndarray:
-        return self.spaces.convert(self.solid.center, self.solid.space, space)
+        """Return the sVOI's centre in the space "specimen" or "atlas"."""
+        return self.atlas.convert(self.solid.center, self.solid.space, space)
 
-    def stretch(self, view: str) -> np.ndarray:
-        """From steps in the sVOI's own space to steps in a view's."""
-        return self.spaces.linear(self.center("specimen"), self.solid.space, self.space[view])
+    def space(self, view: str) -> str:
+        """Return the space in which a view is drawn."""
+        return "atlas" if view == "macro" and self.atlas else "specimen"
 
-    def reach(self, view: str) -> float:
-        return shapes.reach(self.solid) * float(np.linalg.norm(self.stretch(view), 2))
-
-    def lens(self, view: str, size: Size, camera: Camera | None = None) -> Lens:
-        def axes() -> np.ndarray:
-            u, _, v = np.linalg.svd(self.spaces.linear(self.extent.mean(axis=0), self.space[view], self.space["macro"]))
-            return u @ v
-
-        return Lens(camera or getattr(self.state, view), self.remember(f"{view} axes", 0, axes, lasting=True), size)
-
-    def macro_corners(self) -> np.ndarray:
-        """Of the box around the atlas's structures, or without an atlas around the tissue."""
-
-        def corners() -> np.ndarray:
-            found = []
-            for labels in self.atlases:
-                used = [np.flatnonzero(labels.volume.any(axis=other)) for other in ((1, 2), (0, 2), (0, 1))]
-                if len(used[0]):
-                    low, high = np.array([(each[0], each[-1] + 1) for each in used]).T
-                    found += [corner / 1000 for corner in labels.grid.inverse.bounds(low, high)]
-            return np.array([np.min(found, axis=0), np.max(found, axis=0)]) if found else self.extent
-
-        return self.remember("corners", 0, corners, lasting=True)
-
-    def macro_home(self) -> tuple[np.ndarray, float]:
-        low, high = self.macro_corners()
-        return (low + high) / 2, max(float(np.linalg.norm(high - low)) * (0.325 if self.atlases else 0.5), 1)
-
-    def reset_cameras(self) -> None:
-        flattest = ("left", "back", "top")[int(np.argmin(np.ptp(self.extent, axis=0)))]
-        angles = (-112, 20) if self.atlases else STANDARD[flattest]
-        focus, half = self.macro_home()
-        self.state.macro = self.state.nano = Camera(point(focus), half, *angles)
-        self.follow()
-
-    def follow(self) -> None:
-        """Fit the nano view to the sVOI or, where the tissue is a small part of a region, to that."""
-        camera, center, half = self.state.nano, self.center("specimen"), self.reach("nano")
-        if isinstance(self.solid, Box):
-            corners = shapes.box_edges(self.solid.low, self.solid.high).reshape(-1, 3)
-            corners = self.spaces.convert(corners, self.solid.space, "specimen")
-            if isinstance(self.state.svoi, Region) and len(drawn := points_of(self, self.content)):
-                corners = drawn
-            center, half = self.fit("nano", corners)
-        self.state.nano = Camera(point(center), half * MARGIN, camera.azimuth, camera.elevation)
-
-    def fit(self, view: str, points: np.ndarray) -> tuple[np.ndarray, float]:
-        """The focus and half side that just show these points from the present direction."""
-        basis = self.lens(view, (1, 1)).basis
-        seen = points @ basis.T
-        low, high = seen.min(axis=0), seen.max(axis=0)
-        return (low + high) / 2 @ basis, max((high - low)[0] / 2.3, (high - low)[1] / 2, 0.5)
+    @property
+    def holds_all(self) -> bool:
+        """Whether the sVOI is a ball or a box around all of the tissue."""
+        corners = self.atlas.convert(shapes.corners_of(*self.extent), "specimen", self.solid.space)
+        return self.solid == self.state.svoi and shapes.holds(self.solid, corners)
 
     @property
     def counted(self) -> SVOI:
+        """The sVOI whose counts and content are shown."""
         return self.held or self.state.svoi
 
     @property
-    def census(self) -> Census:
-        svoi, of = self.counted, self.state.of
-        return self.remember("census", (svoi, of), lambda: Census(self.snapshot, svoi, of))
+    def result(self) -> ResultNumbers:
+        """The answer of `query` for the sVOI, by neuron numbers. All counts and lists come from it."""
+        svoi = self.counted
+        of = self.state.of
+        return self.remember("result", (svoi, of), lambda: ResultNumbers(self.store.query(svoi, of=of)))
+
+    @property
+    def counts(self) -> dict[str, int]:
+        """The length of each of the sVOI's six lists."""
+        return self.result.counts()
+
+    def shares(self, volume: str) -> list[tuple[str, float]]:
+        """Return the "regions" or "tracts" in the sVOI, each with its share of it, largest first."""
+        return self.remember(f"shares of {volume}", self.counted, lambda: self.result.shares(volume))
+
+    # What there is to draw
 
     @property
     def content(self) -> Content:
-        def load() -> Content:
-            return gather(self.snapshot, self.snapshot.macro.probe(self.counted), self.census.marks["neurons"])
-
-        return self.remember("content", self.counted, load)
+        """What lies in the sVOI."""
+        svoi = self.counted
+        return self.remember("content", svoi, lambda: content.gather(self.snapshot, self.neurons, svoi))
 
     @property
     def overview(self) -> Content:
-        budget = _OVERVIEW if self.atlases else SEGMENTS
-        return self.remember(
-            "overview", 0, lambda: gather(self.snapshot, Everywhere(), self.catalogue.ranks >= 0, budget)
-        )
-
-    def number(self, id: str) -> int:
-        return int(self.catalogue.find([id])[0])
+        """A sample of all the tissue, for the macro view."""
+        if self.holds_all and not self.held:
+            return self.remember("overview", None, lambda: self.content)
+        return self.remember("overview", None, lambda: content.gather(self.snapshot, self.neurons, None))
 
     @property
-    def trace(self) -> tracing.Trace:
-        def follow() -> tracing.Trace:
-            kind, *ids = self.state.selection or ("",)
-            if kind == "circuit":
-                return tracing.route(self.snapshot, self.number(ids[0]), self.number(ids[1]))
-            if kind == "synapse":
-                return tracing.Trace(roles={self.number(ids[0]): "pre", self.number(ids[1]): "post"})
-            if kind in ("neuron", "terminal"):
-                return tracing.whole_neuron(
-                    self.snapshot, self.number(ids[0]), self.state.partners and kind == "neuron"
-                )
-            return tracing.Trace()
+    def whole_numbers(self) -> np.ndarray:
+        """The neurons that are shown whole, in the order in which they were added."""
+        ids = self.state.neurons
+        return self.remember("whole numbers", ids, lambda: self.neurons.numbers(ids))
 
-        return self.remember("trace", (self.state.selection, self.state.partners), follow)
+    @property
+    def whole(self) -> Content:
+        """The cable, somata and synapses of the neurons that are shown whole."""
+
+        def read() -> Content:
+            return highlight.whole_neurons(self.snapshot, self.neurons, self.whole_numbers)
+
+        return self.remember("whole", self.state.neurons, read)
+
+    @property
+    def coloring(self) -> str:
+        """What colours the cable. A scene may name a column that this store lacks."""
+        color = self.state.color
+        return color if color in COLORINGS or color in self.neurons.columns else "neuron"
+
+    # The selection
+
+    @property
+    def highlight(self) -> Highlight:
+        """What the selection lights up."""
+        return self.remember("highlight", (self.state.selection, self.state.partners), self._highlight)
+
+    def _highlight(self) -> Highlight:
+        kind = self.state.selected_kind
+        names = self.state.selection[1:]
+        if kind in ("neuron", "terminal"):
+            with_partners = self.state.partners and kind == "neuron"
+            return highlight.selected_neuron(self.snapshot, self.neurons, self.neurons.number(names[0]), with_partners)
+        if kind not in ("circuit", "synapse"):
+            return Highlight()
+        pre = self.neurons.number(names[0])
+        post = self.neurons.number(names[1])
+        if kind == "circuit":
+            return highlight.route(self.snapshot, self.neurons, pre, post)
+        return Highlight(roles={pre: "pre", post: "post"})
+
+    def partners(self, id: str, direction: str) -> Partners:
+        """Return a neuron's partners in the direction "input" or "output"."""
+        number = self.neurons.number(id)
+        return self.remember(direction, id, lambda: highlight.partners_of(self.snapshot, number, direction))
+
+    def synapse_rows(self, pre: int, post: int) -> list[dict[str, Any]]:
+        """Return a circuit's synapses as `export` writes them."""
+
+        def read() -> list[dict[str, Any]]:
+            return highlight.synapse_rows(self.snapshot, self.neurons, pre, post)
+
+        return self.remember("synapse rows", (pre, post), read)
 
     @property
     def synapse(self) -> dict[str, Any]:
-        """The selected one's row of `export`."""
+        """The selected synapse, as `export` writes it."""
         _, pre, post, id = self.state.selection
-        return self.remember(
-            "synapse", id, lambda: tracing.find_synapse(self.snapshot, self.number(pre), self.number(post), id)
-        )
+        for row in self.synapse_rows(self.neurons.number(pre), self.neurons.number(post)):
+            if row["synapse_id"] == id:
+                return row
+        raise InputError(f"there is no synapse {id!r}")
 
     @property
     def spot(self) -> np.ndarray | None:
-        """Where the selected synapse or terminal is, or where the selected neuron was clicked."""
-        kind = self.state.selection[0] if self.state.selection else None
-        if kind == "synapse":
-            return np.array([(self.synapse[f"pre_{axis}"] + self.synapse[f"post_{axis}"]) / 2 for axis in "xyz"])
-        if kind == "terminal":
+        """Where the selected synapse or terminal is, or where another selection was clicked."""
+        if self.state.selected_kind == "synapse":
+            pre = highlight.terminal_position(self.synapse, "pre")
+            post = highlight.terminal_position(self.synapse, "post")
+            return (pre + post) / 2
+        if self.state.selected_kind == "terminal":
             return np.array(Ball(self.state.selection[3], 1).center)
         return self.clicked
 
-    def check(self) -> None:
-        """Raises if the state names something that the store lacks."""
-        _ = self.solid, self.census, self.trace, self.spot
+    def check_selection(self) -> None:
+        """Raise an error if the selection names something that the store lacks."""
+        _ = self.highlight
+        _ = self.spot
+        if self.state.selected_kind == "structure":
+            self.atlas.own_name(self.state.selection[1])
 
     def drop_stale_selection(self) -> None:
+        """Select nothing, if the selection names something that the store lacks."""
         try:
-            _ = self.trace, self.spot
+            self.check_selection()
         except (InputError, UsageError):
             self.state.selection = ()
-
-    def paint(self, view: str) -> Paint:
-        state, faint = self.state, np.zeros(len(self.catalogue), bool)
-        by = "neuron" if self.trace.roles else state.color
-        classes = self.remember("classes", (by, state.theme), lambda: Classes.of(self.catalogue, by, self.theme))
-        if view == "nano" and self.census.counts["neurons"] > _CROWD and self.census.counts["somata"]:
-            faint = self.census.marks["neurons"] & ~self.census.marks["somata"]
-        return Paint(classes, by, self.theme, faint, self.trace.roles)
-
-
-def points_of(model: Model, content: Content) -> np.ndarray:
-    """Enough of what is drawn to tell its extent, in micrometres of the specimen."""
-    cable, somata = content.cable, model.catalogue.somata[content.somata]
-    return np.concatenate([cable["starts"], cable["ends"], somata, content.terminals["points"], content.dots]) / 1000

@@ -1,132 +1,93 @@
 """All that a user has chosen. Every front end shows one State, and a saved scene is its JSON."""
 
-import json
-import math
-from dataclasses import asdict, dataclass, field, fields
-from pathlib import Path
-from typing import Any
+from dataclasses import dataclass, field
 
-from nanoatlas.core.errors import InputError
-from nanoatlas.core.output import PathLike
-from nanoatlas.spatial.shapes import SVOI, Ball, Box, Region
-from nanoatlas.viewer.render.camera import Camera
+from nanoatlas.spatial.shapes import SVOI
+from nanoatlas.viewer.state.camera import Camera
 
-FORMAT = 1
-MAX_BYTES = 2**24
-
+VIEWS = ("nano", "macro")
 LISTS = ("neurons", "somata", "synapses", "afferent", "efferent", "circuits")
 LAYERS = ("cable", "somata", "terminals")
+COLORINGS = ("neuron", "type", "region", "compartment")  # beside the other columns of the neuron table
+FIRST_ROWS = 50  # of a list; more come as it is scrolled
+
 CHOICES: dict[str, tuple] = {
-    "main": ("nano", "macro"),
-    "color": ("neuron", "type", "region", "compartment"),
+    "main": VIEWS,
     "theme": ("dark", "light"),
     "of": ("somata", "neurons"),
     "cut": (None, "x", "y", "z"),
-    "tab": ("lists", "index", "view", "measures"),
+    "tab": ("lists", "find", "partners", "index", "view", "measures"),
     "listed": LISTS,
     "partners": (False, True),
     "measuring": (False, True),
     "keys": (False, True),
+    "atlas": ("regions", "glass"),
+    "up": ("z", "-z", "y", "-y"),
+    "sort": ("synapses", "id", "type"),
+    "direction": ("input", "output"),
 }
-_SELECTIONS = {"neuron": 1, "circuit": 2, "structure": 1, "terminal": 3, "synapse": 3}  # how many texts follow
-_SHAPES = {"ball": Ball, "box": Box, "region": Region}
+"""The values that each setting may take."""
+
+Selection = tuple[str, ...]
+"""Empty, or a kind and its names. A scene holds it as it is:
+
+    ("neuron", id)
+    ("circuit", pre id, post id)
+    ("synapse", pre id, post id, synapse id)
+    ("terminal", id, "pre" or "post", "x,y,z")
+    ("structure", name)
+"""
 
 
 @dataclass
 class State:
+    """The sVOI, both cameras and every setting. A field's name is its key in a scene."""
+
     svoi: SVOI
     macro: Camera
     nano: Camera
-    main: str = "nano"
+    main: str = "nano"  # the large view
     color: str = "neuron"
     theme: str = "dark"
-    of: str = "somata"
-    cut: str | None = None
-    cut_offset: float = 0  # from the sVOI's centre
+    of: str = "somata"  # whose afferent and efferent circuits are counted
+    cut: str | None = None  # the axis across which the cutting plane lies
+    cut_offset: float = 0  # of that plane from the sVOI's centre
     hidden: tuple[str, ...] = ()  # structures, by name
     layers: tuple[str, ...] = LAYERS
-    selection: tuple[str, ...] = ()  # its kind, then ids or a name
-    partners: bool = False
+    selection: Selection = ()
+    partners: bool = False  # whether the selected neuron's partners are coloured
     measuring: bool = False
     ruler: tuple[tuple[float, ...], ...] = ()  # up to two points of the specimen
-    keys: bool = False
+    keys: bool = False  # whether the list of keys is open
     tab: str = "lists"
     listed: str = "neurons"
-    search: str = ""
-    page: int = field(default=0, compare=False)
+    search: str = ""  # among the atlas's names
+    neurons: tuple[str, ...] = ()  # ids of those that are shown whole
+    find: str = ""  # the search among neurons
+    atlas: str = "regions"  # every region in its colour, or the brain as glass
+    lit: tuple[str, ...] = ()  # structures that are shown inside the glass
+    up: str = "z"  # the axis that points up where the anatomical directions are unknown
+    sort: str = "synapses"
+    direction: str = "input"  # of the partners that are listed
+    rows: int = field(default=FIRST_ROWS, compare=False)  # how much of the list is shown; no scene holds it
 
-    def to_json(self) -> str:
-        shape = next(name for name, kind in _SHAPES.items() if isinstance(self.svoi, kind))
-        values = asdict(self) | {"svoi": {"shape": shape} | asdict(self.svoi)}
-        del values["page"]
-        lines = [f"  {json.dumps(k)}: {json.dumps(v)}" for k, v in ({"nanoatlas_scene": FORMAT} | values).items()]
-        return "{\n" + ",\n".join(lines) + "\n}\n"
+    @property
+    def selected_kind(self) -> str:
+        """The kind of the selection, or "" if there is none."""
+        return self.selection[0] if self.selection else ""
 
+    def camera(self, view: str) -> Camera:
+        """Return the camera of the view "nano" or "macro"."""
+        return self.nano if view == "nano" else self.macro
 
-def read_scene(path: PathLike) -> State:
-    remedy = "save a scene from the viewer"
-    if Path(path).stat().st_size > MAX_BYTES:
-        raise InputError("is too large for a scene", remedy, path)
-    try:
-        values = json.loads(Path(path).read_bytes())
-    except (ValueError, RecursionError) as error:
-        raise InputError("is not JSON", remedy, path, getattr(error, "lineno", None)) from error
-    if not isinstance(values, dict) or "nanoatlas_scene" not in values:
-        raise InputError("is not a nanoatlas scene", remedy, path)
-    if (version := values.pop("nanoatlas_scene")) != FORMAT:
-        raise InputError(f"is a scene of format {version}, and this release reads {FORMAT}", "upgrade nanoatlas", path)
-    known = {each.name for each in fields(State)} - {"page"}
-    for name in [*values, "svoi", "macro", "nano"]:
-        if name not in known or name not in values:
-            raise InputError(f"has an unknown key {name!r}" if name in values else f"lacks {name!r}", remedy, path)
-    for name, value in values.items():
-        try:
-            values[name] = _checked(name, value)
-        except (ValueError, TypeError, LookupError, AttributeError, OverflowError) as error:
-            allowed = f"use one of {json.dumps(CHOICES[name])}" if name in CHOICES else remedy
-            raise InputError(f"{name!r} cannot be {json.dumps(value)[:80]}", allowed, path) from error
-    return State(**values)
+    def set_camera(self, view: str, camera: Camera) -> None:
+        """Replace the camera of the view "nano" or "macro"."""
+        if view == "nano":
+            self.nano = camera
+        else:
+            self.macro = camera
 
 
-def _checked(name: str, value: Any) -> Any:
-    if name in CHOICES:
-        return CHOICES[name][CHOICES[name].index(value)]
-    if name == "svoi":
-        svoi = _SHAPES[value["shape"]](**{key: each for key, each in value.items() if key != "shape"})
-        return Region(_text(svoi.name)) if isinstance(svoi, Region) else svoi
-    if name in ("macro", "nano"):
-        half, azimuth, elevation = (_number(value[key]) for key in ("half", "azimuth", "elevation"))
-        _need(half > 1e-6)
-        return Camera(_point(value["focus"]), half, azimuth, elevation)
-    if name == "cut_offset":
-        return _number(value)
-    if name == "search":
-        return _text(value)
-    _need(isinstance(value, list))
-    if name == "ruler":
-        _need(len(value) <= 2)
-        return tuple(map(_point, value))
-    texts = tuple(map(_text, value))
-    _need(name != "selection" or not texts or len(texts) == 1 + _SELECTIONS[texts[0]])
-    _need(name != "layers" or set(texts) <= set(LAYERS))
-    return texts
-
-
-def _need(holds: bool) -> None:
-    if not holds:
-        raise ValueError
-
-
-def _number(value: Any) -> float:
-    _need(math.isfinite(value) and abs(value) <= 1e13)
-    return float(value)
-
-
-def _point(value: Any) -> tuple[float, float, float]:
-    x, y, z = map(_number, value)
-    return x, y, z
-
-
-def _text(value: Any) -> str:
-    _need(isinstance(value, str))
-    return value
+def other_view(view: str) -> str:
+    """Return "macro" for "nano", and "nano" for "macro"."""
+    return "macro" if view == "nano" else "nano"

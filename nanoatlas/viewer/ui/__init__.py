@@ -1,1 +1,1 @@
-"""The window, the browser page and their panel. Start with session.py."""
+"""The panel, the keys, the desktop window and saving. Start at `session.py`, where every event arrives."""

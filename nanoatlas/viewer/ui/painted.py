@@ -1,37 +1,79 @@
-"""The panel as a picture, for the window and for screenshots."""
+"""The panel as a picture.
+
+It is painted here, and not by a toolkit, because `--screenshot --panel` must draw it with no display and no browser.
+The window shows the same picture, and so needs no Qt.
+"""
+
+from dataclasses import dataclass, replace
 
 from PIL import Image
 
-from nanoatlas.viewer.render.canvas import Canvas, Rectangle, width_of
-from nanoatlas.viewer.render.colors import Theme, mixed
-from nanoatlas.viewer.ui.widgets import Cell, Row
+from nanoatlas.viewer.render.canvas import CENTER, RIGHT, Canvas, Font, Rectangle, width_of
+from nanoatlas.viewer.scene.colors import RGB, Theme, mixed, rgb_of
+from nanoatlas.viewer.ui.widgets import Row, Widget
 
 WIDTH = 360
-_PAD, _GAP = 14, 5
+PADDING = 14
+_GAP = 5
+_TEXT_HEIGHT = 15
 _HEIGHTS = {"button": 25, "tab": 30, "tile": 46, "item": 22, "field": 27, "search": 27, "heading": 24, "note": 13}
-Placed = list[tuple[Rectangle, Cell]]
 
 
-def lay_out(rows: list[Row], scroll: float = 0) -> Placed:
-    placed, y = Placed(), _PAD - scroll
+@dataclass(frozen=True)
+class Placed:
+    """A widget and its rectangle in the panel."""
+
+    widget: Widget
+    left: float
+    top: float
+    right: float
+    bottom: float
+
+    @property
+    def box(self) -> Rectangle:
+        """Its four sides."""
+        return (self.left, self.top, self.right, self.bottom)
+
+    @property
+    def middle(self) -> tuple[float, float]:
+        """Its centre."""
+        return (self.left + self.right) / 2, (self.top + self.bottom) / 2
+
+    def holds(self, x: float, y: float) -> bool:
+        """Return whether a pixel of the panel lies on it."""
+        return self.left <= x < self.right and self.top <= y < self.bottom
+
+
+def lay_out(rows: list[Row], scroll: float = 0) -> list[Placed]:
+    """Return the place of each widget, when the panel is scrolled down by so many pixels."""
+    placed: list[Placed] = []
+    top = PADDING - scroll
     for row in rows:
-        height = max(_HEIGHTS.get(cell.kind, 15) for cell in row)
-        y += 6 * (bool(placed) and row[0].kind in ("heading", "tab"))
-        x, unit = float(_PAD), (WIDTH - 2 * _PAD - _GAP * (len(row) - 1)) / sum(cell.share for cell in row)
-        for cell in row:
-            placed.append(((x, y, x + unit * cell.share, y + height), cell))
-            x += unit * cell.share + _GAP
-        y += height + (2 if row[0].kind == "item" else _GAP)
+        kind = row[0].kind
+        height = _HEIGHTS["item"] if kind == "item" else max(_HEIGHTS.get(each.kind, _TEXT_HEIGHT) for each in row)
+        if placed and kind in ("heading", "tab"):
+            top += 6
+        room = WIDTH - 2 * PADDING - _GAP * (len(row) - 1)
+        shares = sum(widget.share for widget in row)
+        left = float(PADDING)
+        for widget in row:
+            right = left + room * widget.share / shares
+            placed.append(Placed(widget, left, top, right, top + height))
+            left = right + _GAP
+        top += height + (2 if kind == "item" else _GAP)
     return placed
 
 
-def paint(placed: Placed, theme: Theme, height: int, scale: int, typing: Cell | None = None) -> Image.Image:
-    """`typing` is the field that has the keyboard, with its text so far."""
+def paint(placed: list[Placed], theme: Theme, height: int, scale: int, typing: Widget | None = None) -> Image.Image:
+    """Return the panel's picture. `typing` is the field that has the keyboard, with its text so far."""
     canvas = Canvas(Image.new("RGB", (WIDTH * scale, height * scale), theme.card), scale)
-    for box, cell in placed:
-        focused = typing is not None and typing.action == cell.action
-        _cell(canvas, box, typing._replace(on=True) if typing and focused else cell, theme)
-    top, bottom = placed[0][0][1] - _PAD, placed[-1][0][3] + _PAD
+    for place in placed:
+        if typing and typing.action == place.widget.action:
+            place = replace(place, widget=replace(typing, is_on=True))
+        if place.bottom > 0 and place.top < height:
+            _PAINTERS.get(place.widget.kind, _text)(canvas, place, theme)
+    top = placed[0].top - PADDING
+    bottom = placed[-1].bottom + PADDING
     if bottom - top > height:
         share = height / (bottom - top)
         canvas.box((WIDTH - 6, -top * share, WIDTH - 2, (height - top) * share), theme.rule, corner=2)
@@ -39,40 +81,66 @@ def paint(placed: Placed, theme: Theme, height: int, scale: int, typing: Cell | 
     return canvas.image
 
 
-def _cell(canvas: Canvas, box: Rectangle, cell: Cell, theme: Theme) -> None:
-    left, top, right, bottom = box
-    x, y, room = (left + right) / 2, (top + bottom) / 2, right - left
-    glow = tuple(mixed(theme.card, theme.accent, 0.14).tolist())
-    ink = theme.accent if cell.on else theme.ink
-    if cell.kind in ("button", "tile"):
-        canvas.box(box, glow if cell.on else None, theme.accent if cell.on else theme.rule)
-    if cell.kind == "button":
-        canvas.text(x, y, cell.text, ink, 12, align=0.5, room=room - 4)
-    elif cell.kind == "tile":
-        canvas.text(x, y - 8, cell.text, ink, 15, True, 0.5)
-        canvas.text(x, y + 11, cell.detail, theme.muted, 11, align=0.5)
-    elif cell.kind == "tab":
-        canvas.text(x, y - 2, cell.text, theme.accent if cell.on else theme.muted, align=0.5)
-        canvas.line([(left, bottom - 2), (right, bottom - 2)], theme.accent if cell.on else theme.rule, 1 + cell.on)
-    elif cell.kind == "item":
-        canvas.box(box, glow if cell.on else None)
-        if cell.color:
-            red, green, blue = bytes.fromhex(cell.color[1:])
-            canvas.disc(left + 9, y, 4.5, (red, green, blue))
-        indent = 20 if cell.color else 4
-        taken = canvas.text(left + indent, y, cell.text, ink, room=room - indent - 40 * bool(cell.detail))
-        canvas.text(right - 4, y, cell.detail, theme.muted, 12, align=1, room=room - indent - taken - 8)
-    elif cell.kind in ("field", "search"):
-        canvas.box(box, theme.ground, theme.accent if cell.on else theme.rule)
-        text = cell.text[-200:] if cell.on else cell.text
-        while cell.on and width_of(text) > room - 20:
-            text = text[1:]
-        taken = canvas.text(left + 8, y, text or cell.detail, theme.ink if text else theme.muted, room=room - 16)
-        if cell.on:
-            caret = left + 8 + taken * bool(text)
-            canvas.line([(caret, top + 6), (caret, bottom - 6)], theme.accent)
-    elif cell.kind == "heading":
-        canvas.text(left, y, cell.text.upper(), theme.muted, 11, True, room=room)
+def _ink(widget: Widget, theme: Theme) -> RGB:
+    return theme.accent if widget.is_on else theme.ink
+
+
+def _glow(widget: Widget, theme: Theme) -> RGB | None:
+    return tuple(mixed(theme.card, theme.accent, 0.14).tolist()) if widget.is_on else None
+
+
+def _button(canvas: Canvas, place: Placed, theme: Theme) -> None:
+    widget = place.widget
+    x, y = place.middle
+    canvas.box(place.box, _glow(widget, theme), theme.accent if widget.is_on else theme.rule)
+    if widget.kind == "tile":
+        canvas.text(x, y - 8, widget.text, _ink(widget, theme), Font(15, bold=True), CENTER)
+        canvas.text(x, y + 11, widget.detail, theme.muted, Font(11), CENTER)
     else:
-        color, size = theme.ink if cell.kind == "value" else theme.muted, 11 if cell.kind == "note" else 12
-        canvas.text(left, y, cell.text, color, size, room=room)
+        canvas.text(x, y, widget.text, _ink(widget, theme), Font(12), CENTER, room=place.right - place.left - 4)
+
+
+def _tab(canvas: Canvas, place: Placed, theme: Theme) -> None:
+    is_on = place.widget.is_on
+    x, y = place.middle
+    underline = [(place.left, place.bottom - 2), (place.right, place.bottom - 2)]
+    canvas.text(x, y - 2, place.widget.text, theme.accent if is_on else theme.muted, Font(12), CENTER)
+    canvas.line(underline, theme.accent if is_on else theme.rule, 2 if is_on else 1)
+
+
+def _item(canvas: Canvas, place: Placed, theme: Theme) -> None:
+    widget = place.widget
+    _, y = place.middle
+    canvas.box(place.box, _glow(widget, theme))
+    if widget.color:
+        canvas.disc(place.left + 9, y, 4.5, rgb_of(widget.color))
+    left = place.left + (20 if widget.color else 4)
+    room = place.right - left
+    taken = canvas.text(left, y, widget.text, _ink(widget, theme), room=room - (40 if widget.detail else 0))
+    canvas.text(place.right - 4, y, widget.detail, theme.muted, Font(12), RIGHT, room=room - taken - 8)
+
+
+def _field(canvas: Canvas, place: Placed, theme: Theme) -> None:
+    widget = place.widget
+    _, y = place.middle
+    room = place.right - place.left - 16
+    canvas.box(place.box, theme.ground, theme.accent if widget.is_on else theme.rule)
+    text = widget.text[-200:] if widget.is_on else widget.text
+    while widget.is_on and width_of(text) > room - 4:  # The end, where the caret is, must show.
+        text = text[1:]
+    canvas.text(place.left + 8, y, text or widget.detail, theme.ink if text else theme.muted, room=room)
+    if widget.is_on:
+        caret = place.left + 9 + width_of(text)
+        canvas.line([(caret, place.top + 6), (caret, place.bottom - 6)], theme.accent)
+
+
+def _text(canvas: Canvas, place: Placed, theme: Theme) -> None:
+    widget = place.widget
+    _, y = place.middle
+    text = widget.text.upper() if widget.kind == "heading" else widget.text
+    color = theme.ink if widget.kind == "value" else theme.muted
+    font = Font(11 if widget.kind in ("note", "heading") else 12, bold=widget.kind == "heading")
+    canvas.text(place.left, y, text, color, font, room=place.right - place.left)
+
+
+_PAINTERS = {"button": _button, "tile": _button, "tab": _tab, "item": _item, "field": _field, "search": _field}

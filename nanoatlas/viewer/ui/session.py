@@ -1,223 +1,146 @@
-"""From pointer, keys and buttons to the state. The window and the browser only pass their events on to this."""
+"""Where every front end's events arrive: an action by name, a key, or a click in a view."""
 
-import time
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from functools import cached_property
 from itertools import count
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
-from PIL import Image
 
 from nanoatlas.core.errors import InputError, InputWarning, UsageError
-from nanoatlas.spatial.shapes import Ball, Box
-from nanoatlas.viewer.render.camera import STANDARD, Lens, Size, point
-from nanoatlas.viewer.render.overlays import handles
-from nanoatlas.viewer.render.picking import pick_macro, pick_nano
-from nanoatlas.viewer.render.screen import Screen, inset_box, lens_of, other
-from nanoatlas.viewer.state import actions, edits
-from nanoatlas.viewer.state import svoi as shapes
+from nanoatlas.viewer.scene.layout import lens_in
+from nanoatlas.viewer.scene.picking import Hit, pick
+from nanoatlas.viewer.state import edits, selecting
+from nanoatlas.viewer.state.actions import ACTIONS
+from nanoatlas.viewer.state.camera import Lens, Size, as_point
+from nanoatlas.viewer.state.keys import BINDINGS
+from nanoatlas.viewer.state.model import Model
+from nanoatlas.viewer.state.svoi import position_text
 from nanoatlas.viewer.ui import saving
 
-BINDINGS: dict[str, tuple[str, ...]] = {
-    "ArrowLeft": ("nudge", "-1", "0", "0"),
-    "ArrowRight": ("nudge", "1", "0", "0"),
-    "ArrowUp": ("nudge", "0", "-1", "0"),
-    "ArrowDown": ("nudge", "0", "1", "0"),
-    "PageUp": ("nudge", "0", "0", "-1"),
-    "PageDown": ("nudge", "0", "0", "1"),
-    "Escape": ("select",),
-    "+": ("resize", "1.25"),
-    "=": ("resize", "1.25"),
-    "-": ("resize", "0.8"),
-    "[": ("slide", "-1"),
-    "]": ("slide", "1"),
-    "0": ("reset",),
-    **{str(digit): ("look", side) for digit, side in enumerate(STANDARD, 1)},
-    **{name[0]: (name,) for name in ("go", "fit", "ruler", "undo")},
-    "b": ("shape",),
-    **{
-        key: ("flip", name)
-        for key, name in zip("mclpxh", ("main", "color", "theme", "partners", "cut", "keys"), strict=True)
-    },
-    **{key: ("save", what) for key, what in zip("stje", ("picture", "turntable", "scene", "list"), strict=True)},
-}
-_CLICK = 4  # pixels that a click may wander
-_GRIP = 9
-_SLOW_MOVE = 0.4  # seconds, past which a drag moves only the outline
-_SLOW_FRAME = 0.5  # seconds, past which a resting picture is not refined
+if TYPE_CHECKING:
+    from nanoatlas.viewer.render.screen import Screen
 
-
-@dataclass
-class Drag:
-    view: str
-    mode: str  # "turn", "pan", "move" or "resize"
-    lens: Lens
-    solid: Ball | Box
-    start: np.ndarray
-    corner: np.ndarray  # of the view in the picture
-    moved: bool = False
+_SUFFIXES = {"picture": "png", "turntable": "gif", "scene": "json", "list": "csv", "page": "html"}
+_SMALLEST = (320, 240)
+_LARGEST_SIDE = 3800
+_SAVED_HEIGHT = 1000  # at least, of a picture that a key saves
+_TURNTABLE_SIZE = (800, 600)
 
 
 class Session:
-    def __init__(self, screen: Screen, folder: Path) -> None:
-        """Saved files go into `folder`, and are listed in `saved`."""
-        self.screen, self.model, self.folder, self.saved = screen, screen.model, folder, list[Path]()
-        self.size: Size = (1040, 860)
-        self._drag: Drag | None = None
+    """One model under a user's hands. Files that the user saves go into `folder`, and are listed in `saved`."""
+
+    def __init__(self, model: Model, folder: Path = Path()) -> None:
+        self.model = model
+        self.folder = folder
+        self.saved: list[Path] = []
+        self.size: Size = (1040, 860)  # of the picture, without the panel
+
+    @cached_property
+    def screen(self) -> "Screen":
+        """What draws on the server. It is made on first use: PyVista is slow to import, and the page needs none."""
+        from nanoatlas.viewer.render.screen import Screen
+
+        return Screen(self.model)
+
+    def close(self) -> None:
+        """Free the OpenGL surface, if there is one."""
+        if "screen" in vars(self):
+            self.screen.close()
 
     def resize(self, width: float, height: float) -> None:
-        self.size = int(min(max(width, saving.SMALLEST[0]), 3800)), int(min(max(height, saving.SMALLEST[1]), 3800))
-
-    def frame(self, fine: bool = False) -> Image.Image:
-        return self.screen.frame(self.size, 1 + fine, live=True)
-
-    @property
-    def dragging(self) -> bool:
-        return self._drag is not None
-
-    @property
-    def can_refine(self) -> bool:
-        return not self.dragging and self.screen.seconds < _SLOW_FRAME
+        """Set the picture's size, within what can be drawn."""
+        new_width, new_height = np.clip((width, height), _SMALLEST, _LARGEST_SIDE)
+        self.size = (int(new_width), int(new_height))
 
     @contextmanager
-    def _attempt(self) -> Iterator[None]:
-        """A refusal leaves the state as it was, and says why."""
-        model, before = self.model, replace(self.model.state)
+    def attempt(self) -> Iterator[None]:
+        """Run a change. If it is refused, the state stays as it was, and the model's message says why."""
+        model = self.model
+        before = replace(model.state)
         model.message = ""
         try:
-            with warnings.catch_warnings(record=True) as said:
+            with warnings.catch_warnings(record=True) as caught:
                 warnings.simplefilter("always", InputWarning)
                 yield
-            model.check()
-            model.message += "".join(f" {each.message}" for each in said if each.category is InputWarning)
+            model.check_selection()
         except (InputError, UsageError, OSError) as error:
-            model.state, model.message = before, str(error)
+            model.state = before
+            model.message = str(error)
             model.drop_stale_selection()
+        else:
+            said = [str(warning.message) for warning in caught if warning.category is InputWarning]
+            model.message = " ".join([model.message, *said]).strip()
 
     def act(self, name: str, *arguments: str) -> None:
-        with self._attempt():
+        """Run one of the ACTIONS, or "save" or "click"."""
+        with self.attempt():
             if name == "save":
                 self._save(*arguments)
+            elif name == "click":
+                self._click(*arguments)
             else:
-                actions.ACTIONS[name](self.model, *arguments)
-
-    def _save(self, what: str) -> None:
-        stem = self.model.state.listed if what == "list" else what
-        suffix = {"picture": "png", "turntable": "gif", "scene": "json", "list": "csv"}[what]
-        path = next(p for n in count(1) if not (p := self.folder / f"nanoatlas-{stem}-{n}.{suffix}").exists())
-        if what == "picture":
-            grown = max(1000 / self.size[1], 1)
-            saving.save_picture(
-                self.screen, path, (min(round(grown * self.size[0]), 4000), round(grown * self.size[1]))
-            )
-        elif what == "turntable":
-            saving.save_turntable(self.screen, path, (800, 600))
-        else:
-            (saving.save_scene if what == "scene" else saving.save_list)(self.model, path)
-        self.saved.append(path)
-        self.model.message = f"Saved {path.name}"
+                ACTIONS[name](self.model, *arguments)
 
     def key(self, key: str) -> None:
+        """Do what a key does, if anything. Keys are named as in a browser."""
         if key in BINDINGS:
             self.act(*BINDINGS[key])
 
-    def _view_at(self, x: float, y: float) -> tuple[str, np.ndarray]:
-        left, top, width, height = inset_box(self.size)
-        if 0 <= x - left < width and 0 <= y - top < height:
-            return other(self.model.state.main), np.array([left, top])
-        return self.model.state.main, np.zeros(2)
-
-    def press(self, x: float, y: float, pan: bool = False, shift: bool = False, control: bool = False) -> None:
-        view, corner = self._view_at(x, y)
-        lens, start = lens_of(self.model, view, self.size), np.array([x, y]) - corner
-        mode = "pan" if pan else "move" if shift else "resize" if control else "turn"
-        if mode == "turn" and (grip := handles(self.model, view, lens)):
-            if np.linalg.norm(start - grip.rim) <= _GRIP:
-                mode = "resize"
-            elif np.linalg.norm(start - grip.middle) <= _GRIP * (2 if grip.small else 1.2):
-                mode = "move"
-        self._drag = Drag(view, mode, lens, actions.movable(self.model), start, corner)
-
-    def move(self, x: float, y: float) -> None:
-        if not (drag := self._drag):
-            return
-        model, here = self.model, np.array([x, y]) - drag.corner
-        right, down = here - drag.start
-        drag.moved |= max(abs(right), abs(down)) > _CLICK
-        if not drag.moved:
-            return
-        if drag.mode == "turn":
-            setattr(model.state, drag.view, drag.lens.camera.turned(-0.4 * right, 0.4 * down))
-        elif drag.mode == "pan":
-            focus = point(drag.lens.focus - drag.lens.step(right, down))
-            setattr(model.state, drag.view, replace(drag.lens.camera, focus=focus))
+    def _save(self, what: str) -> None:
+        stem = saving.open_list(self.model) if what == "list" else what
+        paths = (self.folder / f"nanoatlas-{stem}-{number}.{_SUFFIXES[what]}" for number in count(1))
+        path = next(path for path in paths if not path.exists())
+        if what in ("picture", "turntable"):
+            self._save_drawing(what, path)
         else:
-            self._drag_svoi(drag, here)
+            save = {"scene": saving.save_scene, "list": saving.save_list, "page": saving.save_page}[what]
+            save(self.model, path)  # type: ignore[operator]
+        self.saved.append(path)
+        self.model.message = f"Saved {path.name}"
 
-    def _drag_svoi(self, drag: Drag, here: np.ndarray) -> None:
-        model, solid, space, started = self.model, drag.solid, self.model.space[drag.view], time.perf_counter()
-        center = model.spaces.convert(solid.center, solid.space, space)
-        if drag.mode == "move":
-            target = model.spaces.convert(center + drag.lens.step(*(here - drag.start)), space, solid.space)
-            moved = shapes.changed(solid, target)
-        else:
-            now, then = (max(float(np.linalg.norm(at - drag.lens.project(center)[:2])), 2) for at in (here, drag.start))
-            moved = shapes.changed(solid, factor=now / then)
-        with self._attempt():
-            model.state.svoi, model.state.page = moved, 0
-            if drag.view == "macro" and not model.held:  # the view that is dragged in must hold still
-                model.follow()
-            self.screen.prepare(self.size)
-        if time.perf_counter() - started > _SLOW_MOVE:
-            model.held = model.counted
+    def _save_drawing(self, what: str, path: Path) -> None:
+        from nanoatlas.viewer.ui import pictures
 
-    def release(self, x: float, y: float) -> None:
-        self.move(x, y)
-        drag, self._drag, self.model.held = self._drag, None, None
-        if not drag:
+        if what == "turntable":
+            pictures.save_turntable(self.screen, path, _TURNTABLE_SIZE)
             return
-        with self._attempt():
-            if not drag.moved and drag.mode != "pan":
-                self._click(drag)
-            elif drag.mode in ("move", "resize"):
-                self.model.follow()
+        width, height = self.size
+        growth = max(_SAVED_HEIGHT / height, 1)
+        size = (min(round(growth * width), pictures.LARGEST_SIDE), round(growth * height))
+        pictures.save_picture(self.screen, path, size)
 
-    def _click(self, drag: Drag) -> None:
-        model, state = self.model, self.model.state
-        if drag.view != state.main:
-            state.main = drag.view
-            return
-        hit = (pick_nano if drag.view == "nano" else pick_macro)(model, drag.lens, *drag.start)
-        free = model.spaces.convert(drag.lens.at(*drag.start), model.space[drag.view], "specimen")
-        if model.pending == "move":
-            depth = (model.spot - free) @ drag.lens.toward  # in empty space, it stays at its own depth
-            edits.move(model, shapes.position_text(hit.point if hit else free + depth * drag.lens.toward))
-        elif model.pending == "merge":
+    def _click(self, view: str, x: str, y: str) -> None:
+        """Complete an edit that waits for a click, or set an end of the ruler, or else select what is there."""
+        model = self.model
+        state = model.state
+        lens = lens_in(model, view, self.size)
+        hit = pick(model, view, lens, float(x), float(y))
+        if model.pending == "merge":
             if not hit or hit.selection[0] not in ("neuron", "terminal"):
                 raise UsageError("click the cable or the soma of the neuron to merge")
             edits.merge(model, hit.selection[1])
+        elif model.pending == "move":
+            edits.move(model, position_text(self._point(hit, view, lens, float(x), float(y))))
         elif state.measuring:
-            state.ruler = (*state.ruler[: len(state.ruler) % 2], point(hit.point if hit else free))
+            first_end = state.ruler if len(state.ruler) == 1 else ()
+            state.ruler = (*first_end, as_point(self._point(hit, view, lens, float(x), float(y))))
         else:
-            actions.select(model, *(hit.selection if hit else ()))
+            selecting.select(model, *(hit.selection if hit else ()))
             model.clicked = hit.point if hit else None
 
-    def wheel(self, x: float, y: float, steps: float) -> None:
-        """Positive steps zoom in: on the pointer in the nano view, and on the sVOI in the macro view."""
-        model, state, (view, corner) = self.model, self.model.state, self._view_at(x, y)
-        lens, (home, whole) = lens_of(model, view, self.size), model.macro_home()
-        half = float(np.clip(lens.camera.half * 0.8 ** np.clip(steps, -12, 12), 0.02, 1e7))
-        factor = half / lens.camera.half
-        pivot = lens.at(*(np.array([x, y]) - corner)) if view == "nano" else model.center(model.space[view])
-        pivot = home if view == "macro" and min(half, lens.camera.half) >= whole else pivot
-        setattr(state, view, replace(lens.camera, focus=point(pivot + (lens.focus - pivot) * factor), half=half))
-        closest = max(min(2 * model.reach("macro"), whole / 2), whole / 16 * bool(model.atlases))
-        if view == state.main == "macro" and steps > 0 and half < closest:
-            state.main, state.macro = "nano", replace(state.macro, focus=point(home), half=whole)
-            model.follow()
-        elif view == state.main == "nano" and steps < 0 and half > 6 * model.reach("nano") and not model.trace.roles:
-            state.main = "macro"
-            model.follow()
+    def _point(self, hit: Hit | None, view: str, lens: Lens, x: float, y: float) -> np.ndarray:
+        """Return where a click lands in the specimen. In empty space, a terminal that is moved keeps its depth."""
+        model = self.model
+        if hit:
+            return hit.point
+        point = lens.at(x, y)
+        if model.pending == "move":
+            terminal = model.atlas.convert(np.asarray(model.spot), "specimen", model.space(view))
+            point += (terminal - point) @ lens.toward * lens.toward
+        return model.atlas.convert(point, model.space(view), "specimen")

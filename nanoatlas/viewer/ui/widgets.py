@@ -1,55 +1,73 @@
-"""The panel is rows of cells. The browser makes HTML of them, and the window paints them."""
+"""The panel is rows of widgets. The page makes HTML of them, and `painted.py` a picture."""
 
 from collections.abc import Iterable
-from typing import NamedTuple
+from dataclasses import dataclass, field, replace
 
 Action = tuple[str, ...]
-"""The name of a function in `actions`, then its arguments. A field adds its text as the last."""
+"""The name of an action, and then its arguments. A field adds its text as the last."""
 
-PAGE = 10
+_LABEL_SHARE = 0.42
 
 
-class Cell(NamedTuple):
-    kind: str  # heading, label, value, note, button, tab, tile, item, field, or search: a field that acts at each key
+@dataclass(frozen=True)
+class Widget:
+    """One thing in a row.
+
+    Its kind is "heading", "label", "value" or "note" for text; "button", "tab", "tile" or "item" for what is clicked;
+    "field" for what is typed and acts on Enter, and "search" for what acts at each key.
+    """
+
+    kind: str
     text: str
     action: Action = ()
-    on: bool = False
+    is_on: bool = False
     detail: str = ""  # a tile's caption, an item's right side, or a field's hint
     color: str = ""  # of an item's swatch
     share: float = 1  # of the row's width
 
 
-Row = list[Cell]
+Row = list[Widget]
+
+
+@dataclass
+class Listing:
+    """What the open tab shows: `controls` that stay in place, above `rows` that scroll."""
+
+    controls: list[Row] = field(default_factory=list)
+    rows: list[Row] = field(default_factory=list)
+    has_more: bool = False  # than these rows
 
 
 def heading(text: str) -> Row:
-    return [Cell("heading", text)]
+    """Return a row that heads those below it."""
+    return [Widget("heading", text)]
 
 
 def note(text: str) -> Row:
-    return [Cell("note", text)]
+    """Return a row of small print."""
+    return [Widget("note", text)]
+
+
+def label(text: str) -> Widget:
+    """Return the words at the left of a row."""
+    return Widget("label", text, share=_LABEL_SHARE)
 
 
 def fact(name: str, text: str) -> Row:
-    return [Cell("label", name, share=0.42), Cell("value", text)]
+    """Return a row with a name and its value."""
+    return [label(name), Widget("value", text)]
 
 
-def button(text: str, *action: str, on: bool = False, share: float = 1) -> Cell:
-    return Cell("button", text, action, on, share=share)
+def button(text: str, *action: str, is_on: bool = False, share: float = 1) -> Widget:
+    """Return a button that runs an action."""
+    return Widget("button", text, action, is_on, share=share)
 
 
-def choice(name: str, values: Iterable[str], current: object, kind: str = "button") -> Row:
-    return [Cell(kind, value, ("choose", name, value), value == str(current).lower()) for value in values]
+def choice(setting: str, values: Iterable[str], current: object) -> Row:
+    """Return a button for each value of a setting."""
+    return [button(value, "choose", setting, value, is_on=value == str(current).lower()) for value in values]
 
 
-def paged(page: int, total: int) -> tuple[slice, Row]:
-    """The rows of a page, and the cells that turn it."""
-    last = max(total - 1, 0) // PAGE
-    page = min(page, last)
-    rows = slice(page * PAGE, min((page + 1) * PAGE, total))
-    turn = [
-        button("\N{SINGLE LEFT-POINTING ANGLE QUOTATION MARK}", "page", str(max(page - 1, 0)), share=0.3),
-        button("\N{SINGLE RIGHT-POINTING ANGLE QUOTATION MARK}", "page", str(min(page + 1, last)), share=0.3),
-    ]
-    where = f"{rows.start + 1:,} to {rows.stop:,} of {total:,}" if total else "none"
-    return rows, [Cell("label", where, share=1.7), *turn * (last > 0)]
+def by_length(row: Row) -> Row:
+    """Return a row whose widgets share its width by the length of their texts."""
+    return [replace(widget, share=len(widget.text) + 3) for widget in row]

@@ -1,7 +1,9 @@
-"""The desktop window: it shows the session's pictures beside the painted panel, and passes events back."""
+"""The desktop window: it shows the server's pictures beside the painted panel, and passes events to the session."""
 
 import time
 from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -17,53 +19,59 @@ from vtkmodules.vtkRenderingCore import (
     vtkRenderWindowInteractor,
 )
 
+from nanoatlas.viewer.render.screen import FINE
+from nanoatlas.viewer.state import actions
+from nanoatlas.viewer.state.camera import Size
 from nanoatlas.viewer.ui import painted
 from nanoatlas.viewer.ui.panel import panel
-from nanoatlas.viewer.ui.saving import beside
+from nanoatlas.viewer.ui.pictures import beside, live_frame
+from nanoatlas.viewer.ui.pointer import Pointer
 from nanoatlas.viewer.ui.session import Session
-from nanoatlas.viewer.ui.widgets import Cell
+from nanoatlas.viewer.ui.widgets import Widget
 
-_NAMES = {"Prior": "PageUp", "Next": "PageDown", "Escape": "Escape", "KP_Enter": "Return"} | {
-    side: f"Arrow{side}" for side in ("Left", "Right", "Up", "Down")
+_BROWSER_NAMES = {
+    "Prior": "PageUp",
+    "Next": "PageDown",
+    "Escape": "Escape",
+    "KP_Enter": "Return",
+    "Left": "ArrowLeft",
+    "Right": "ArrowRight",
+    "Up": "ArrowUp",
+    "Down": "ArrowDown",
 }
-_TICK_MS, _REST = 15, 0.4
+_TICK_MS = 15
+_REST_SECONDS = 0.4  # of stillness, after which the picture is drawn finely
+_SLOW_FRAME_SECONDS = 0.5  # past which it is not
+_SCROLL_PIXELS = 60
 
 
 class Window:
-    def __init__(self, session: Session, size: tuple[int, int]) -> None:
-        self._session, self._placed, self._scroll = session, painted.Placed(), 0.0
-        self._typing: Cell | None = None
-        self._fresh = False  # the field's text is replaced by the first key, as selected text would be
-        self._queue: list[tuple[Callable[..., None], tuple]] = []
-        self._shown: tuple[tuple[int, int], float] = ((0, 0), 0)  # the last picture's size, and when to refine it
-        self._mapper, self._window = vtkImageMapper(color_window=255, color_level=127.5), vtkRenderWindow()
-        self._window.AddRenderer(renderer := vtkRenderer())
-        renderer.AddViewProp(vtkActor2D(mapper=self._mapper))
-        self._window.SetMultiSamples(0)
-        self._window.SetSize(*size)
-        self._window.SetWindowName(f"nanoatlas: {session.model.name}")
-        self._input: Any = vtkRenderWindowInteractor(
-            render_window=self._window, interactor_style=vtkInteractorStyleUser()
-        )
+    """A window of this size, the panel included."""
+
+    def __init__(self, session: Session, size: Size) -> None:
+        self._session = session
+        self._pointer = Pointer(session)
+        self._placed: list[painted.Placed] = []
+        self._scroll = 0.0
+        self._typing: Widget | None = None
+        self._replaces_text = False  # The first key replaces a field's text, as it would replace selected text.
+        self._events: list[partial] = []
+        self._shown_size: Size = (0, 0)
+        self._refine_at = np.inf
         self._failure: BaseException | None = None
 
+        self._mapper = vtkImageMapper(color_window=255, color_level=127.5)
+        renderer = vtkRenderer()
+        renderer.AddViewProp(vtkActor2D(mapper=self._mapper))
+        self._window = vtkRenderWindow(multi_samples=0, size=size, window_name=f"nanoatlas: {session.model.name}")
+        self._window.AddRenderer(renderer)
+        style = vtkInteractorStyleUser()
+        self._input: Any = vtkRenderWindowInteractor(render_window=self._window, interactor_style=style)
+
     def run(self) -> None:
-        """Returns when the window is closed."""
-        style, session = self._input.GetInteractorStyle(), self._session
-        handlers: dict[str, Callable[[], None]] = {
-            "MouseMoveEvent": lambda: self._later(session.move, *self._pointer()),
-            "MouseWheelForwardEvent": lambda: self._later(self._wheel, *self._pointer(), 1),
-            "MouseWheelBackwardEvent": lambda: self._later(self._wheel, *self._pointer(), -1),
-            "KeyPressEvent": self._on_key,
-            "CharEvent": lambda: None,
-        }
-        for button in ("Left", "Middle", "Right"):
-            for press in ("Press", "DoubleClick"):
-                handlers[f"{button}Button{press}Event"] = lambda pan=button != "Left": self._on_press(pan)  # type: ignore[misc]
-            handlers[f"{button}ButtonReleaseEvent"] = lambda: self._later(session.release, *self._pointer())
-        for event, handler in handlers.items():
-            (self._input if "DoubleClick" in event else style).AddObserver(event, self._guarded(handler))
-        self._show(False, self._window.GetSize())
+        """Show the window until it is closed."""
+        self._listen()
+        self._show(is_fine=False)
         self._input.Initialize()
         self._input.AddObserver("TimerEvent", self._guarded(self._tick))
         self._input.CreateRepeatingTimer(_TICK_MS)
@@ -71,6 +79,23 @@ class Window:
         self._window.Finalize()
         if self._failure:
             raise self._failure
+
+    def _listen(self) -> None:
+        style = self._input.GetInteractorStyle()
+        handlers: dict[str, Callable[[], None]] = {
+            "MouseMoveEvent": partial(self._queue_at_pointer, self._pointer.move),
+            "MouseWheelForwardEvent": partial(self._queue_at_pointer, self._wheel, 1),
+            "MouseWheelBackwardEvent": partial(self._queue_at_pointer, self._wheel, -1),
+            "KeyPressEvent": self._queue_key,
+            "CharEvent": lambda: None,  # or VTK would act on keys too
+        }
+        for button in ("Left", "Middle", "Right"):
+            press = partial(self._queue_press, button != "Left")
+            handlers[f"{button}ButtonPressEvent"] = press
+            handlers[f"{button}ButtonReleaseEvent"] = partial(self._queue_at_pointer, self._pointer.release)
+            self._input.AddObserver(f"{button}ButtonDoubleClickEvent", self._guarded(press))
+        for event, handler in handlers.items():
+            style.AddObserver(event, self._guarded(handler))
 
     def _guarded(self, handler: Callable[[], None]) -> Callable[..., None]:
         """VTK would print an exception, Ctrl+C included, and carry on."""
@@ -84,78 +109,97 @@ class Window:
 
         return call
 
-    def _pointer(self) -> tuple[int, int]:
-        x, y = self._input.GetEventPosition()
-        return x, self._window.GetSize()[1] - 1 - y
+    # Events wait for the next tick, where a run of moves counts as its last, so a slow frame builds no backlog.
 
-    def _later(self, handler: Callable[..., None], *arguments: Any) -> None:
-        """Events wait for the next tick, where a run of moves counts as its last: a slow frame builds no backlog."""
-        if handler == self._session.move and self._queue and self._queue[-1][0] == handler:
-            self._queue.pop()
-        self._queue.append((handler, arguments))
+    def _queue_at_pointer(self, handler: Callable[..., None], *arguments: Any) -> None:
+        x, from_bottom = self._input.GetEventPosition()
+        y = self._window.GetSize()[1] - 1 - from_bottom
+        if self._events and self._events[-1].func == handler == self._pointer.move:
+            self._events.pop()
+        self._events.append(partial(handler, x, y, *arguments))
 
-    def _on_press(self, pan: bool) -> None:
-        self._later(
-            self._press, *self._pointer(), pan, bool(self._input.GetShiftKey()), bool(self._input.GetControlKey())
-        )
+    def _queue_press(self, pan: bool) -> None:
+        self._queue_at_pointer(self._press, pan, bool(self._input.GetShiftKey()), bool(self._input.GetControlKey()))
 
-    def _on_key(self) -> None:
-        name, code = self._input.GetKeySym() or "", self._input.GetKeyCode() or ""
+    def _queue_key(self) -> None:
+        name = self._input.GetKeySym() or ""
+        letter = self._input.GetKeyCode() or ""
+        key = _BROWSER_NAMES.get(name, letter if letter and letter.isprintable() else name)
         if not self._input.GetControlKey():
-            self._later(self._key, _NAMES.get(name, code if code.isprintable() and code else name))
+            self._events.append(partial(self._key, key))
 
     def _tick(self) -> None:
-        session, (size, refine_at), now = self._session, self._shown, tuple(self._window.GetSize())
-        events, self._queue = self._queue, []
-        changed = now != size or any(handler != session.move or session.dragging for handler, _ in events)
-        for handler, arguments in events:
-            handler(*arguments)
-        if changed or (time.monotonic() > refine_at and session.can_refine):
-            self._show(not changed, self._window.GetSize())
+        events = self._events
+        self._events = []
+        has_changed = tuple(self._window.GetSize()) != self._shown_size
+        for event in events:
+            has_changed |= event.func != self._pointer.move or self._pointer.is_dragging
+            event()
+        can_refine = not self._pointer.is_dragging and self._session.screen.seconds < _SLOW_FRAME_SECONDS
+        if has_changed or (can_refine and time.monotonic() > self._refine_at):
+            self._show(is_fine=not has_changed)
             self._window.Render()
 
-    def _show(self, fine: bool, size: tuple[int, int]) -> None:
+    def _show(self, is_fine: bool) -> None:
         session = self._session
-        session.resize(size[0] - painted.WIDTH, size[1])
-        rows, frame = panel(session.model), session.frame(fine)
-        self._scroll = min(max(self._scroll, 0), max(painted.lay_out(rows)[-1][0][3] + 14 - size[1], 0))
-        self._placed = painted.lay_out(rows, self._scroll)
-        side = painted.paint(self._placed, session.model.theme, session.size[1], 2, self._typing).reduce(2)
-        image = beside(frame.reduce(1 + fine), side).transpose(Image.Transpose.FLIP_TOP_BOTTOM)
+        width, height = self._window.GetSize()
+        session.resize(width - painted.WIDTH, height)
+        scale = FINE if is_fine else 1
+        views = live_frame(session.screen, session.size, scale).reduce(scale)
+        image = beside(views, self._panel()).transpose(Image.Transpose.FLIP_TOP_BOTTOM)
         grid = pv.ImageData(dimensions=(*image.size, 1))
         grid.GetPointData().SetScalars(pv.convert_array(np.array(image).reshape(-1, 3)))
         self._mapper.SetInputData(grid)
-        self._shown = (size[0], size[1]), np.inf if fine else time.monotonic() + _REST
+        self._shown_size = (width, height)
+        self._refine_at = np.inf if is_fine else time.monotonic() + _REST_SECONDS
+
+    def _panel(self) -> Image.Image:
+        session = self._session
+        height = session.size[1]
+        rows = panel(session.model)
+        most_scroll = max(painted.lay_out(rows)[-1].bottom + painted.PADDING - height, 0)
+        if self._scroll > 0 and self._scroll >= most_scroll:
+            actions.more(session.model)
+        self._scroll = min(max(self._scroll, 0), most_scroll)
+        self._placed = painted.lay_out(rows, self._scroll)
+        return painted.paint(self._placed, session.screen.theme, height, FINE, self._typing).reduce(FINE)
 
     def _press(self, x: int, y: int, pan: bool, shift: bool, control: bool) -> None:
-        self._typing, across = None, x - self._session.size[0]
-        if across < 0:
-            self._session.press(x, y, pan, shift, control)
-        for (left, top, right, bottom), cell in self._placed:
-            if cell.action and left <= across < right and top <= y < bottom:
-                if cell.kind in ("field", "search"):
-                    self._typing, self._fresh = cell, True
-                else:
-                    self._session.act(*cell.action)
+        self._typing = None
+        x_in_panel = x - self._session.size[0]
+        if x_in_panel < 0:
+            self._pointer.press(x, y, pan, shift, control)
+        for place in self._placed:
+            if not place.widget.action or not place.holds(x_in_panel, y):
+                continue
+            if place.widget.kind in ("field", "search"):
+                self._typing = place.widget
+                self._replaces_text = True
+            else:
+                self._session.act(*place.widget.action)
 
     def _wheel(self, x: int, y: int, steps: int) -> None:
         if x < self._session.size[0]:
-            self._session.wheel(x, y, steps)
+            self._pointer.wheel(x, y, steps)
         else:
-            self._scroll -= 60 * steps
+            self._scroll -= _SCROLL_PIXELS * steps
 
     def _key(self, key: str) -> None:
-        if (field := self._typing) is None:
-            if key == "q":
-                self._input.TerminateApp()
-            else:
-                self._session.key(key)
-            return
-        if len(key) == 1 or key == "BackSpace":
-            text = field.text[:-1] if key == "BackSpace" else field.text * (not self._fresh) + key
-            self._typing, self._fresh = (field := field._replace(text=text)), False
+        if self._typing:
+            self._type(self._typing, key)
+        elif key == "q":
+            self._input.TerminateApp()
+        else:
+            self._session.key(key)
+
+    def _type(self, field: Widget, key: str) -> None:
+        text = field.text
+        if key == "BackSpace":
+            text = text[:-1]
+        elif len(key) == 1:
+            text = key if self._replaces_text else text + key
+        if text != field.text or len(key) == 1:
+            self._replaces_text = False
+        self._typing = None if key in ("Return", "Escape") else replace(field, text=text)
         if key == "Return" or field.kind == "search":
-            self._session.act(*field.action, field.text)
-        if key in ("Return", "Escape"):
-            self._typing = None
-        return None
+            self._session.act(*field.action, text)

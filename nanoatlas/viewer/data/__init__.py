@@ -1,0 +1,1 @@
+"""What the viewer reads from a store, an atlas and an image, as arrays in micrometres. Start at `content.py`."""

@@ -1,0 +1,174 @@
+"""What there is to draw in an sVOI, within a budget.
+
+Up to a limit, blocks are read and cut at the sVOI's surface. Past it, a sample of whole neurons stands for the cable
+and dots for the density of synapses, so the cost stops growing with the volume.
+"""
+
+from dataclasses import replace
+from typing import TypeVar
+
+import numpy as np
+
+from nanoatlas.core.columns import take, xyz
+from nanoatlas.macro.transform import Mapped
+from nanoatlas.query import scan
+from nanoatlas.spatial.probes import OUTSIDE, Probe, Solid
+from nanoatlas.spatial.shapes import SVOI, Ball, Box
+from nanoatlas.store.snapshot import Snapshot
+from nanoatlas.viewer.data import blocks
+from nanoatlas.viewer.data.neurons import Neurons
+from nanoatlas.viewer.data.rows import Cable, Content, Rows, SynapsePoints, TerminalPoints
+
+SEGMENTS = 200_000
+POINTS = 20_000  # of each kind: synapses, terminals, somata and dots
+READ_ROWS = 3_000_000  # segments and terminals, in the blocks that an sVOI meets
+_READ_GROUPS = 6
+_FIRST_ROWS = 12_000  # segments and terminals in the first sVOI of a large store
+_FIRST_CANDIDATES = 24
+_SIDES = ("pre", "post")
+
+SomeRows = TypeVar("SomeRows", bound=Rows)
+
+
+def gather(snapshot: Snapshot, neurons: Neurons, svoi: SVOI | None, segments: int = SEGMENTS) -> Content:
+    """Return what lies in an sVOI, or in the whole store, with at most about this many segments."""
+    probe = snapshot.macro.probe(svoi)
+    met = {table: _blocks_met(snapshot, table, probe) for table in ("cable", "synapses", *_SIDES)}
+    rows = sum(int(snapshot.blocks[f"{table}_count"][met[table]].sum()) for table in ("cable", *_SIDES))
+    content = Content()
+    if rows > READ_ROWS:
+        cable, is_complete = _cable_of_some_cells(snapshot, neurons, probe, segments)
+        content.dots = _density(snapshot, probe, met["synapses"], content.notes)
+    else:
+        cable = blocks.cable_in(snapshot, probe, met["cable"])
+        is_complete = True
+        synapses = [blocks.synapses_in(snapshot, probe, block) for block in met["synapses"]]
+        sides = [side for side in _SIDES if _has_lone_terminals(snapshot, side)]
+        terminals = [blocks.terminals_in(snapshot, probe, side, block) for side in sides for block in met[side]]
+        content.synapses = every_nth(SynapsePoints.joined(synapses), "synapses", content.notes)
+        content.terminals = every_nth(TerminalPoints.joined(terminals), "terminals", content.notes)
+    if len(cable) > segments:
+        cable = _fewer_neurons(snapshot, cable, segments)
+        is_complete = False
+    content.cable = _cut_at_surface(cable, probe)
+    content.is_sample = len(cable) > 0 and not is_complete
+    somata = neurons.somata(scan.somata_in(snapshot, probe))
+    content.somata = every_nth(somata, "somata", content.notes)
+    return content
+
+
+def _has_lone_terminals(snapshot: Snapshot, side: str) -> bool:
+    """Return whether any "pre" or "post" terminal may be in no synapse. If none is, the synapses draw them all."""
+    totals = snapshot.manifest.get("totals")
+    if not totals or snapshot.manifest.get("min_confidence"):
+        return True
+    return totals[f"paired_{side}_terminals"] < totals[f"{side}_terminals"]
+
+
+def has_guessed_terminals(snapshot: Snapshot) -> bool:
+    """Return whether tips of the cable stand in for terminals."""
+    return bool(snapshot.blocks["guessed_count"].any())
+
+
+def every_nth(rows: SomeRows, name: str, notes: list[str]) -> SomeRows:
+    """Return at most POINTS of the rows, evenly spread, and add a note if that is not all."""
+    step = _step_for(len(rows))
+    if step > 1:
+        notes.append(f"1 in {step:,} {name}")
+    return rows[::step]
+
+
+def _step_for(count: int) -> int:
+    return max(int(np.ceil(count / POINTS)), 1)
+
+
+def _blocks_met(snapshot: Snapshot, table: str, probe: Probe) -> list[int]:
+    return np.flatnonzero(snapshot.classify_blocks(table, probe) != OUTSIDE).tolist()
+
+
+def _cable_of_some_cells(snapshot: Snapshot, neurons: Neurons, probe: Probe, segments: int) -> tuple[Cable, bool]:
+    """Return the cable of the first few groups of neurons, and whether those were all the groups."""
+    linked = neurons.cells[neurons.is_linked(neurons.cells)]
+    groups = np.unique(snapshot.catalogue.group_of(linked)).tolist()
+    found: list[Cable] = []
+    for group in groups[:_READ_GROUPS]:
+        table = blocks.group_segments(snapshot, group)
+        is_wanted = probe.segments(table["starts"], table["ends"]) & np.isin(table["neuron"], linked)
+        found.append(blocks.as_cable(take(table, is_wanted)))
+        if sum(map(len, found)) >= segments:
+            break
+    return Cable.joined(found), len(found) == len(groups)
+
+
+def _fewer_neurons(snapshot: Snapshot, cable: Cable, segments: int) -> Cable:
+    """Keep whole neurons, in the order of their ids' hashes, which holds as the sVOI moves. One is always kept."""
+    numbers, row_of_segment, counts = np.unique(cable.neuron, return_inverse=True, return_counts=True)
+    order = np.argsort(snapshot.catalogue.keys_of(numbers))
+    fitting = int(np.cumsum(counts[order]).searchsorted(segments, "right"))
+    is_kept = np.zeros(len(numbers), bool)
+    is_kept[order[: max(fitting, 1)]] = True
+    return cable[is_kept[row_of_segment]]
+
+
+def _density(snapshot: Snapshot, probe: Probe, met: list[int], notes: list[str]) -> np.ndarray:
+    """Return random dots in the box of each block, as many as its share of the synapses."""
+    counts = snapshot.blocks["synapse_count"][met]
+    synapses_per_dot = _step_for(int(counts.sum()))
+    block_of_dot = np.repeat(np.array(met, np.int64), counts // synapses_per_dot)
+    lows, highs = snapshot.bounds("synapses")
+    dots = np.random.default_rng(0).uniform(lows[block_of_dot], highs[block_of_dot])
+    dots = dots[probe.points(dots)]
+    if len(dots):
+        notes.append(f"synapses as density, a dot for every {synapses_per_dot:,}")
+    return dots / 1000
+
+
+def _cut_at_surface(cable: Cable, probe: Probe) -> Cable:
+    """Shorten the segments that leave a ball or a box. A region's voxels are too coarse to be worth it."""
+    if isinstance(probe, Solid):
+        enter, leave = probe.chords(cable.starts * 1000, cable.ends * 1000)
+    elif isinstance(probe, Mapped) and isinstance(probe.probe, Solid):
+        to_atlas = probe.transform.forward
+        enter, leave = probe.probe.chords(to_atlas(cable.starts * 1000), to_atlas(cable.ends * 1000))
+    else:
+        return cable
+    is_partly_inside = ((enter > 0) | (leave < 1)) & (enter <= leave)
+    rows = np.flatnonzero(is_partly_inside)
+    along = cable.ends[rows] - cable.starts[rows]
+    starts = cable.starts.copy()
+    ends = cable.ends.copy()
+    starts[rows] += enter[rows, None] * along
+    ends[rows] -= (1 - leave[rows, None]) * along
+    return replace(cable, starts=starts, ends=ends)
+
+
+def extent_of(snapshot: Snapshot) -> np.ndarray:
+    """Return the lowest and the highest corner of the tissue."""
+    if snapshot.extent is None:
+        return np.array([[-1.0] * 3, [1.0] * 3])
+    return snapshot.extent / 1000
+
+
+def first_svoi(snapshot: Snapshot) -> Ball | Box:
+    """Return all of a small store, or in a large one a ball in its densest part that is light enough for tubes."""
+    counts = {table: snapshot.blocks[f"{table}_count"].astype(np.int64) for table in ("cable", *_SIDES)}
+    if sum(each.sum() for each in counts.values()) <= SEGMENTS:
+        low, high = extent_of(snapshot)
+        margin = max(0.02 * float((high - low).max()), 0.5)
+        return Box(np.floor((low - margin) * 10) / 10, np.ceil((high + margin) * 10) / 10)
+
+    fullest = int(np.argmax(counts["pre"] + counts["post"] + counts["cable"] / 1e6))  # Cable only breaks a tie.
+    tables = [snapshot.block(table, fullest, keep=False, columns=("x", "y", "z")) for table in counts]
+    points = np.concatenate([xyz(table) for table in tables]) / 1000
+    candidates = points[:: max(len(points) // _FIRST_CANDIDATES, 1)]
+    radii = [_radius_holding(points, center, _FIRST_ROWS) for center in candidates]
+    densest = int(np.argmin(radii))
+    radius = float(f"{radii[densest]:.2g}")
+    return Ball(candidates[densest].round(1), max(radius, 0.1))
+
+
+def _radius_holding(points: np.ndarray, center: np.ndarray, count: int) -> float:
+    offsets = points - center
+    squares = np.einsum("ij,ij->i", offsets, offsets)
+    last = min(count, len(points) - 1)
+    return float(np.sqrt(np.partition(squares, last)[last]))

@@ -1,0 +1,232 @@
+// Draws one view's parts with WebGL 2. Nothing here asks the server for anything.
+
+const PROGRAM_OF_KIND = { cable: CAPSULE_PROGRAM, balls: CAPSULE_PROGRAM, surface: SURFACE_PROGRAM, slice: SLICE_PROGRAM };
+
+const FULL_SIDE = 600; // pixels
+
+function compile(gl, source) {
+  const program = gl.createProgram();
+  for (const [type, text] of [[gl.VERTEX_SHADER, source.vertex], [gl.FRAGMENT_SHADER, source.fragment]]) {
+    const shader = gl.createShader(type);
+    gl.shaderSource(shader, text);
+    gl.compileShader(shader);
+    gl.attachShader(program, shader);
+  }
+  gl.linkProgram(program);
+  if (!gl.getProgramParameter(program, gl.LINK_STATUS) && !gl.isContextLost()) {
+    const logs = gl.getAttachedShaders(program).map((shader) => gl.getShaderInfoLog(shader));
+    throw new Error(gl.getProgramInfoLog(program) + logs.join(""));
+  }
+  return program;
+}
+
+/** One part, held by the graphics card. */
+class LoadedPart {
+  constructor(gl, program, part) {
+    this.gl = gl;
+    this.program = program;
+    this.part = part;
+    this.buffers = new Map();
+    this.vertexArray = gl.createVertexArray();
+    gl.bindVertexArray(this.vertexArray);
+    if (part.kind === "surface") this.loadSurface(part);
+    else if (part.kind === "slice") this.loadSlice(part);
+    else this.loadCapsules(part);
+    this.paint(part.colors);
+  }
+
+  loadCapsules(part) {
+    const capsules = capsulesOf(part);
+    this.groups = capsules.groups;
+    this.setAttribute("start", capsules.starts, 4, this.gl.FLOAT);
+    this.setAttribute("end", capsules.ends, 4, this.gl.FLOAT);
+    this.setTriangles(capsules.triangles);
+  }
+
+  loadSurface(part) {
+    this.groups = part.groups;
+    this.points = unpackPoints(part);
+    this.setAttribute("point", this.points, 3, this.gl.FLOAT);
+    this.setAttribute("normal", Float32Array.from(part.normals), 3, this.gl.FLOAT);
+    this.setTriangles(Uint32Array.from(part.triangles));
+  }
+
+  loadSlice(part) {
+    this.groups = part.groups;
+    this.texture = this.gl.createTexture();
+    this.setAttribute("point", unpackPoints(part), 3, this.gl.FLOAT);
+    this.setTriangles(rectangles(1));
+  }
+
+  /** Give each chain, ball or group of the part its word from a table of colours, or of the numbers of names. */
+  paint(table) {
+    const { gl, part } = this;
+    const bytes = new Uint8Array(lookUp(table, this.groups).buffer);
+    this.painted = table;
+    if (!this.texture) return this.setAttribute("color", bytes, 4, gl.UNSIGNED_BYTE);
+    gl.bindTexture(gl.TEXTURE_2D, this.texture);
+    gl.texImage2D(gl.TEXTURE_2D, 0, gl.RGBA, part.width, part.height, 0, gl.RGBA, gl.UNSIGNED_BYTE, bytes);
+    gl.texParameteri(gl.TEXTURE_2D, gl.TEXTURE_MIN_FILTER, gl.NEAREST);
+    gl.texParameteri(gl.TEXTURE_2D, gl.TEXTURE_MAG_FILTER, gl.NEAREST);
+    gl.texParameteri(gl.TEXTURE_2D, gl.TEXTURE_WRAP_S, gl.CLAMP_TO_EDGE);
+    gl.texParameteri(gl.TEXTURE_2D, gl.TEXTURE_WRAP_T, gl.CLAMP_TO_EDGE);
+  }
+
+  fill(name, target, values) {
+    if (!this.buffers.has(name)) this.buffers.set(name, this.gl.createBuffer());
+    this.gl.bindBuffer(target, this.buffers.get(name));
+    this.gl.bufferData(target, values, this.gl.STATIC_DRAW);
+  }
+
+  setAttribute(name, values, size, type) {
+    const { gl } = this;
+    const location = gl.getAttribLocation(this.program, name);
+    this.fill(name, gl.ARRAY_BUFFER, values);
+    gl.enableVertexAttribArray(location);
+    gl.vertexAttribPointer(location, size, type, type === gl.UNSIGNED_BYTE, 0, 0);
+  }
+
+  setTriangles(triangles) {
+    this.fill("triangles", this.gl.ELEMENT_ARRAY_BUFFER, triangles);
+    this.corners = triangles.length;
+  }
+
+  draw(table, lens, isOpen) {
+    const { gl, part } = this;
+    gl.bindVertexArray(this.vertexArray);
+    if (table !== this.painted) this.paint(table);
+    const order = `${lens.toward} ${isOpen}`;
+    if (part.rim > 0 && order !== this.order) this.setTriangles(backToFront(part, this.points, lens.toward, isOpen));
+    this.order = order;
+    if (this.texture) gl.bindTexture(gl.TEXTURE_2D, this.texture);
+    gl.drawElements(gl.TRIANGLES, this.corners, gl.UNSIGNED_INT, 0);
+  }
+
+  free() {
+    for (const buffer of this.buffers.values()) this.gl.deleteBuffer(buffer);
+    this.gl.deleteVertexArray(this.vertexArray);
+    if (this.texture) this.gl.deleteTexture(this.texture);
+  }
+}
+
+class WebGLDrawer {
+  /** Return a drawer for a canvas, or null in a browser without WebGL 2. */
+  static open(canvas, redraw) {
+    const gl = canvas.getContext("webgl2", { antialias: false, alpha: false });
+    return gl && new WebGLDrawer(canvas, gl, redraw);
+  }
+
+  constructor(canvas, gl, redraw) {
+    this.canvas = canvas;
+    this.gl = gl;
+    this.forget();
+    canvas.addEventListener("webglcontextlost", (event) => event.preventDefault()); // so that it is restored
+    canvas.addEventListener("webglcontextrestored", () => {
+      this.forget();
+      redraw();
+    });
+  }
+
+  forget() {
+    this.programs = new Map();
+    this.loaded = new Map(); // by a part's key, which changes whenever its content does
+    this.fence = null;
+  }
+
+  /** Free every part but these. */
+  keepOnly(parts) {
+    const keys = new Set(parts.map((part) => part.key));
+    for (const [key, loaded] of this.loaded) {
+      if (keys.has(key)) continue;
+      loaded.free();
+      this.loaded.delete(key);
+    }
+  }
+
+  /** Whether the last frame is still being drawn. To wait for it keeps a slow card from falling behind the pointer. */
+  get isBusy() {
+    const { gl } = this;
+    return this.fence !== null && gl.getSyncParameter(this.fence, gl.SYNC_STATUS) === gl.UNSIGNALED;
+  }
+
+  /** Draw a frame: `parts` with the `bounds` of their scene, through a `lens`, with `scale` pixels for each of its own. */
+  draw(frame) {
+    const { gl, canvas } = this;
+    const width = Math.round(frame.lens.width * frame.scale);
+    const height = Math.round(frame.lens.height * frame.scale);
+    if (canvas.width !== width || canvas.height !== height) Object.assign(canvas, { width, height });
+    gl.viewport(0, 0, width, height);
+    gl.clearColor(...frame.ground, 1);
+    this.drawParts(frame, false);
+    gl.deleteSync(this.fence);
+    this.fence = gl.fenceSync(gl.SYNC_GPU_COMMANDS_COMPLETE, 0);
+    gl.flush();
+  }
+
+  drawParts(frame, picking) {
+    const { gl } = this;
+    gl.depthMask(true);
+    gl.clear(gl.COLOR_BUFFER_BIT | gl.DEPTH_BUFFER_BIT);
+    gl.enable(gl.DEPTH_TEST);
+    gl.blendFunc(gl.SRC_ALPHA, gl.ONE_MINUS_SRC_ALPHA);
+    for (const part of frame.parts) {
+      const table = picking ? part.names : part.colors;
+      if (!table) continue;
+      const isGlass = part.rim > 0;
+      const program = this.use(PROGRAM_OF_KIND[part.kind]);
+      if (!this.loaded.has(part.key)) this.loaded.set(part.key, new LoadedPart(gl, program, part));
+      this.setUniforms(program, part, frame, picking);
+      if (isGlass && !picking) gl.enable(gl.BLEND);
+      else gl.disable(gl.BLEND);
+      gl.depthMask(!isGlass && part.kind !== "slice"); // Glass and slices come first, and hide nothing.
+      this.loaded.get(part.key).draw(table, frame.lens, frame.cut !== null || part.showsBack);
+    }
+  }
+
+  use(source) {
+    if (!this.programs.has(source)) this.programs.set(source, compile(this.gl, source));
+    this.gl.useProgram(this.programs.get(source));
+    return this.programs.get(source);
+  }
+
+  setUniforms(program, part, { lens, bounds, cut, ground }, picking) {
+    const { gl } = this;
+    const { pixel, camera } = lens;
+    const named = (name) => gl.getUniformLocation(program, name);
+    const origin = subtract(part.origin, camera.focus);
+    const originHigh = origin.map(Math.fround);
+    const middle = dot(subtract(bounds.center, camera.focus), lens.toward);
+    const thinning = clamp(Math.min(lens.width, lens.height) / FULL_SIDE, 0.55, 1); // or a small view is clogged
+    const cutAt = cut ? dot(subtract(cut.point, camera.focus), cut.axis) : 0;
+    const cutRange = cut ? keptRange(cut, lens).map((end) => (end + cutAt) / pixel) : [-1, 1];
+    gl.uniformMatrix3fv(named("basis"), true, lens.basis.flat());
+    gl.uniform3fv(named("originHigh"), originHigh);
+    gl.uniform3fv(named("originLow"), subtract(origin, originHigh));
+    gl.uniform1f(named("pixel"), pixel);
+    gl.uniform2f(named("halfSize"), lens.width / 2, lens.height / 2);
+    gl.uniform2f(named("depthSpan"), middle / pixel, (1.1 * bounds.radius) / pixel + 8);
+    gl.uniform3fv(named("cutAxis"), cut ? lens.turn(cut.axis) : [0, 0, 0]);
+    gl.uniform2fv(named("cutRange"), cutRange);
+    gl.uniform3fv(named("ground"), ground);
+    gl.uniform1f(named("fog"), part.fog ?? 0);
+    gl.uniform1f(named("rim"), part.rim ?? 0);
+    gl.uniform1f(named("leastRadius"), (part.leastRadius ?? 0) * thinning + (picking ? 1.5 : 0));
+    gl.uniform1i(named("glows"), part.glows ?? false);
+    gl.uniform1i(named("picking"), picking);
+  }
+
+  /** Return the number of the name of what lies under a pixel, or 0 for nothing. The caller must draw again. */
+  pick(frame, [x, y]) {
+    const { gl, canvas } = this;
+    const bytes = new Uint8Array(4);
+    const column = Math.floor((x / frame.lens.width) * canvas.width);
+    const row = Math.floor((1 - y / frame.lens.height) * canvas.height);
+    gl.enable(gl.SCISSOR_TEST);
+    gl.scissor(column, row, 1, 1);
+    gl.clearColor(0, 0, 0, 1);
+    this.drawParts(frame, true);
+    gl.readPixels(column, row, 1, 1, gl.RGBA, gl.UNSIGNED_BYTE, bytes);
+    gl.disable(gl.SCISSOR_TEST);
+    return bytes[0] + 256 * bytes[1] + 65536 * bytes[2];
+  }
+}

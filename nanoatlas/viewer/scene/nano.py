@@ -1,0 +1,191 @@
+"""The nano view: the sVOI's content, the neurons that are shown whole, the selection, and the image behind them."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from nanoatlas.viewer.data.image import Window
+from nanoatlas.viewer.data.rows import Cable, Somata
+from nanoatlas.viewer.scene import somata as soma_shapes
+from nanoatlas.viewer.scene import structures
+from nanoatlas.viewer.scene.colors import with_opacity
+from nanoatlas.viewer.scene.paint import Paint
+from nanoatlas.viewer.scene.parts import Balls, Chains, Legend, Part, Scene, Slice
+from nanoatlas.viewer.scene.terminals import Contacts, contacts
+from nanoatlas.viewer.state import framing
+from nanoatlas.viewer.state.camera import Size
+from nanoatlas.viewer.state.model import Model
+from nanoatlas.viewer.state.svoi import length_text
+
+FOG = 0.55
+LEAST_SOMA_RADIUS = 3.0  # pixels
+MOST_WHOLE_SEGMENTS = 600_000
+_CROWD = 30  # neurons, beyond which those without a soma in the sVOI recede
+_MOST_BODIES = 200  # More somata than this are all drawn as spheres.
+_MOST_FINE_BODIES = 40
+_RECEDING = 0.45  # the share of the ground in a neuron that recedes
+_CONTEXT = 0.7  # and in one that is not lit
+_IMAGE_WHITE = 215  # below full white, so that the tracing shows on it
+
+
+@dataclass(frozen=True, eq=False)
+class Drawn:
+    """A scene, and the rows behind it, which a click is tested against."""
+
+    scene: Scene
+    cables: list[Cable]
+    somata: Somata
+    contacts: Contacts
+
+
+def nano_scene(model: Model, size: Size) -> Drawn:
+    """Return the nano view for a picture of this size, on which only the image's level depends."""
+    state = model.state
+    paint = Paint(model)
+    window = _image_window(model, size)
+    lit = structures.lit_in_nano(model)
+    key = (model.counted, paint.key, state.layers, window, lit, bool(state.cut))
+    return model.remember("nano", key, lambda: _build(model, paint, window, lit))
+
+
+def _build(model: Model, paint: Paint, window: Window | None, lit: tuple[str, ...]) -> Drawn:
+    parts: dict[str, Part] = {}
+    if window:
+        parts["image"] = model.remember("slice", window, lambda: _slice(model, window), lasting=True)
+    if lit:
+        parts["structures"] = structures.lit_glass(model, lit, "nano")
+    cable = _svoi_cable(model)
+    is_faint = _is_faint(model, paint, cable)
+    parts.update(_cable_parts(cable, is_faint, paint))
+    parts.update(model.remember("lit cable", paint.key, lambda: lit_cable_parts(model, paint)))
+    somata = _somata(model, paint)
+    parts.update(_soma_parts(model, paint, somata))
+    found = contacts(model, paint)
+    parts.update(found.parts)
+    if window:
+        parts = {name: _over_image(part) for name, part in parts.items() if name != "bodies"}
+
+    entries = paint.entries(cable, somata) + found.entries + structures.lit_entries(model, lit)
+    legend = Legend(entries, _notes(model, paint, is_faint.any(), window))
+    cables = [cable, model.whole.cable, model.highlight.content.cable]
+    return Drawn(Scene.around(parts, legend, model.center("specimen")), cables, somata, found)
+
+
+def _svoi_cable(model: Model) -> Cable:
+    """Return the sVOI's cable, but for that of the neurons that are drawn beyond it, which is not drawn twice."""
+    if "cable" not in model.state.layers:
+        return Cable()
+    cable = model.content.cable
+    drawn_beyond = model.whole_numbers
+    if len(model.highlight.content.cable):
+        drawn_beyond = np.union1d(drawn_beyond, model.highlight.content.cable.neuron)
+    return cable[~np.isin(cable.neuron, drawn_beyond)] if len(drawn_beyond) else cable
+
+
+def _is_faint(model: Model, paint: Paint, cable: Cable) -> np.ndarray:
+    if len(paint.lit):
+        return ~np.isin(cable.neuron, paint.lit)
+    with_soma = model.result.somata
+    if len(with_soma) and len(model.result.neurons) > _CROWD:
+        return ~np.isin(cable.neuron, with_soma)
+    return np.zeros(len(cable), bool)
+
+
+def least_cable_radius(segments: int) -> float:
+    """Return the least radius of cable in pixels: the more there is, the thinner."""
+    return round(float(np.clip(70 / np.sqrt(segments + 1), 0.5, 1)), 1)
+
+
+def _cable_parts(cable: Cable, is_faint: np.ndarray, paint: Paint) -> dict[str, Part]:
+    least_radius = least_cable_radius(len(cable))
+    bright = Chains.of(cable[~is_faint], paint.neurons, least_radius, FOG)
+    if not len(paint.lit):
+        faint = Chains.of(cable[is_faint], partial(paint.neurons, fading=_RECEDING), 0.6 * least_radius, FOG)
+        return {"cable": bright, "faint cable": faint}
+    # At their true width, the other neurons would bury the lit ones.
+    context = Chains.of(cable[is_faint], partial(paint.neurons, fading=_CONTEXT), 0.35, FOG)
+    return {"cable": bright, "faint cable": replace(context, radii=np.zeros_like(context.radii))}
+
+
+def lit_cable_parts(model: Model, paint: Paint) -> dict[str, Chains]:
+    """Return the cable of the neurons that are shown whole, and of the selection."""
+    whole = model.whole.cable
+    selected = model.highlight.content.cable
+    is_route = model.state.selected_kind == "circuit"
+    if not is_route and np.isin(selected.neuron[:1], model.whole_numbers).any():
+        selected = Cable()
+    paint_whole = partial(paint.neurons, fading=_RECEDING if is_route else 0)
+    whole_chains = Chains.of(whole, paint_whole, least_cable_radius(len(whole) // 8), FOG / 2)
+    return {
+        "whole cable": whole_chains.coarser(MOST_WHOLE_SEGMENTS),
+        "selected cable": Chains.of(selected, paint.neurons, 1.3, FOG / 2).coarser(MOST_WHOLE_SEGMENTS),
+    }
+
+
+def _somata(model: Model, paint: Paint) -> Somata:
+    if "somata" not in model.state.layers:
+        return Somata()
+    somata = Somata.joined([model.content.somata, model.whole.somata, model.highlight.content.somata])
+    _, first_rows = np.unique(somata.neuron, return_index=True)
+    somata = somata[first_rows]
+    return somata[np.isin(somata.neuron, paint.lit)] if len(paint.lit) else somata
+
+
+def _soma_parts(model: Model, paint: Paint, somata: Somata) -> dict[str, Part]:
+    """A soma with a shape is a surface, around a ball without size that keeps it in sight from afar."""
+    colors = paint.neurons(somata.neuron)
+    shapes = model.neurons.soma_shapes(somata) if len(somata) <= _MOST_BODIES else ["sphere"] * len(somata)
+    has_shape = np.array([not isinstance(shape, str) or shape != "sphere" for shape in shapes], bool)
+    radii = np.where(has_shape, 0, somata.radii)
+    least_radius = LEAST_SOMA_RADIUS if len(somata) > _MOST_FINE_BODIES else 1.5 * LEAST_SOMA_RADIUS
+    parts: dict[str, Part] = {"somata": Balls(somata.points, radii, colors, somata.neuron, least_radius, FOG / 2)}
+    if not has_shape.any():
+        return parts
+    shaped = somata[has_shape]
+    cables = [model.content.cable, model.whole.cable, model.highlight.content.cable]
+    directions = soma_shapes.pointing(shaped, Cable.joined([cable[cable.leaves_soma] for cable in cables]))
+    rings = soma_shapes.FINE_RINGS if len(shaped) <= _MOST_FINE_BODIES else soma_shapes.COARSE_RINGS
+    their_shapes = [shapes[row] for row in np.flatnonzero(has_shape)]
+    bodies = soma_shapes.bodies(shaped, directions, their_shapes, colors[has_shape], rings)
+    parts["bodies"] = replace(bodies, names=model.neurons.titles(shaped.neuron), fog=FOG / 2)
+    return parts
+
+
+def _over_image(part: Part) -> Part:
+    """Return cable as its centre line and a ball as a dot, since at full width they would hide what they trace."""
+    if not isinstance(part, Chains | Balls):
+        return part
+    least_radius = max(part.least_radius, 1 if isinstance(part, Chains) else 3)
+    return replace(part, radii=np.zeros_like(part.radii), least_radius=least_radius, fog=0)
+
+
+def _image_window(model: Model, size: Size) -> Window | None:
+    cut = framing.cut_of(model, "nano")
+    if not model.image or not cut or not model.state.cut:
+        return None
+    lens = framing.lens_of(model, "nano", size)
+    return model.image.window("xyz".index(model.state.cut), cut.point, lens.focus, lens.camera.half, lens.pixel)
+
+
+def _slice(model: Model, window: Window) -> Slice:
+    assert model.image
+    greys = np.linspace(0, _IMAGE_WHITE, 256)[:, None].repeat(3, axis=1)
+    is_inside = np.arange(256) > 0
+    return Slice(model.image.corners_of(window), model.image.grey_levels(window), with_opacity(greys, is_inside))
+
+
+def _notes(model: Model, paint: Paint, has_faint: bool, window: Window | None) -> list[str]:
+    content = model.content
+    notes = []
+    if content.is_sample:
+        drawn = len(np.unique(content.cable.neuron))
+        notes.append(f"cable of a sample: {drawn:,} of {len(model.result.neurons):,} neurons")
+    notes += content.notes + model.whole.notes
+    if has_faint:
+        notes.append("other neurons as grey lines" if len(paint.lit) else "faint: soma outside the sVOI")
+    if model.image and window:
+        notes.append(f"image: level {window.level}, pixels of {length_text(model.image.voxel_size(window))}")
+    elif model.image:
+        notes.append("the cutting plane misses the image" if model.state.cut else "x shows the image")
+    return list(dict.fromkeys(notes))

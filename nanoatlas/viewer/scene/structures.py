@@ -1,0 +1,179 @@
+"""The atlas's structures as glass, and as a flat section on the cutting plane."""
+
+import re
+from functools import partial
+
+import numpy as np
+
+from nanoatlas.macro.labels import Labels
+from nanoatlas.spatial.shapes import Region
+from nanoatlas.viewer.data import surfaces
+from nanoatlas.viewer.data.atlas import shown_codes
+from nanoatlas.viewer.scene.colors import THEMES, hex_of, mixed, palette, rgb_of, with_opacity
+from nanoatlas.viewer.scene.parts import Entry, Part, Slice, Surface
+from nanoatlas.viewer.state import framing
+from nanoatlas.viewer.state import svoi as shapes
+from nanoatlas.viewer.state.model import Model
+
+_SIDE_IN_NAME = re.compile(r"(?i)^(left|right|lh|rh)[-_ ]|[-_ ](l|r|left|right)$|(?<=[-_])(lh|rh)[-_]")
+_MOST_LIT = 40
+_MOST_AROUND = 3  # of the structures that hold the sVOI, in each volume
+_LEAST_SHARE = 0.2  # of the sVOI, for a structure to be shown inside the glass
+_FEW_STRUCTURES = 100  # An atlas with no more shows each of them in the glass, and not only its outline.
+_SECTION_CELLS = 420  # along a side
+_FOG = 0.8
+
+
+def structure_colors(model: Model) -> dict[str, np.ndarray]:
+    """Return each structure's colour by its name: the atlas's own, or else a hue that its left and right share."""
+
+    def choose() -> dict[str, np.ndarray]:
+        colors: dict[str, np.ndarray] = {}
+        for labels in model.atlas.volumes:
+            places: dict[str, int] = {}
+            order = [places.setdefault(_SIDE_IN_NAME.sub("", each.name), len(places)) for each in labels.structures]
+            hues = palette(np.array(order, np.int64), lightness=0.78, chroma=0.115)
+            for structure, hue in zip(labels.structures, hues, strict=True):
+                colors.setdefault(structure.name, np.array(rgb_of(structure.color)) if structure.color else hue)
+        return colors
+
+    return model.remember("structure colors", None, choose, lasting=True)
+
+
+def _code_names(labels: Labels) -> list[str]:
+    return [labels.name_of(code) or "" for code in range(len(labels.holds))]
+
+
+def _code_colors(model: Model, labels: Labels) -> np.ndarray:
+    colors = structure_colors(model)
+    return np.array([colors[name] if name else (0, 0, 0) for name in _code_names(labels)], np.uint8)
+
+
+def lit_names(model: Model) -> tuple[str, ...]:
+    """Return the structures that stand out: those that the user chose, and those around the sVOI or the somata."""
+    state = model.state
+    is_glass = state.atlas == "glass"
+    names = [name for name in state.lit if name in structure_colors(model)] if is_glass else []
+    if state.selected_kind == "structure":
+        names.append(model.atlas.own_name(state.selection[1]))
+    elif isinstance(model.counted, Region):
+        names.append(model.atlas.own_name(model.counted.name))
+    else:
+        least_share = _LEAST_SHARE if is_glass else 0
+        for volume in ("regions", "tracts"):
+            shares = model.shares(volume)[:_MOST_AROUND]
+            names += [name for name, share in shares if share >= least_share and name not in state.hidden]
+    if is_glass and not names:
+        names = _around_somata(model)
+    return tuple(dict.fromkeys(names))[:_MOST_LIT]
+
+
+def _around_somata(model: Model) -> list[str]:
+    somata = model.whole.somata if model.state.neurons else model.overview.somata
+    names = {name for point in somata.points[:_MOST_LIT] for name in model.atlas.names_at(point)[:1]}
+    return sorted(names) if len(names) <= 2 * _MOST_AROUND else []
+
+
+def lit_entries(model: Model, names: tuple[str, ...]) -> list[Entry]:
+    """Return a line of the legend for each of these structures."""
+    colors = structure_colors(model)
+    return [Entry(name, hex_of(colors[name]), "area") for name in names]
+
+
+def lit_glass(model: Model, names: tuple[str, ...], view: str) -> Surface:
+    """Return these structures, each as one surface in its own colour, in a view's space."""
+
+    def build() -> Surface:
+        skins = [_skin_of(model, name) for name in names]
+        skin = surfaces.joined(skins)
+        groups = np.repeat(np.arange(len(names)), [len(each.points) for each in skins])
+        tints = np.array([structure_colors(model)[name] for name in names]).reshape(-1, 3)
+        is_strong = model.state.atlas == "regions" and view == "macro"
+        colors = with_opacity(tints, 0.7 if is_strong else 0.1)
+        points = model.atlas.convert(skin.points, "atlas", model.space(view))
+        normals = skin.normals @ framing.macro_axes_in(model, view)
+        return Surface(points, normals, skin.triangles, groups, colors, list(names), rim=0.5)
+
+    return model.remember(f"lit in {view}", (names, model.state.atlas), build, lasting=True)
+
+
+def _skin_of(model: Model, name: str) -> surfaces.Skin:
+    def build() -> dict[str, np.ndarray]:
+        return vars(surfaces.around_zone(model.atlas.macro.zone(name)))
+
+    return surfaces.Skin(**model.snapshot.cache.get(("skin", name), build))
+
+
+def lit_in_nano(model: Model) -> tuple[str, ...]:
+    """Return the lit structures that are small enough beside the nano view for their shape to be seen in it."""
+    if not model.atlas or model.state.atlas != "glass":
+        return ()
+    largest = 2 * framing.svoi_reach(model, "macro")
+    return tuple(name for name in lit_names(model) if _reach_of(model, name) < largest)
+
+
+def _reach_of(model: Model, name: str) -> float:
+    points = _skin_of(model, name).points
+    return float(np.linalg.norm(np.ptp(points, axis=0))) / 2 if len(points) else np.inf
+
+
+def all_glass(model: Model) -> dict[str, Part]:
+    """Return every structure in its colour or, for the setting "glass", the whole brain without any."""
+    state = model.state
+    build = _clear_glass if state.atlas == "glass" else _tinted_glass
+    volumes = model.atlas.volumes[:1] if state.atlas == "glass" else model.atlas.volumes[::-1]
+    key = (state.atlas, state.theme, state.hidden)
+    return {
+        f"structures {place}": model.remember(f"glass {place}", key, partial(build, model, labels), lasting=True)
+        for place, labels in enumerate(volumes)
+    }
+
+
+def _every_structure(model: Model, labels: Labels) -> surfaces.Skin:
+    return model.remember(f"skins {id(labels)}", None, partial(surfaces.every_structure, labels), lasting=True)
+
+
+def _tinted_glass(model: Model, labels: Labels) -> Surface:
+    skin = _every_structure(model, labels)
+    opacity = 0.6 if labels is model.atlas.macro.tracts and model.atlas.macro.regions else 0.38
+    tints = mixed(_code_colors(model, labels), THEMES[model.state.theme].ground, 0.2)
+    colors = with_opacity(tints, opacity * shown_codes(labels, model.state.hidden))
+    return Surface(skin.points, skin.normals, skin.triangles, skin.codes, colors, _code_names(labels), _FOG, rim=0.5)
+
+
+def _clear_glass(model: Model, labels: Labels) -> Surface:
+    tint = THEMES[model.state.theme].glass
+    is_shown = shown_codes(labels, model.state.hidden)
+    if len(labels.structures) <= _FEW_STRUCTURES:
+        skin = _every_structure(model, labels)
+        colors = with_opacity(np.tile(tint, (len(is_shown), 1)), 0.03 * is_shown)
+        return Surface(
+            skin.points, skin.normals, skin.triangles, skin.codes, colors, _code_names(labels), _FOG, rim=0.26
+        )
+    skin = surfaces.outline(labels, is_shown)
+    colors = with_opacity(np.array([tint]), 0.035)
+    return Surface(skin.points, skin.normals, skin.triangles, skin.codes, colors, names=[], shows_back=True, rim=0.3)
+
+
+def section(model: Model) -> Slice | None:
+    """Return the structures on the cutting plane, if it is on."""
+    cut = framing.cut_of(model, "macro")
+    if not cut or not model.state.cut:
+        return None
+    in_plane = np.delete(framing.cut_axes(model, "macro"), "xyz".index(model.state.cut), axis=0)
+    reaches = (shapes.corners_of(*model.atlas.corners) - cut.point) @ in_plane.T
+    first = cut.point + reaches.min(axis=0) @ in_plane
+    across, down = np.ptp(reaches, axis=0)[:, None] * in_plane
+    shares = (np.arange(_SECTION_CELLS) + 0.5) / _SECTION_CELLS
+    centers = first + shares[None, :, None] * across + shares[:, None, None] * down
+
+    groups = np.zeros(_SECTION_CELLS**2, np.int64)
+    colors = [np.zeros((1, 4), np.uint8)]
+    fading = 0.6 if model.state.atlas == "glass" else 0.15
+    for labels in model.atlas.volumes:
+        codes = labels.codes(centers.reshape(-1, 3) * 1000)
+        is_shown = shown_codes(labels, model.state.hidden)[codes]
+        groups[is_shown] = sum(map(len, colors)) + codes[is_shown].astype(np.int64)
+        colors.append(with_opacity(mixed(_code_colors(model, labels), THEMES[model.state.theme].ground, fading)))
+    corners = np.array([first, first + across, first + down, first + across + down])
+    return Slice(corners, groups.reshape(_SECTION_CELLS, -1), np.concatenate(colors))

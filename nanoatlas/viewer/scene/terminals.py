@@ -1,0 +1,162 @@
+"""Terminals and synapses as balls. A lone terminal is small and dull, and the two ends of a synapse are bright."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from nanoatlas.viewer.data.content import has_guessed_terminals
+from nanoatlas.viewer.data.rows import SynapsePoints, TerminalPoints
+from nanoatlas.viewer.scene.colors import hex_of, mixed, repeated
+from nanoatlas.viewer.scene.paint import Paint
+from nanoatlas.viewer.scene.parts import Balls, Entry, Part
+from nanoatlas.viewer.state.model import Model
+
+_FOG = 0.27
+_DULLNESS = 0.4
+_ROUTE_RADIUS = 4.5  # pixels, of the synapses of a route
+_DOT_RADIUS = 0.9
+_MINOR_RADIUS = 0.2
+_MINOR_DULLNESS = 0.62
+
+
+@dataclass
+class Contacts:
+    """The parts that draw terminals and synapses, the rows behind them for clicks, and their lines of the legend."""
+
+    parts: dict[str, Part] = field(default_factory=dict)
+    terminals: TerminalPoints = field(default_factory=TerminalPoints)
+    synapses: SynapsePoints = field(default_factory=SynapsePoints)
+    entries: list[Entry] = field(default_factory=list)
+
+
+def contacts(model: Model, paint: Paint) -> Contacts:
+    """Return the terminals and synapses of the nano view: a route's, or the lit neurons', or all in the sVOI."""
+    if "terminals" not in model.state.layers:
+        return Contacts()
+    route = model.highlight.content.synapses
+    if len(route):
+        parts = _synapse_parts("route", route, paint, _ROUTE_RADIUS)
+        return Contacts(parts, synapses=route, entries=_entries(model, paint))
+
+    terminals, synapses = _in_the_svoi(model, paint)
+    least_radius = _least_radius(len(synapses) + len(model.whole.synapses) + len(terminals) // 8)
+    if model.coloring not in ("neuron", "compartment") and not len(model.content.cable) and not len(paint.lit):
+        return _colored_as_neurons(terminals, synapses, paint, least_radius)
+    is_minor = _minor_neurons(model, paint)
+    parts = _terminal_parts(
+        "lone", terminals[~is_minor(terminals.neuron)], paint, min(0.7 * least_radius, 1.5), _DULLNESS
+    )
+    minor = [terminals[is_minor(terminals.neuron)]]
+    for side, color in _sides(paint).items():
+        ends = _ends(synapses, side)
+        parts[f"synapse {side}"] = _balls(side, ends[~is_minor(ends.neuron)], color, least_radius)
+        minor.append(ends[is_minor(ends.neuron)])
+    parts.update(_terminal_parts("minor", TerminalPoints.joined(minor), paint, _MINOR_RADIUS, _MINOR_DULLNESS))
+    parts.update(model.remember("whole synapses", paint.key, lambda: _parts_of_whole_neurons(model, paint)))
+    entries = _entries(model, paint) if any(len(part.points) for part in parts.values()) else []
+    if len(model.content.dots) and not len(paint.lit):
+        parts["density"] = dots(model.content.dots, paint)
+        entries = [Entry("synapse density", hex_of(paint.theme.post), "dot")]
+    return Contacts(parts, terminals, SynapsePoints.joined([synapses, model.whole.synapses]), entries)
+
+
+def dots(points: np.ndarray, paint: Paint) -> Balls:
+    """Return the smallest of dots, which show where synapses are dense."""
+    color = mixed(paint.theme.post, paint.theme.ground, 0.25)
+    return Balls(points, np.zeros(len(points)), repeated(color, len(points)), None, _DOT_RADIUS, _FOG, glows=True)
+
+
+def _least_radius(count: int) -> float:
+    """Return the least radius in pixels: the more there are, the smaller. It goes in steps, and so seldom changes."""
+    return round(float(np.clip(70 / np.sqrt(count + 1), 1.1, 2.8)), 1)
+
+
+def _minor_neurons(model: Model, paint: Paint) -> Callable[[np.ndarray], np.ndarray]:
+    """Return the test for neurons whose terminals stay small and dull: fragments, wherever they would bury cable."""
+
+    def is_minor(numbers: np.ndarray) -> np.ndarray:
+        if not len(model.content.cable):
+            return np.zeros(len(numbers), bool)
+        return ~model.neurons.is_cell(numbers) & ~np.isin(numbers, paint.lit)
+
+    return is_minor
+
+
+def _in_the_svoi(model: Model, paint: Paint) -> tuple[TerminalPoints, SynapsePoints]:
+    terminals = model.content.terminals
+    synapses = model.content.synapses
+    if not len(paint.lit):
+        return terminals, synapses
+    roles = model.highlight.roles
+    selected = [number for number, role in roles.items() if role == "selected"] or list(roles)
+    owners = np.union1d(selected, model.whole_numbers)
+    terminals = terminals[np.isin(terminals.neuron, owners)]
+    if len(model.whole.synapses):
+        owners = np.setdiff1d(owners, model.whole_numbers)
+    is_theirs = np.isin(synapses.pre_neuron, owners) | np.isin(synapses.post_neuron, owners)
+    return terminals, synapses[is_theirs]
+
+
+def _balls(side: str, rows: TerminalPoints, color: np.ndarray | tuple, least_radius: float) -> Balls:
+    colors = repeated(color, len(rows))
+    return Balls(rows.points, rows.radii, colors, rows.neuron, least_radius, _FOG, True, f"{side}synaptic terminal")
+
+
+def _ends(synapses: SynapsePoints, side: str) -> TerminalPoints:
+    if side == "pre":
+        return TerminalPoints(synapses.pre_neuron, synapses.pre, synapses.pre_radii, np.ones(len(synapses), bool))
+    return TerminalPoints(synapses.post_neuron, synapses.post, synapses.post_radii, np.zeros(len(synapses), bool))
+
+
+def _sides(paint: Paint) -> dict[str, tuple]:
+    return {"pre": paint.theme.pre, "post": paint.theme.post}
+
+
+def _terminal_parts(
+    name: str, terminals: TerminalPoints, paint: Paint, least_radius: float, dullness: float
+) -> dict[str, Part]:
+    """A paired terminal is drawn too, but smaller than its synapse's end, which covers it."""
+    parts: dict[str, Part] = {}
+    for side, color in _sides(paint).items():
+        rows = terminals[terminals.is_pre == (side == "pre")]
+        smaller = TerminalPoints(rows.neuron, rows.points, 0.8 * rows.radii, rows.is_pre)
+        parts[f"{name} {side}"] = _balls(side, smaller, mixed(color, paint.theme.ground, dullness), least_radius)
+    return parts
+
+
+def _synapse_parts(name: str, synapses: SynapsePoints, paint: Paint, least_radius: float) -> dict[str, Part]:
+    sides = _sides(paint).items()
+    return {f"{name} {side}": _balls(side, _ends(synapses, side), color, least_radius) for side, color in sides}
+
+
+def _parts_of_whole_neurons(model: Model, paint: Paint) -> dict[str, Part]:
+    """Each whole neuron shows only its own end of a synapse. Synapses from one of them to another are larger."""
+    synapses = model.whole.synapses
+    is_whole = {side: np.isin(_ends(synapses, side).neuron, model.whole_numbers) for side in ("pre", "post")}
+    between = synapses[is_whole["pre"] & is_whole["post"] & (synapses.pre_neuron != synapses.post_neuron)]
+    parts = _synapse_parts("between", between, paint, _least_radius(len(between)) + 0.6)
+    for side, color in _sides(paint).items():
+        own_ends = _ends(synapses, side)[is_whole[side]]
+        parts[f"whole {side}"] = _balls(side, own_ends, color, min(_least_radius(len(synapses)), 1.8))
+    return parts
+
+
+def _colored_as_neurons(
+    terminals: TerminalPoints, synapses: SynapsePoints, paint: Paint, least_radius: float
+) -> Contacts:
+    """Where there is no cable to show a column's colours, the terminals do."""
+    rows = terminals if len(terminals) else TerminalPoints.joined([_ends(synapses, "pre"), _ends(synapses, "post")])
+    if not len(rows):
+        return Contacts()
+    balls = Balls(
+        rows.points, rows.radii, paint.neurons(rows.neuron), rows.neuron, least_radius, _FOG, True, "terminal"
+    )
+    numbers, counts = np.unique(rows.neuron, return_counts=True)
+    entries = paint.legend_of(numbers[np.argsort(-counts, kind="stable")])
+    return Contacts({"terminals": balls}, terminals, synapses, entries)
+
+
+def _entries(model: Model, paint: Paint) -> list[Entry]:
+    what = "tip (a guess)" if has_guessed_terminals(model.snapshot) else "terminal"
+    return [Entry(f"{side}synaptic {what}", hex_of(color), "dot") for side, color in _sides(paint).items()]
