@@ -1,27 +1,27 @@
 """`analyze`: from whatever users hold to the values of measures."""
 
-import os
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from dataclasses import fields
-from functools import partial
-from itertools import filterfalse
 from typing import Any
 
+import pandas as pd
+
 from nanoatlas.analysis import registry
-from nanoatlas.analysis.graph.model import Graph
+from nanoatlas.analysis.findings import as_json
+from nanoatlas.analysis.measure import Measure, Measured, join_notes
 from nanoatlas.analysis.options import Options
-from nanoatlas.analysis.registry import Measure, Measured, Undefined
-from nanoatlas.analysis.results import Analysis, plain
-from nanoatlas.analysis.scope import GraphScope, Member, NeuronScope, Scope, SpecimensScope, StoreScope
+from nanoatlas.analysis.results import Analysis
+from nanoatlas.analysis.scopes.base import Scope
+from nanoatlas.analysis.scopes.choose import scope_of
+from nanoatlas.analysis.undefined import Undefined
+from nanoatlas.analysis.wording import value_text
 from nanoatlas.core.errors import UsageError
-from nanoatlas.core.neuron import Neuron
-from nanoatlas.formats.io.sources import matches
-from nanoatlas.formats.morphology.api import stream
-from nanoatlas.query.describe import names_store
-from nanoatlas.query.store import Store, open, snapshot_of
-from nanoatlas.spatial.shapes import SVOI, Ball, Region
+from nanoatlas.query.naming import Names, Tests
+from nanoatlas.query.store import Store
+from nanoatlas.spatial.shapes import SVOI
 
 _QUICK = "cable_length,tissue_volume,synapse_density,cable_density,soma_radius,mean_degree,reciprocity"
+_GROUPS_OF_CIRCUITS = ("wiring", "network", "specimens")
 
 
 def analyze(
@@ -30,94 +30,85 @@ def analyze(
     svoi: SVOI | None = None,
     *,
     units: str | None = None,
+    neurons: Names | None = None,
+    where: Tests | None = None,
     **options: Any,
 ) -> Analysis:
-    """Measure a store, neuron files or neurons, or several stores; whole, or within a Ball, Box or Region.
+    """Measure tissue, the shape of neurons, and their network.
 
-    `measures` are names or groups from docs/measures.md; by default, all that suit `data`.
+    Args:
+        data: A store or its path; a list of stores, each of one specimen; neuron files, folders or globs; one `Neuron`
+            or several; a table of links, as a path or from `nanoatlas.read_links`; or a `networks.Network`.
+        measures: The names of measures or of their groups, as a list or with commas. docs/measures.md defines them,
+            and `nanoatlas analyze --list` names them. By default, all that suit `data`.
+        svoi: A Ball, Box or Region to measure within. By default, everything.
+        units: The unit of neuron files that declare none, such as "nm". By default, um.
+        neurons: Measure only these neurons: ids or types, as a list or with commas, in which * is wild.
+        where: Measure only the neurons that pass this test, or each of these, such as "cable_um>500".
+        **options: Any of these, which are also the flags of `nanoatlas analyze`.
+
+            - `of`: Take the "neurons" with any part in the sVOI (the default), or those with their "somata" in it.
+            - `compartment`: Of trees, measure "all" (the default), or the "axon", "dendrite", "basal" or "apical" part.
+            - `sholl_step`: The distance between the spheres of a Sholl profile, by default 10 um.
+            - `depth_axis`: Along which depth grows, such as "-y" or (0, 0.6, -0.8). By default it is estimated.
+            - `null`: Whether the random graphs behind motifs keep the "degrees" (the default) or the "distances".
+            - `nulls`: How many such graphs to draw: by default 5 to 100, and fewer for a larger graph.
+            - `source`, `target`: The ends of the measure `paths`, each a neuron, a region or a type.
+            - `exact`: If true, sample no graph measure and leave out no fragment, however long that takes.
+            - `seed`: The same seed gives the same result. By default it is 0.
+
+    Returns:
+        A mapping from the name of each measure to a number, a dict of numbers or a data frame. A measure that is
+        undefined for this data is None, and `notes` says why.
+
+    Raises:
+        UsageError: A measure or an option is unknown, or has a wrong value.
+        InputError: The data cannot be read, or no neuron has the names or passes the tests.
+
+    Example:
+        >>> found = nanoatlas.analyze("nanoatlas-demo/demo.zarr", "cells,total_length", neurons="n1,n2")
+        >>> found["cells"]
+        2
     """
     if isinstance(measures, SVOI) or not isinstance(svoi, SVOI | None):
         raise UsageError("the call is analyze(data, measures, svoi), and an sVOI is a nanoatlas.Ball, Box or Region")
-    if unknown := set(options) - (known := {field.name for field in fields(Options)}):
-        raise UsageError(f"analyze has no option {min(unknown)!r}; it has {', '.join(sorted(known))}")
+    known = [field.name for field in fields(Options)]
+    for name in options:
+        if name not in known:
+            raise UsageError(f"analyze has no option {name!r}; it has {', '.join(sorted(known))}")
+    tests = (where,) if isinstance(where, str) else tuple(where or ())
     chosen = registry.select(measures) if measures else None
-    scope = _scope(data, svoi, units, Options(**options))
+
+    scope = scope_of(data, svoi, units, Options(neurons=neurons, where=tests, **options))
     if chosen is None:
-        chosen = registry.of_groups(scope.groups)
-        chosen |= registry.select("paths") if scope.options.source is not None else {}
-    scope.wanted = {each.name for each in chosen.values()}
-    return Analysis(scope.name, _about(scope), {name: (each, _take(each, scope)) for name, each in chosen.items()})
+        chosen = registry.of_groups(scope.default_groups)
+        if scope.options.source is not None:
+            chosen |= registry.select("paths")
+    scope.wanted = {measure.name for measure in chosen.values()}
+    results = {name: _take(measure, scope) for name, measure in chosen.items()}
+    scope.shared_results.clear()  # the analysis keeps the scope for its report, but need not keep all the work
+    return Analysis(scope, chosen, results)
 
 
 def quick_measures(store: Store, svoi: SVOI | None) -> list[tuple[str, str]]:
-    """Labels and texts of the measures that take a moment, for the viewer."""
-    found = analyze(store, _QUICK, svoi)
-    return [(name.replace("_", " "), found._text(name, notes=False)) for name in found]
+    """Return the label and the text of each measure that takes only a moment, for the viewer."""
+    scope = scope_of(store, svoi, None, Options())
+    texts = []
+    for name, measure in registry.select(_QUICK).items():
+        texts.append((name.replace("_", " "), value_text(measure, _take(measure, scope))))
+    return texts
 
 
 def _take(measure: Measure, scope: Scope) -> Measured:
+    """Return the value of a measure in plain Python numbers, or None with the reason."""
     try:
         found = measure.compute(scope)
     except Undefined as reason:
-        return Measured(None, str(reason))
-    value, note, error = found if isinstance(found, Measured) else Measured(found)
-    return Measured(value if hasattr(value, "columns") else plain(value), note, round(float(error), 12))
-
-
-def _scope(data: Any, svoi: SVOI | None, units: str | None, options: Options) -> Scope:
-    if isinstance(data, Graph):
-        return GraphScope(data, options)
-    items: list[Any] = [data] if isinstance(data, str | os.PathLike) or not isinstance(data, Iterable) else list(data)
-    items = [os.fspath(each) if isinstance(each, os.PathLike) else each for each in items]
-    items = [open(each) if isinstance(each, str) and names_store(each) else each for each in items]
-    if items and all(isinstance(each, Store) for each in items):
-        if units:
-            raise UsageError("--units is for neuron files; a store knows its own")
-        stores = [StoreScope(snapshot_of(each), svoi, options) for each in items]
-        return stores[0] if len(stores) == 1 else SpecimensScope(stores)
-    if all(isinstance(each, Neuron) for each in items):
-        return NeuronScope("Neurons", lambda: [(each, each.type) for each in items], svoi, options)
-    if all(isinstance(each, str) for each in items):
-        for path in filterfalse(os.path.exists, matches(items)):  # an error even if no measure would read it
-            next(stream(path), None)
-        name = ", ".join(items) if len(items) <= 3 else f"{items[0]} and {len(items) - 1:,} more"
-        return NeuronScope(name, partial(_read, items, units), svoi, options)
-    raise UsageError("analyze takes stores, neuron files or neurons, and only one of these kinds at a time")
-
-
-def _read(paths: list[str], units: str | None) -> Iterator[Member]:
-    """Files from several folders are a population for each folder. Otherwise each type is one."""
-    folders: dict[str, list[str]] = {}
-    for path in paths:
-        folders.setdefault(os.path.normpath(path if os.path.isdir(path) else os.path.dirname(path)), []).append(path)
-    for folder, own in folders.items():
-        for neuron in stream(own, units=units):
-            yield neuron, folder if len(folders) > 1 else neuron.type
-
-
-def _about(scope: Scope) -> list[str]:
-    """What a reader needs to know of the scope, in sentences."""
-    svoi, options = scope.svoi, scope.options
-
-    def point(values: Iterable[float]) -> str:
-        return "(" + ", ".join(f"{value:.10g}" for value in values) + ") µm"
-
-    if svoi is None or isinstance(svoi, Region):
-        about = [f"The region {svoi.name}" if svoi else "Measured whole"]
-    elif isinstance(svoi, Ball):
-        about = [f"A ball of radius {svoi.radius:g} µm around {point(svoi.center)} in {svoi.space} space"]
-    else:
-        about = [f"The box from {point(svoi.low)} to {point(svoi.high)} in {svoi.space} space"]
-    about += ["Only neurons whose soma is inside"] * (options.of == "somata")
-    about += [f"Of neurites, only the kind {options.compartment}"] * (options.compartment != "all")
-    if isinstance(scope, StoreScope):
-        manifest = scope.snapshot.manifest
-        about.append(f"Version {manifest['version']} of the store")
-        about += ["Tips stand in for some terminals, so synapses are a guess"] * bool(
-            manifest["totals"]["guessed_terminals"]
-        )
-        about += [f"Synapses with a confidence of {manifest.get('min_confidence')} or more"] * (
-            "min_confidence" in manifest
-        )
-        about += ["It holds synthetic neurons"] * scope.snapshot.synthetic
-    return [*about, f"Seed {options.seed}"]
+        found = Measured(None, str(reason))
+    if not isinstance(found, Measured):
+        found = Measured(found)
+    value = found.value if isinstance(found.value, pd.DataFrame) else as_json(found.value)
+    note = found.note
+    if measure.group in _GROUPS_OF_CIRCUITS:
+        note = join_notes(note, scope.wiring_note())
+    return Measured(value, note, round(float(found.error), 12))

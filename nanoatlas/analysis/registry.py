@@ -1,104 +1,62 @@
 """The one list of measures. The command, the Python API, the report and the viewer all draw on it."""
 
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from collections.abc import Collection, Iterable
 from difflib import get_close_matches
-from functools import wraps
-from importlib import import_module
-from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
+from nanoatlas.analysis.measure import Measure
+from nanoatlas.analysis.measures import (
+    morphology,
+    network,
+    network_clustering,
+    network_motifs,
+    network_paths,
+    specimens,
+    tissue,
+    wiring,
+)
 from nanoatlas.core.errors import UsageError
 
-if TYPE_CHECKING:
-    from nanoatlas.analysis.plots import Panel
-    from nanoatlas.analysis.scope import Scope
+_MODULES = (tissue, morphology, wiring, network, network_clustering, network_paths, network_motifs, specimens)
+_MOST_SUGGESTIONS = 5
 
-T = TypeVar("T")
-GROUPS = ("tissue", "morphology", "wiring", "network", "specimens")
-"""Each is a module of `analysis.measures`."""
+MEASURES = {measure.name: measure for module in _MODULES for measure in module.GROUP.measures}
+GROUPS = tuple(dict.fromkeys(measure.group for measure in MEASURES.values()))
 
 
-class Undefined(Exception):
-    """A measure has no value here, for this reason."""
-
-
-class Measured(NamedTuple):
-    """A number, a dict of numbers or a data frame; or None, with the reason as its note."""
-
-    value: Any
-    note: str = ""
-    error: float = 0.0
-
-
-@dataclass(frozen=True)
-class Measure:
-    name: str
-    group: str
-    about: str
-    compute: Callable[["Scope"], Any]
-    unit: str = ""
-    panels: tuple["Panel", ...] = ()
-    default: bool = True
-    aliases: tuple[str, ...] = ()
-
-
-_MEASURES: list[Measure] = []
-
-
-def register(measure: Measure) -> None:
-    _MEASURES.append(measure)
-
-
-def measure(*panels: "Panel", **fields: Any) -> Callable[[Callable[["Scope"], T]], Callable[["Scope"], T]]:
-    """Register a function under its own name, in its module's group. Its docstring tells users what it is."""
-
-    def add(compute: Callable[["Scope"], T]) -> Callable[["Scope"], T]:
-        group, about = compute.__module__.rpartition(".")[2], " ".join((compute.__doc__ or "").split())
-        register(Measure(compute.__name__, group, about, compute, panels=panels, **fields))
-        return compute
-
-    return add
-
-
-def shared(compute: Callable[["Scope"], T]) -> Callable[["Scope"], T]:
-    """Work that several measures need is done once for a scope, even if it proves undefined."""
-
-    @wraps(compute)
-    def once(scope: "Scope") -> T:
-        if compute not in scope.done:
-            try:
-                scope.done[compute] = compute(scope)
-            except Undefined as reason:
-                scope.done[compute] = reason
-        if isinstance(scope.done[compute], Undefined):
-            raise scope.done[compute]
-        return scope.done[compute]
-
-    return once
-
-
-def measures() -> dict[str, Measure]:
-    for group in GROUPS:
-        import_module(f"nanoatlas.analysis.measures.{group}")
-    return {each.name: each for each in sorted(_MEASURES, key=lambda each: GROUPS.index(each.group))}
-
-
-def of_groups(groups: Iterable[str]) -> dict[str, Measure]:
-    return {name: each for name, each in measures().items() if each.group in groups and each.default}
+def of_groups(groups: Collection[str]) -> dict[str, Measure]:
+    """Return the measures that these groups have by default."""
+    return {name: measure for name, measure in MEASURES.items() if measure.group in groups and measure.default}
 
 
 def select(names: str | Iterable[str]) -> dict[str, Measure]:
-    """Measures by name, alias or group. Each keeps the name by which it was asked for."""
-    known = {name: each for each in measures().values() for name in (each.name, *each.aliases)}
+    """Return measures by name, alias or group. Commas part names too. Each keeps the name by which it was asked for."""
+    known = _by_name_and_alias()
+    text = names if isinstance(names, str) else ",".join(names)
     chosen: dict[str, Measure] = {}
-    for text in ",".join([names] if isinstance(names, str) else names).split(","):
-        name = "_".join(text.lower().replace("-", " ").split())
+    for given in text.split(","):
+        words = given.lower().replace("-", " ").split()
+        name = "_".join(words)
         if name in GROUPS:
             chosen |= of_groups([name])
         elif name in known:
             chosen[name] = known[name]
         else:
-            near = dict.fromkeys([*(each for each in known if name and name in each), *get_close_matches(name, known)])
-            hint = f"did you mean {', '.join(list(near)[:5])}? " if near else ""
-            raise UsageError(f"there is no measure {text!r}; {hint}`nanoatlas analyze --list` names them all")
+            hint = _suggestions(name, list(known))
+            raise UsageError(f"there is no measure {given!r}; {hint}`nanoatlas analyze --list` names them all")
     return chosen
+
+
+def _by_name_and_alias() -> dict[str, Measure]:
+    known = {}
+    for measure in MEASURES.values():
+        for name in (measure.name, *measure.aliases):
+            known[name] = measure
+    return known
+
+
+def _suggestions(name: str, known: list[str]) -> str:
+    containing = [other for other in known if name and name in other]
+    near = list(dict.fromkeys(containing + get_close_matches(name, known)))
+    if not near:
+        return ""
+    return f"did you mean {', '.join(near[:_MOST_SUGGESTIONS])}? "

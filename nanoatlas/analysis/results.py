@@ -1,150 +1,209 @@
 """What `analyze` returns: the values of measures, as numbers, tables, plots and JSON."""
 
-import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
 import pandas as pd
-import pyarrow as pa
 
-from nanoatlas.analysis import plots
-from nanoatlas.analysis.registry import Measure, Measured
+from nanoatlas.analysis.findings import TABLE_SUFFIXES, Findings, as_arrow, as_json, draw, only_finite
+from nanoatlas.analysis.measure import Measure, Measured
+from nanoatlas.analysis.panels import draw_panels
+from nanoatlas.analysis.report import report_page
+from nanoatlas.analysis.scopes.base import Scope
+from nanoatlas.analysis.wording import remarks_on, value_text
 from nanoatlas.core.errors import InputError, UsageError
 from nanoatlas.core.output import PathLike, staged
+from nanoatlas.core.plotting import PICTURE_SUFFIXES, save_figure
 from nanoatlas.formats.tables.writer import write_table
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-PICTURES, TABLES = (".png", ".svg", ".pdf"), (".csv", ".tsv", ".parquet")
+PAGE_SUFFIXES = (".html", ".htm")
 
 
-def plain(value: Any) -> Any:
-    """As JSON can hold it. What is not a finite number is None."""
-    if isinstance(value, pd.DataFrame):
-        return _arrow(value).to_pylist()
-    if isinstance(value, dict):
-        return {key: plain(each) for key, each in value.items()}
-    value = value.item() if isinstance(value, np.generic) else value
-    return None if isinstance(value, float) and not math.isfinite(value) else value
+class Analysis(Findings, Mapping[str, Any]):
+    """The value of each measure, by name: a number, a dict of numbers, a data frame, or None where it is undefined.
 
+    `nanoatlas.analyze` makes one. Printed, or shown in a notebook, it lists every measure with its unit and its note.
 
-def _arrow(table: pd.DataFrame) -> pa.Table:
-    columns = {
-        name: column.where(np.isfinite(column)) if column.dtype.kind == "f" else column
-        for name, column in table.items()
-    }
-    arrays = {name: pa.array(column, from_pandas=True) for name, column in columns.items()}
-    text = (pa.types.is_null, pa.types.is_large_string)
-    return pa.table(
-        {name: a.cast(pa.string()) if any(test(a.type) for test in text) else a for name, a in arrays.items()}
-    )
+    Example:
+        >>> found = nanoatlas.analyze("nanoatlas-demo/demo.zarr", ["links", "degrees"])
+        >>> list(found)
+        ['links', 'degrees']
+        >>> int(found["degrees"].in_degree.sum()) == found["links"]
+        True
+    """
 
-
-def number(value: Any) -> str:
-    """For people: whole numbers in full, others to four digits."""
-    if value is None or pd.isna(value):
-        return "-"
-    if isinstance(value, str):
-        return value
-    return f"{value:,.0f}" if isinstance(value, int | np.integer) or abs(value) >= 1000 else f"{value:.4g}"
-
-
-class Analysis(Mapping[str, Any]):
-    """Each measure's value: a number, a dict of numbers, a data frame, or None where it is undefined."""
-
-    def __init__(self, title: str, about: list[str], found: dict[str, tuple[Measure, Measured]]) -> None:
-        self._title, self._about, self._found = title, about, found
+    def __init__(self, scope: Scope, measures: dict[str, Measure], results: dict[str, Measured]) -> None:
+        self._scope = scope
+        self._measures = measures
+        self._results = results
+        self.title = scope.name
+        self.remarks = remarks_on(scope)
+        self.tables = {name: value for name, value in self.items() if isinstance(value, pd.DataFrame)}
+        self.plots = {}
+        for name, table in self.tables.items():
+            if measures[name].panels:
+                self.plots[name] = partial(draw_panels, measures[name].panels, table)
 
     def __getitem__(self, name: str) -> Any:
-        return self._found[name][1].value
+        return self._results[name].value
 
     def __iter__(self) -> Iterator[str]:
-        return iter(self._found)
+        return iter(self._results)
 
     def __len__(self) -> int:
-        return len(self._found)
+        return len(self._results)
 
     def __repr__(self) -> str:
-        width = max(map(len, self), default=0)
-        return "\n".join(f"{name:<{width}}  {self._text(name)}" for name in self)
+        width = max((len(name) for name in self), default=0)
+        return "\n".join(f"{name:<{width}}  {text}" for name, text in self._texts().items())
+
+    def _texts(self) -> dict[str, str]:
+        texts = {}
+        for name, result in self._results.items():
+            texts[name] = value_text(self._measures[name], result)
+            if result.note and result.value is not None:
+                texts[name] += f" ({result.note})"
+        return texts
+
+    def _main_table(self) -> pd.DataFrame | None:
+        if len(self) > 1:
+            return None
+        return next(iter(self.tables.values()), None)
 
     @property
     def notes(self) -> dict[str, str]:
-        """Why a measure is undefined, or what was sampled, estimated or left out."""
-        return {name: found.note for name, (_, found) in self._found.items() if found.note}
+        """For some measures: why it is undefined, or what was sampled, estimated or left out."""
+        return {name: result.note for name, result in self._results.items() if result.note}
 
     @property
     def errors(self) -> dict[str, float]:
         """The standard error of each number that rests on a sample or on random graphs."""
-        return {name: found.error for name, (_, found) in self._found.items() if found.error}
-
-    def _text(self, name: str, notes: bool = True) -> str:
-        measure, (value, note, error) = self._found[name]
-        if value is None:
-            return f"undefined: {note}"
-        if isinstance(value, pd.DataFrame):
-            text = f"a table of {len(value):,} row{'s' * (len(value) != 1)}"
-        elif isinstance(value, dict):
-            text = ", ".join(f"{key} {number(each)} {measure.unit}".rstrip() for key, each in value.items())
-        else:
-            text = number(value) + f" ± {error:.2g}" * bool(error) + f" {measure.unit}".rstrip()
-        return text + f" ({note})" * bool(note and notes)
+        return {name: result.error for name, result in self._results.items() if result.error}
 
     def to_dict(self) -> dict[str, Any]:
-        """As `nanoatlas analyze --json` prints it. "notes" and "errors" are there only if they hold something."""
-        extras = {"notes": self.notes, "errors": self.errors}
-        return plain(dict(self) | {name: each for name, each in extras.items() if each})
+        """Give the measures as `nanoatlas analyze --json` prints them.
+
+        Returns:
+            Each value by name, with a table as a list of rows. "notes" and "errors" are there if they hold anything.
+
+        Example:
+            >>> nanoatlas.analyze("nanoatlas-demo/demo.zarr", "cells", neurons="n1").to_dict()
+            {'cells': 1}
+        """
+        content = dict(self)
+        if self.notes:
+            content["notes"] = self.notes
+        if self.errors:
+            content["errors"] = self.errors
+        return as_json(content)
 
     def table(self, name: str | None = None) -> pd.DataFrame:
-        """One measure's table, which is empty if it is undefined; or a row for each number of all measures."""
-        if name is not None and (self[name] is None or isinstance(self[name], pd.DataFrame)):
-            return pd.DataFrame() if self[name] is None else self[name]
+        """Give one measure, or all numbers, as a data frame.
+
+        Args:
+            name: A measure. By default, all measures that are not tables.
+
+        Returns:
+            The measure's own table, which is empty if it is undefined. For numbers, a row each, with the columns
+            `measure`, `value`, `unit`, `error` and `note`.
+
+        Raises:
+            KeyError: That measure was not taken.
+
+        Example:
+            >>> found = nanoatlas.analyze("nanoatlas-demo/demo.zarr", "cable_length,synapses")
+            >>> found.table().unit.tolist()
+            ['µm', '']
+        """
+        if name in self.tables:
+            return self.tables[name]
+        if name is not None and self[name] is None:
+            return pd.DataFrame()
+        names = [each for each in self if each not in self.tables] if name is None else [name]
         rows = []
-        for own, (measure, (value, note, error)) in self._found.items():
-            if name in (None, own) and not isinstance(value, pd.DataFrame):
-                parts = (
-                    {f"{own}.{key}": each for key, each in value.items()} if isinstance(value, dict) else {own: value}
-                )
-                rows += [(key, each, measure.unit, error, note) for key, each in parts.items()]
-        return pd.DataFrame(rows, columns=["measure", "value", "unit", "error", "note"]).astype({"value": float})
+        for each in names:
+            rows += self._number_rows(each)
+        table = pd.DataFrame(rows, columns=["measure", "value", "unit", "error", "note"])
+        return table.astype({"value": float})
+
+    def _number_rows(self, name: str) -> list[tuple]:
+        result = self._results[name]
+        numbers = {name: result.value}
+        if isinstance(result.value, dict):
+            numbers = {f"{name}.{key}": value for key, value in result.value.items()}
+        unit = self._measures[name].unit
+        return [(label, value, unit, result.error, result.note) for label, value in numbers.items()]
 
     def plot(self, name: str) -> "Figure":
-        """A matplotlib figure of one measure's table."""
-        measure, found = self._found[name]
-        if not measure.panels:
+        """Draw the table of one measure.
+
+        Args:
+            name: A measure that was taken, and is a table.
+
+        Returns:
+            A Matplotlib figure without a title, which its `savefig` writes to a file.
+
+        Raises:
+            KeyError: That measure was not taken.
+            UsageError: It has no plot.
+            InputError: It is undefined for this data.
+
+        Example:
+            >>> found = nanoatlas.analyze("nanoatlas-demo/demo.zarr", "soma_sizes")
+            >>> found.plot("soma_sizes").savefig("somata.png")
+        """
+        if not self._measures[name].panels:
             raise UsageError(f"{name} has no plot")
-        if found.value is None:
-            raise InputError(f"{name} is undefined: {found.note}")
-        return plots.draw(measure.panels, found.value)
+        self._refuse_undefined(name)
+        return draw(self.plots[name])
 
     def save(self, path: PathLike, *, overwrite: bool = False) -> None:
-        """By its suffix: the report (.html), the numbers or the one table (.csv, .tsv, .parquet), or the one plot."""
-        from nanoatlas.analysis.report import page
+        """Write the report, a table or a plot.
 
-        suffix = check_output(path, [measure for measure, _ in self._found.values()])
-        if suffix in TABLES:
-            name = next(iter(self))
-            if len(self) == 1 and self[name] is None:
-                raise InputError(f"{name} is undefined: {self.notes[name]}")
-            write_table([_arrow(self.table(name if len(self) == 1 else None))], path, overwrite)
+        Args:
+            path: Its suffix says what to write. ".html" is the report. ".csv", ".tsv" and ".parquet" are the table of
+                the one measure, or the numbers of several. ".png", ".svg" and ".pdf" are the plot of the one measure.
+            overwrite: Whether to replace a file that is there.
+
+        Raises:
+            UsageError: The suffix is none of these, or does not suit the measures.
+            InputError: The file exists, or the one measure is undefined.
+
+        Example:
+            >>> nanoatlas.analyze("nanoatlas-demo/demo.zarr", "degrees").save("degrees.csv", overwrite=True)
+        """
+        suffix = output_suffix(path, list(self._measures.values()))
+        only_name = next(iter(self)) if len(self) == 1 else None
+        if suffix in TABLE_SUFFIXES:
+            if only_name:
+                self._refuse_undefined(only_name)
+            write_table([as_arrow(only_finite(self.table(only_name)))], path, overwrite)
             return
-        with staged(path, overwrite) as draft, plots.style():
-            if suffix in PICTURES:
-                self.plot(next(iter(self))).savefig(draft, dpi=150)
+        with staged(path, overwrite) as draft:
+            if suffix in PICTURE_SUFFIXES:
+                save_figure(self.plot(str(only_name)), draft)
             else:
-                draft.write_text(page(self), encoding="utf-8", errors="replace")
+                page = report_page(self._scope, self._measures, self._results)
+                draft.write_text(page, encoding="utf-8", errors="replace")
+
+    def _refuse_undefined(self, name: str) -> None:
+        result = self._results[name]
+        if result.value is None:
+            raise InputError(f"{name} is undefined: {result.note}")
 
 
-def check_output(path: PathLike, chosen: list[Measure] | None) -> str:
-    """The suffix, if these measures can be saved with it."""
+def output_suffix(path: PathLike, measures: Sequence[Measure]) -> str:
+    """Return the suffix of a path, if these measures can be saved with it."""
     suffix = Path(path).suffix.lower()
-    if suffix not in (*TABLES, *PICTURES, ".html", ".htm"):
-        raise UsageError(
-            f"cannot tell the format of {path}; end its name in {', '.join((*TABLES, *PICTURES))} or .html"
-        )
-    if suffix in PICTURES and not (chosen and len(chosen) == 1 and chosen[0].panels):
+    known = (*TABLE_SUFFIXES, *PICTURE_SUFFIXES)
+    if suffix not in (*known, *PAGE_SUFFIXES):
+        raise UsageError(f"cannot tell the format of {path}; end its name in {', '.join(known)} or .html")
+    is_one_plot = len(measures) == 1 and measures[0].panels
+    if suffix in PICTURE_SUFFIXES and not is_one_plot:
         raise UsageError("a picture is of one --measure that has a plot; `nanoatlas report` draws them all")
     return suffix

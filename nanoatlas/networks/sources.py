@@ -6,84 +6,78 @@ from pathlib import Path
 
 import numpy as np
 
-from nanoatlas.analysis.graph.model import Graph
+from nanoatlas.analysis.findings import TABLE_SUFFIXES
+from nanoatlas.analysis.graph.model import Graph, has_position
+from nanoatlas.analysis.scopes.store_graph import as_objects, graph_among, numbers_in
 from nanoatlas.core.errors import InputError, UsageError, warn
 from nanoatlas.core.output import PathLike
-from nanoatlas.networks.link_tables import SUFFIXES, read_links
-from nanoatlas.networks.network import Network
+from nanoatlas.networks.link_tables import read_network
+from nanoatlas.networks.network import Network, as_network
 from nanoatlas.query.store import Store, open, snapshot_of
-from nanoatlas.spatial.shapes import SVOI, Ball, Region
+from nanoatlas.spatial.shapes import SVOI, Region
 
 GraphSource = Store | Graph | PathLike
 
 
-def opened(
+def open_source(
     source: GraphSource, nodes: PathLike | None = None, version: int | None = None, min_confidence: float | None = None
 ) -> Store | Graph:
-    """A file is a table of links, and any other path a store."""
+    """Read a file as a table of links, with a table of its `nodes`, or open any other path as a store."""
     if isinstance(source, Store | Graph):
         return source
-    if os.path.isfile(source) or Path(source).suffix.lower() in SUFFIXES:
+    if os.path.isfile(source) or Path(source).suffix.lower() in TABLE_SUFFIXES:
         if version is not None or min_confidence is not None:
             raise UsageError("--at and --min-confidence go with a store, not with a table of links")
-        return read_links(source, nodes)
+        return read_network(source, nodes)
     if nodes is not None:
         raise UsageError("--nodes goes with a table of links; a store knows its own neurons")
     return open(source, version=version, min_confidence=min_confidence)
 
 
 def name_of(source: GraphSource, svoi: SVOI | None) -> str:
+    """Return how titles and messages speak of a source."""
     if isinstance(source, Graph):
         return f"a graph of {len(source):,} nodes"
-    name = Path(snapshot_of(source).arrays.name if isinstance(source, Store) else source).name
-    return name if svoi is None else f"{svoi.name if isinstance(svoi, Region) else 'an sVOI'} of {name}"
+    path = snapshot_of(source).arrays.name if isinstance(source, Store) else source
+    name = Path(path).name
+    if svoi is None:
+        return name
+    part = svoi.name if isinstance(svoi, Region) else "an sVOI"
+    return f"{part} of {name}"
 
 
-def load(source: GraphSource, svoi: SVOI | None = None, of: str = "neurons", placed: bool = False) -> Network:
-    """With `placed`, a store's neuron that has no soma lies at the centre of its nodes and terminals."""
-    source = opened(source)
-    if isinstance(source, Graph) and svoi is not None:
+def load_network(source: Store | Graph, svoi: SVOI | None, of: str) -> Network:
+    """Return a graph as a network, or the "neurons" or "somata" of a store's sVOI with all circuits among them."""
+    if isinstance(source, Store):
+        network = _network_of_store(source, svoi, of)
+    elif svoi is None:
+        network = as_network(source)
+    else:
         raise UsageError("an sVOI selects from a store, and this graph is not one")
-    network = Network.of(source if isinstance(source, Graph) else Graph.from_store(source, svoi, of=of))
     if not len(network):
         raise InputError(f"{name_of(source, svoi)} holds no neurons", "choose a larger sVOI" if svoi else "")
-    if isinstance(source, Graph):
+    return network
+
+
+def _network_of_store(store: Store, svoi: SVOI | None, of: str) -> Network:
+    store.query(svoi, of=of)  # refuses a wrong sVOI or `of`, and reads nothing
+    snapshot = snapshot_of(store)
+    numbers = numbers_in(snapshot, svoi, of)
+    subtypes = snapshot.catalogue.label("subtype", snapshot.catalogue.in_id_order(numbers))
+    return as_network(graph_among(snapshot, numbers, with_routes=True), subtypes=as_objects(subtypes))
+
+
+def load_placed_network(source: GraphSource, svoi: SVOI | None, of: str) -> Network:
+    """Return the network, in which a store's neuron without a soma lies at the centre of its nodes and terminals."""
+    opened = open_source(source)
+    network = load_network(opened, svoi, of)
+    unplaced = np.flatnonzero(~has_position(network))
+    if not isinstance(opened, Store) or not len(unplaced):
         return network
-    catalogue = snapshot_of(source).catalogue
-    network = replace(network, subtypes=np.array(catalogue.texts["subtype"], object)[catalogue.find(network.ids)])
-    if not placed:
-        return network
+    warn(f"{len(unplaced):,} of {len(network):,} neurons have no soma; each is placed at the centre of its points")
+    node_of_id = dict(zip(network.ids[unplaced], unplaced, strict=True))
     positions = np.array(network.positions)
-    if rows := {network.ids[row]: row for row in np.flatnonzero(np.isnan(positions).any(axis=1))}:
-        warn(f"{len(rows):,} of {len(network):,} neurons have no soma; each is placed at the centre of its points")
-        for neuron in source.read(list(rows)):
-            positions[rows[neuron.id]] = np.r_[neuron.points, neuron.terminals.points].mean(axis=0)
+    for neuron in opened.read(list(node_of_id)):
+        points = np.concatenate([neuron.points, neuron.terminals.points])
+        positions[node_of_id[neuron.id]] = points.mean(axis=0)
     return replace(network, positions=positions)
-
-
-def ids_inside(store: Store, svoi: SVOI, of: str) -> frozenset[str]:
-    result = store.query(svoi, of=of)
-    return frozenset(result.somata if of == "somata" else result.neurons)
-
-
-def chosen(network: Network, which: str | SVOI | frozenset[str]) -> np.ndarray:
-    """The numbers of the nodes that have a name, one of some ids, or a position inside a shape."""
-    if isinstance(which, str):
-        return np.flatnonzero(network.named(which))
-    if isinstance(which, frozenset):
-        marked = np.array([name in which for name in network.ids], bool)
-    elif isinstance(which, Region):
-        marked = network.named(which.name)
-    elif network.positions is None or which.space != "specimen":
-        raise UsageError("this graph has no positions in that space, so no ball or box can be stimulated")
-    else:
-        points = np.pad(network.positions, ((0, 0), (0, 3 - network.positions.shape[1])))
-        if isinstance(which, Ball):
-            steps = np.abs(points - which.center)
-            steps = np.minimum(steps, np.abs(network.period - steps)) if network.period else steps
-            marked = np.linalg.norm(steps, axis=1) <= which.radius
-        else:
-            marked = np.asarray(((which.low <= points) & (points < which.high)).all(axis=1))
-    if not marked.any():
-        raise InputError("none of the simulated neurons lies in the sVOI to stimulate", "move it, or make it larger")
-    return np.flatnonzero(marked)

@@ -13,10 +13,11 @@ from support import ROOT, build_from, random_tissue, rows
 import nanoatlas
 from nanoatlas import Ball, Box, Neuron, Region, Soma, Terminals
 from nanoatlas.analysis.api import analyze, quick_measures
-from nanoatlas.analysis.registry import measures
+from nanoatlas.analysis.registry import MEASURES
+from nanoatlas.query.store import snapshot_of
 from nanoatlas.synthetic.cells import COLUMN_SPACING, LAYERS, Patch, place_cells
 
-EVERYTHING = list(measures())
+EVERYTHING = list(MEASURES)
 HOSTILE = "<script>alert(1)</script> $x^$ & =1"
 
 
@@ -38,7 +39,7 @@ def store(tmp_path_factory):
 
 
 def path_of(store):
-    return store._snapshot.arrays.name
+    return snapshot_of(store).arrays.name
 
 
 @pytest.mark.parametrize("turned", [False, True])

@@ -8,8 +8,9 @@ from pandas import DataFrame
 from support import DATA, build_from, needs_data, random_tissue, rows
 
 import nanoatlas
-from nanoatlas.networks import reproduce, simulate
-from nanoatlas.networks.papers import arvin, chadderdon
+from nanoatlas.cli.network_options import show
+from nanoatlas.networks import Network, reproduce, simulate
+from nanoatlas.networks.papers import arvin, chadderdon, checks, statistics
 from nanoatlas.networks.wiring import structure
 
 SHORT = {
@@ -107,7 +108,7 @@ def test_a_wrong_call_says_what_is_wrong(cli, call, message):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ("from,to\n1,2\n", "pre and post"),
+        ("left,right\n1,2\n", "pre and post"),
         ("pre,post,weight\n1,2,many\n", "links.csv:2: weight 'many'"),
         ("pre,post,weight_mv,delay_ms\n1,2,3,0\n", "links.csv:2: delay_ms '0'"),
         ("pre,post,weight_mv,delay_ms\n1,2,3,1\n1,2,3,2\n", "links.csv:3: has the link from '1' to '2' twice"),
@@ -145,6 +146,7 @@ def test_the_motor_cortex_has_its_hubs_rates_and_rhythm(monkeypatch):
     found = verdicts(reproduce("motor-cortex", {"graphs": 1, "runs": 1, "duration": 400}))
     kinds = ("betweenness", "strength", "rate of E", "L5 rhythm, Hz", "rate of STR")
     assert {verdict for name, verdict in found.items() if name.startswith(kinds)} == {"agrees"}
+    assert found["STR and I5 alone"] == "agrees post hoc"
 
 
 def test_the_spatial_families_have_the_degrees_of_table_1(monkeypatch):
@@ -157,8 +159,36 @@ def test_the_spatial_families_have_the_degrees_of_table_1(monkeypatch):
     assert found["C, L, D, rho: fuzzy lattice, p = 1"] == "agrees"
 
 
+def test_the_ring_is_reproduced_small_and_says_how_strong_its_evidence_is(capsys):
+    outcome = reproduce("ring", {"graphs": 1, "runs": 4, "map-runs": 1, "nodes": 150})
+    omega = outcome.tables["omega"].pivot_table("omega", "h", "g")
+    synchrony = outcome.tables["synchrony"].pivot_table("synchrony", "h", "g")
+    # Long links turn a lattice into a random graph, and bring the oscillators together.
+    assert omega.loc[10].iloc[0] < -0.7 and omega.loc[10].iloc[-1] > 0.5
+    assert synchrony.loc[5].iloc[0] < 0.3 and synchrony.iloc[:, -1].tolist() == pytest.approx([0.91] * 3, abs=0.03)
+    table = outcome.tables["checks"].set_index("quantity")
+    assert set(table.verdict.filter(like="predictive power")) <= {"agrees post hoc", "differs"}
+    assert set(table.source.filter(like="g = 0.06")) == {"unpublished trial"}
+    show(outcome, None, overwrite=False, json=False)
+    printed = capsys.readouterr().out
+    assert "no independent evidence" in printed and "which was tried first" in printed
+
+
+def test_a_method_chosen_afterwards_has_its_own_verdict():
+    hit, miss = (checks.post_hoc(checks.near("x", checks.PUBLISHED, 1, value, 0.1)) for value in (1.05, 2))
+    assert (hit.verdict, miss.verdict) == ("agrees post hoc", "differs")
+    assert "chosen after" in checks.remarks_on(DataFrame([hit]))[0] and not checks.remarks_on(DataFrame([miss]))
+
+
+def test_an_outcome_shows_its_numbers_in_a_notebook_and_keeps_names_as_text():
+    pair = Network.from_links([0], [1], ["a", "b"], weights=[60], types=["<b>bold</b>", "pv"])
+    page = simulate("spiking", pair, stimulate="a", settings={"duration": 20})._repr_html_()
+    assert "&lt;b&gt;bold&lt;/b&gt;" in page and "<b>bold" not in page
+    assert "last_spike_ms" in page and "raster" in page
+
+
 def test_omega_of_single_rings_is_the_authors():
-    (c, length), (_, random) = (arvin.ring_measures(10, u, [0]) for u in (0.081113, 1))
+    (c, length), (_, random) = (arvin.ring_measures(1000, 10, u, [0]) for u in (0.081113, 1))
     assert random / length - c / (2 / 3) == pytest.approx(-0.100, abs=0.04)
 
 
@@ -166,6 +196,8 @@ def test_dominance_and_predictive_power_of_planted_relations():
     rng = np.random.default_rng(0)
     a, b, g = rng.normal(size=4000), rng.normal(size=4000), np.repeat(np.geomspace(0.01, 100, 10), 400)
     table = DataFrame({"a": a, "b": b, "y": 2 * a + b})
-    assert arvin.dominance(table, "y", ["a", "b"]) == pytest.approx({"a": 0.8, "b": 0.2}, abs=0.02)
-    assert [arvin.predictive_power(g, y, rng) for y in (g, a)] == pytest.approx([1, 0], abs=0.01)
-    assert list(arvin.sigmoid(g, 0.9 - 0.7 / (1 + (g / 2) ** 3)).values()) == pytest.approx([0.2, 3, 2, 0.9], rel=1e-3)
+    assert statistics.dominance(table, "y", ["a", "b"]) == pytest.approx({"a": 0.8, "b": 0.2}, abs=0.02)
+    assert [statistics.predictive_power(g, y, rng) for y in (g, a)] == pytest.approx([1, 0], abs=0.01)
+    assert list(statistics.fit_sigmoid(g, 0.9 - 0.7 / (1 + (g / 2) ** 3)).values()) == pytest.approx(
+        [0.2, 3, 2, 0.9], rel=1e-3
+    )

@@ -10,10 +10,10 @@ from scipy.sparse import csr_array
 
 from nanoatlas.analysis.graph.model import Graph
 from nanoatlas.networks import generate, simulate
-from nanoatlas.networks.dynamics import bak_sneppen, kuramoto, power_law, spiking
+from nanoatlas.networks.dynamics import bak_sneppen, kuramoto, power_law, spiking, spiking_inputs
 from nanoatlas.networks.dynamics import cell_models as cells
-from nanoatlas.networks.dynamics.registry import Trial, circuit_of
-from nanoatlas.networks.network import Network
+from nanoatlas.networks.dynamics.trials import spiking_network
+from nanoatlas.networks.network import as_network
 
 
 @pytest.mark.parametrize("coupling", [3, 30])
@@ -71,14 +71,14 @@ def test_the_likeliest_exponent_is_the_planted_one(exponent):
 
 def test_single_inputs_to_a_resting_cell():
     def after(kind, *weights):
-        count, state = len(weights), spiking.resting(1)
+        count, state = len(weights), spiking_inputs.resting_state(1)
         links = np.zeros(count, np.uint32), np.array(weights), np.full(count, kind, np.int8)
-        times, _ = spiking.deliver(
+        times, _ = spiking_inputs.deliver(
             np.zeros(count), np.arange(count, dtype=np.uint32), *links, cells.parameters(np.array([0])), state
         )
         return [*state[0, :5], len(times)]
 
-    assert after(cells.EXCITES, 2.88) == pytest.approx([2.88, 0.01099, 0, 0, 0, 0], abs=1e-5)
+    assert after(cells.EXCITATORY, 2.88) == pytest.approx([2.88, 0.01099, 0, 0, 0, 0], abs=1e-5)
     assert after(cells.STIMULUS, 30.0) == [30, 0, 0, 0, -1, 1]
     assert after(cells.SOMATIC, 11.4545, 11.4545) == pytest.approx([0, 0, -14.162, 0, 0, 0], abs=1e-3)
 
@@ -92,19 +92,21 @@ def spikes_by_heap(network, classes, stimulated, duration):
     while heap and heap[0][0] < duration:
         time, cell, weight, kind = heapq.heappop(heap)
         own, x = kinds[cell], offsets[cell]
-        x *= np.exp(-(time - last[cell]) / np.array([20, 300, 10, 20, own.after_decay]))
+        x *= np.exp(-(time - last[cell]) / np.array([20, 300, 10, 20, own.hyperpolarisation_decay]))
         u, last[cell] = min(max(x.sum(), own.rest), -own.rest), time
-        if kind in (cells.EXCITES, cells.STIMULUS):
+        if kind in (cells.EXCITATORY, cells.STIMULUS):
             x[0] = max(x[0] + weight * (1 - u / 65), 0)
-        if kind == cells.EXCITES and x[1] < 90:
+        if kind == cells.EXCITATORY and x[1] < 90:
             x[1] += 0.1 * weight * (1 - u / 90) / (1 + 1.6 / 3.57 * math.exp(-0.062 * (own.rest + u)))
         if kind in (cells.SOMATIC, cells.DENDRITIC) and x[kind + 1] > -15:
             x[kind + 1] = min(x[kind + 1] - weight * (1 + u / 15), 0)
         since, voltage = time - fired[cell] - own.refractory, min(max(own.rest + x.sum(), -90), 0)
-        raised = own.threshold + own.rise * (own.block - own.threshold) * math.exp(-since / own.rise_decay)
+        raised = own.threshold + own.threshold_rise * (own.block - own.threshold) * math.exp(
+            -since / own.threshold_decay
+        )
         if since >= 0 and raised < voltage <= own.block:
             found.append((time, cell))
-            x[4], fired[cell] = x[4] - own.after, time
+            x[4], fired[cell] = x[4] - own.hyperpolarisation, time
             for delay, target, strength in links.get(cell, ()):
                 heapq.heappush(heap, (time + delay, target, strength, own.output))
     return found
@@ -115,23 +117,23 @@ def test_spikes_equal_those_of_a_priority_queue(seed):
     rng = np.random.default_rng(seed)
     pre, post = np.nonzero(rng.random((50, 50)) < 0.4)
     graph = Graph.from_links(pre, post, 50, weights=rng.uniform(2, 7, len(pre)))
-    network = Network.of(graph, delays=rng.uniform(0.3, 6, len(pre)))
+    network = as_network(graph, delays=rng.uniform(0.3, 6, len(pre)))
     classes = np.repeat(range(4), (24, 20, 3, 3))
-    circuit = spiking.Circuit.of(network, classes, network.weights.data, network.delays)
-    found, expected = spiking.spikes(circuit, np.arange(20), 30, 80), spikes_by_heap(network, classes, range(20), 80)
+    circuit = spiking.SpikingNetwork.of(network, classes, network.weights.data, network.delays)
+    found, expected = circuit.run(np.arange(20), 30, 80), spikes_by_heap(network, classes, range(20), 80)
     assert len(expected) > 80 and list(zip(*found, strict=True)) == expected
 
 
 def test_weights_come_from_counts_delays_from_routes_and_signs_from_types():
     types = ["Pyramidal", "SST", "other"]
-    network = Network.of(
+    network = as_network(
         Graph.from_links([0, 1, 2], [1, 2, 0], 3, weights=[4, 2, 6], routes=[600, 0, 150], types=types)
     )
     classes = cells.classes_of(network, {"oth*": "inhibitory"})
-    circuit = circuit_of(Trial(network, classes, None, None), synapse=0.5, inhibition=4, latency=2, velocity=0.3)
+    circuit = spiking_network(network, classes, synapse=0.5, inhibition=4, latency=2, velocity=0.3)
     assert circuit.weights.tolist() == [2, 4, 12] and circuit.delays.tolist() == [4, 2, 2.5]
-    assert circuit.kinds.tolist() == [cells.EXCITES, cells.DENDRITIC, cells.SOMATIC]
-    assert cells.signed(network, classes).data.tolist() == [4, -2, -6]
+    assert circuit.kinds.tolist() == [cells.EXCITATORY, cells.DENDRITIC, cells.SOMATIC]
+    assert cells.signed_weights(network, classes).data.tolist() == [4, -2, -6]
 
 
 def test_a_spike_runs_down_a_chain_until_it_is_cut_or_weakened():
@@ -147,3 +149,24 @@ def test_a_spike_runs_down_a_chain_until_it_is_cut_or_weakened():
 def test_the_rhythm_of_regular_bursts():
     times = (np.arange(0, 1000, 25) + np.random.default_rng(0).normal(0, 2, (30, 40))).ravel()
     assert spiking.rhythm(times, 200, 1000) == 40 and math.isnan(spiking.rhythm(times[:0], 200, 1000))
+
+
+def test_the_threshold_is_the_lowest_stimulus_that_lasts_in_a_priority_queue():
+    rng = np.random.default_rng(4)
+    pre, post = np.nonzero(rng.random((24, 24)) < 0.25)
+    graph = Graph.from_links(pre, post, 24, weights=rng.uniform(8, 12, len(pre)))
+    network = as_network(graph, delays=rng.uniform(8, 16, len(pre)))
+    classes = np.repeat([1, 2], (19, 5))
+    kinds = {str(node): list(cells.CLASSES)[number] for node, number in enumerate(classes)}
+    outcome = simulate("threshold", network, cells=kinds, seed=1)
+
+    draws = np.random.default_rng([1, 0, 1]).random(24)
+
+    def lasts(percent):
+        spikes = spikes_by_heap(network, classes, np.flatnonzero(draws < percent / 100), 160)
+        return any(time > 140 for time, _ in spikes)
+
+    lowest = next(percent for percent in range(1, 101) if lasts(percent))
+    assert outcome.summary["threshold"] == lowest and len(outcome.tables["trials"]) > 2
+    weakened = simulate("threshold", network, cells=kinds, scale={"*:*": 0.1}).summary
+    assert math.isnan(weakened["threshold"]) and not weakened["sustained"]

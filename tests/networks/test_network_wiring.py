@@ -9,9 +9,9 @@ from support import DATA, needs_data, rows
 
 from nanoatlas.analysis.graph.model import Graph
 from nanoatlas.networks import fit, generate
-from nanoatlas.networks.link_tables import read_links, write_links
+from nanoatlas.networks.link_tables import read_network, write_network
 from nanoatlas.networks.network import Network
-from nanoatlas.networks.wiring import coevolution, fitting, spatial, structure
+from nanoatlas.networks.wiring import coevolution, families, spatial, structure
 
 
 def distances(network):
@@ -21,7 +21,7 @@ def distances(network):
 
 @pytest.mark.parametrize("positions", ["random", "lattice", "ring"])
 def test_a_certain_neighbourhood_is_every_pair_within_the_radius(positions, monkeypatch):
-    monkeypatch.setattr(spatial, "_PAIRS", 5000)  # several blocks
+    monkeypatch.setattr(spatial, "_PAIRS_IN_MEMORY", 5000)  # several blocks
     network = generate("fuzzy", {"nodes": 256, "positions": positions, "p": 1, "r": 0.125})
     near = (distances(network) <= 0.125 + 1e-12) & ~np.eye(256, dtype=bool)
     assert (network.weights.toarray() == near).all()
@@ -72,10 +72,10 @@ def test_leading_eigenvalues_are_those_of_the_whole_spectrum(monkeypatch):
     ],
 )
 def test_a_fit_finds_the_planted_family_and_parameters(name, planted):
-    profile = fitting.Profile.of(generate(name, planted))
-    fits = {family: find(profile) for family, (find, _) in fitting.FAMILIES.items()}
-    assert fits[name][0] == pytest.approx(planted, rel=0.05)
-    assert max(fits, key=lambda family: profile.explained(fits[family][1])) == name
+    profile = families.DistanceProfile.of(generate(name, planted))
+    fits = {key: family.fit(profile) for key, family in families.FAMILIES.items()}
+    assert fits[name].parameters == pytest.approx(planted, rel=0.05)
+    assert max(fits, key=lambda family: profile.explained(fits[family].chances)) == name
 
 
 @pytest.mark.parametrize("positions", [np.zeros((3, 3)), np.eye(3), np.arange(9.0).reshape(3, 3)])
@@ -114,7 +114,7 @@ def test_binary_updates_equal_a_dense_product_with_the_same_noise(beta):
     rng, nodes, updates = np.random.default_rng(1), 40, 200
     degrees, state = rng.integers(6, size=nodes).astype(np.int16), rng.integers(2, size=nodes).astype(np.int8)
     inputs = np.stack([rng.integers(nodes, size=(nodes, 5)), rng.choice([1, 1, -1], (nodes, 5))], 2).astype(np.int32)
-    sites, strengths = coevolution.noise(nodes * updates, beta, rng)
+    sites, strengths = coevolution.draw_noise(nodes * updates, beta, rng)
     matrix, overturns, expected, on = np.zeros((nodes, nodes)), np.zeros(nodes * updates), state.copy(), 0
     for node, degree in enumerate(degrees):
         np.add.at(matrix[node], *inputs[node, :degree].T)
@@ -130,7 +130,7 @@ def test_binary_updates_equal_a_dense_product_with_the_same_noise(beta):
 
 @pytest.mark.parametrize("drive", [-1, 0, 1, 2])
 def test_noise_drawn_beforehand_has_the_logistic_law(drive):
-    _, strengths = coevolution.noise(10**6, 1.5, np.random.default_rng(0))
+    _, strengths = coevolution.draw_noise(10**6, 1.5, np.random.default_rng(0))
     flipped = np.count_nonzero(abs(2 * drive - 1) <= strengths) / 10**6
     assert flipped == pytest.approx(expit(-2 * 1.5 * abs(drive - 0.5)), rel=0.04)
 
@@ -146,7 +146,9 @@ def test_branching_counts_what_each_flip_changes():
 @pytest.mark.parametrize(("name", "suffix"), [("motor-cortex", "parquet"), ("gaussian", "csv")])
 def test_a_graph_comes_back_from_its_tables(name, suffix, tmp_path):
     paths = tmp_path / f"links.{suffix}", tmp_path / f"nodes.{suffix}"
-    network, back = write_links(lambda: generate(name), *paths, False), read_links(*paths)
+    network = generate(name)
+    write_network(network, *paths, False)
+    back = read_network(*paths)
     assert isinstance(back, Network) and (network.weights != back.weights).nnz == 0
     for field in ("ids", "positions", "types", "regions", "delays", "period"):
         assert np.array_equal(getattr(network, field), getattr(back, field))

@@ -1,96 +1,149 @@
-"""Shortest paths, counted in links: their mean length, and the nodes and links that they pass."""
+"""Shortest paths, counted in links: their mean length, and the nodes and links that they pass.
 
-from typing import NamedTuple
+For the betweenness of nodes and links, igraph takes 1.7 times as long and networkx 70 times, and neither gives the
+error of a sample. See this package's docstring.
+"""
+
+from dataclasses import dataclass
 
 import numpy as np
 
 from nanoatlas.analysis.graph.model import Graph
-from nanoatlas.analysis.graph.sampling import Estimate, ratio, sample
+from nanoatlas.analysis.graph.sampling import Estimate, estimate_ratio, sample_nodes
 from nanoatlas.core.jit import kernel
 
+_UNSEEN = -1
+# The two columns in which the search adds up dependencies.
+_SUM = 0
+_SQUARES = 1
 
-class Paths(NamedTuple):
-    length: Estimate  # the mean, over the ordered pairs that a path joins
-    unreachable: Estimate  # the share of ordered pairs that none joins
-    sources: int
+
+@dataclass(frozen=True)
+class PathLengths:
+    """What the shortest paths from `source_count` nodes say of all ordered pairs."""
+
+    mean: Estimate  # over the pairs that a path joins
+    unreachable: Estimate  # the share of pairs that none joins
+    source_count: int
 
 
-class Betweenness(NamedTuple):
-    """Scaled as networkx does: nodes by (n - 1)(n - 2), links by n (n - 1)."""
+@dataclass(frozen=True, eq=False)
+class Betweenness:
+    """Shares of all shortest paths, scaled as networkx does: nodes by (n - 1)(n - 2), and links by n (n - 1)."""
 
     nodes: np.ndarray
     node_errors: np.ndarray
     links: np.ndarray  # in the order of `graph.links`
     link_errors: np.ndarray
-    sources: int
+    source_count: int
 
 
-def path_length(graph: Graph, seed: int = 0, work: float | None = None) -> Paths:
-    count, links = len(graph), graph.links
-    sources = sample(count, count * (count + links.nnz), seed, work)
+def path_lengths(graph: Graph, seed: int = 0, work: float | None = None) -> PathLengths:
+    """Return the mean length of shortest paths, from a sample of sources if all would take more than `work`."""
+    node_count = len(graph)
+    links = graph.links
+    sources = sample_nodes(node_count, _cost_of_all_searches(graph), seed, work)
     reached, hops, _, _ = _search(links.indptr, links.indices, sources, False)
-    others = np.full(len(sources), count - 1)
-    return Paths(ratio(hops, reached, count), ratio(others - reached, others, count), len(sources))
+    others = np.full(len(sources), node_count - 1)
+    return PathLengths(
+        mean=estimate_ratio(hops, reached, node_count),
+        unreachable=estimate_ratio(others - reached, others, node_count),
+        source_count=len(sources),
+    )
 
 
 def betweenness(graph: Graph, seed: int = 0, work: float | None = None) -> Betweenness:
-    count, links = len(graph), graph.links
-    sources = sample(count, 2 * count * (count + links.nnz), seed, work)
+    """Return the betweenness of nodes and links, from a sample of sources if all would take more than `work`."""
+    node_count = len(graph)
+    links = graph.links
+    sources = sample_nodes(node_count, 2 * _cost_of_all_searches(graph), seed, work)
     _, _, on_nodes, on_links = _search(links.indptr, links.indices, sources, True)
-    nodes = _scaled(on_nodes, len(sources), count, (count - 1) * (count - 2))
-    return Betweenness(*nodes, *_scaled(on_links, len(sources), count, count * (count - 1)), len(sources))
+
+    all_pairs = node_count * (node_count - 1)
+    pairs_of_others = (node_count - 1) * (node_count - 2)
+    node_shares, node_errors = _shares(on_nodes, len(sources), node_count, pairs_of_others)
+    link_shares, link_errors = _shares(on_links, len(sources), node_count, all_pairs)
+    return Betweenness(node_shares, node_errors, link_shares, link_errors, len(sources))
 
 
-def _scaled(moments: np.ndarray, size: int, count: int, pairs: int) -> tuple[np.ndarray, np.ndarray]:
-    mean, scale = moments[:, 0] / max(size, 1), count / max(pairs, 1)
-    if size == count:
+def _cost_of_all_searches(graph: Graph) -> int:
+    return len(graph) * (len(graph) + graph.links.nnz)
+
+
+def _shares(sums: np.ndarray, source_count: int, node_count: int, pairs: int) -> tuple[np.ndarray, np.ndarray]:
+    """Turn dependencies, summed over the sampled sources, into shares of `pairs` and their standard errors."""
+    mean = sums[:, _SUM] / max(source_count, 1)
+    scale = node_count / max(pairs, 1)
+    if source_count == node_count:
         return mean * scale, np.zeros(len(mean))
-    variance = np.maximum(moments[:, 1] / size - mean**2, 0) / (size - 1) * (1 - size / count)
-    return mean * scale, np.sqrt(variance) * scale
+    mean_square = sums[:, _SQUARES] / source_count
+    variance = np.maximum(mean_square - mean**2, 0)
+    unsampled_share = 1 - source_count / node_count
+    error = np.sqrt(variance / (source_count - 1) * unsampled_share)
+    return mean * scale, error * scale
 
 
 @kernel
 def _search(
-    starts: np.ndarray, targets: np.ndarray, sources: np.ndarray, credit: bool
+    starts: np.ndarray, targets: np.ndarray, sources: np.ndarray, with_dependencies: bool
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-    """Breadth first from each source: nodes reached and their summed hops.
+    """Search breadth first from each source. Return how many nodes each reaches, and their summed hops.
 
-    With `credit`, also the sum and the sum of squares of Brandes's dependencies, for nodes and for links.
+    For Brandes's method the search also counts the shortest paths into each node, and then walks back to share them
+    out. The last two results are the sums and the sums of squares of those dependencies, for nodes and for links.
     """
-    count = len(starts) - 1
-    reached, hops = np.zeros(len(sources), np.int64), np.zeros(len(sources), np.int64)
-    on_nodes, on_links = np.zeros((count, 2)), np.zeros((len(targets) if credit else 0, 2))
-    queue, depth = np.empty(count, np.int32), np.full(count, -1, np.int32)
-    ways, share = np.zeros(count), np.zeros(count)
-    for i, source in enumerate(sources):
-        queue[0], depth[source], ways[source] = source, 0, 1.0
-        head, tail = 0, 1
-        # Once all are found, only the ways into the last level remain to be counted.
-        while head < tail and (tail < count or (credit and depth[queue[head]] < depth[queue[tail - 1]])):
-            node = queue[head]
-            head += 1
-            below, here = depth[node] + 1, ways[node]
+    node_count = len(starts) - 1
+    reached = np.zeros(len(sources), np.int64)
+    hops = np.zeros(len(sources), np.int64)
+    on_nodes = np.zeros((node_count, 2))
+    on_links = np.zeros((len(targets) if with_dependencies else 0, 2))
+    queue = np.empty(node_count, np.int32)
+    depth = np.full(node_count, _UNSEEN, np.int32)
+    path_count = np.zeros(node_count)
+    credit_per_path = np.zeros(node_count)
+    for row, source in enumerate(sources):
+        queue[0] = source
+        depth[source] = 0
+        path_count[source] = 1.0
+        expanded = 0
+        found = 1
+        while expanded < found:
+            node = queue[expanded]
+            # Once all nodes are found, only the paths into the last level remain to be counted.
+            if found == node_count and (not with_dependencies or depth[node] == depth[queue[found - 1]]):
+                break
+            expanded += 1
+            next_depth = depth[node] + 1
+            paths_here = path_count[node]
             for link in range(starts[node], starts[node + 1]):
                 target = targets[link]
                 if depth[target] < 0:
-                    depth[target], ways[target], queue[tail] = below, 0.0, target
-                    tail += 1
-                    hops[i] += below
-                if credit and depth[target] == below:
-                    ways[target] += here
-        reached[i] = tail - 1
-        for place in range(tail - 1 if credit else -1, -1, -1):
-            node, through = queue[place], 0.0
-            for link in range(starts[node], starts[node + 1] if place < head else 0):
-                if depth[targets[link]] == depth[node] + 1:
-                    part = ways[node] * share[targets[link]]
-                    on_links[link, 0] += part
-                    on_links[link, 1] += part * part
-                    through += part
-            share[node] = (1 + through) / ways[node]
-            if place:
-                on_nodes[node, 0] += through
-                on_nodes[node, 1] += through * through
-        for place in range(tail):
-            depth[queue[place]] = -1
+                    depth[target] = next_depth
+                    path_count[target] = 0.0
+                    queue[found] = target
+                    found += 1
+                    hops[row] += next_depth
+                if with_dependencies and depth[target] == next_depth:
+                    path_count[target] += paths_here
+        reached[row] = found - 1
+
+        if with_dependencies:
+            for place in range(found - 1, -1, -1):
+                node = queue[place]
+                through_node = 0.0
+                if place < expanded:
+                    for link in range(starts[node], starts[node + 1]):
+                        target = targets[link]
+                        if depth[target] == depth[node] + 1:
+                            along_link = path_count[node] * credit_per_path[target]
+                            on_links[link, _SUM] += along_link
+                            on_links[link, _SQUARES] += along_link * along_link
+                            through_node += along_link
+                credit_per_path[node] = (1 + through_node) / path_count[node]
+                if node != source:
+                    on_nodes[node, _SUM] += through_node
+                    on_nodes[node, _SQUARES] += through_node * through_node
+
+        for place in range(found):
+            depth[queue[place]] = _UNSEEN
     return reached, hops, on_nodes, on_links

@@ -1,148 +1,222 @@
-"""Triples of nodes. One count of the triangles at each node gives every kind of clustering and the motif census."""
+"""Triples of nodes. One count of the triangles at each node gives every kind of clustering, and the motif census.
 
+For the census, igraph takes 8 times as long and networkx over 300 times. See this package's docstring.
+"""
+
+import math
 from dataclasses import dataclass
 from functools import cache
 from itertools import product
 
 import numpy as np
 
-from nanoatlas.analysis.graph.model import Graph, sources_of
-from nanoatlas.analysis.graph.sampling import Estimate, ratio, sample, total
+from nanoatlas.analysis.graph.model import INCOMING, MUTUAL, OUTGOING, Graph, sources_of
+from nanoatlas.analysis.graph.sampling import Estimate, estimate_ratio, estimate_total, sample_nodes
 from nanoatlas.core.jit import kernel
 
-# Holland and Leinhardt's names (mutual, one-way and empty pairs), each with one example of its links.
+# Holland and Leinhardt's names, whose digits count the mutual, one-way and empty pairs, each with an example.
 MOTIFS = {
     "003": "",
-    "012": "ab",
-    "102": "ab ba",
-    "021D": "ba bc",
-    "021U": "ab cb",
-    "021C": "ab bc",
-    "111D": "ab ba cb",
-    "111U": "ab ba bc",
-    "030T": "ab bc ac",
-    "030C": "ab bc ca",
-    "201": "ab ba bc cb",
-    "120D": "ba bc ac ca",
-    "120U": "ab cb ac ca",
-    "120C": "ab bc ac ca",
-    "210": "ab bc cb ac ca",
-    "300": "ab ba bc cb ac ca",
+    "012": "a>b",
+    "102": "a>b b>a",
+    "021D": "b>a b>c",
+    "021U": "a>b c>b",
+    "021C": "a>b b>c",
+    "111D": "a>b b>a c>b",
+    "111U": "a>b b>a b>c",
+    "030T": "a>b b>c a>c",
+    "030C": "a>b b>c c>a",
+    "201": "a>b b>a b>c c>b",
+    "120D": "b>a b>c a>c c>a",
+    "120U": "a>b c>b a>c c>a",
+    "120C": "a>b b>c a>c c>a",
+    "210": "a>b b>c c>b a>c c>a",
+    "300": "a>b b>a b>c c>b a>c c>a",
 }
-# The codes of `Graph.neighbours`, 1 to 3, as indices 0 to 2: how many links each has, and whether one leads out.
-_LINKS, _OUT = np.array([1, 1, 2]), np.array([1, 0, 1])
+# The places in MOTIFS of the triples that are not connected.
+_EMPTY = 0
+_LONE_ONE_WAY = 1
+_LONE_MUTUAL = 2
+_UNLINKED = 0  # beside the three codes of `Graph.neighbours`
 
-
-@cache
-def _motif(ab: int, ac: int, bc: int) -> int:
-    """The place in MOTIFS of the triple whose pairs have these codes. Its nodes' degrees tell all sixteen apart."""
-
-    def degrees(links: list[str]) -> list[tuple[int, int]]:
-        return sorted(
-            (sum(link[0] == node for link in links), sum(link[1] == node for link in links)) for node in "abc"
-        )
-
-    pairs = (("ab", ab), ("ac", ac), ("bc", bc))
-    links = [link for pair, code in pairs for bit, link in ((1, pair), (2, pair[::-1])) if code & bit]
-    return [degrees(example.split()) for example in MOTIFS.values()].index(degrees(links))
+# The arrays of this module have a place for each way in which two nodes can be neighbours: its code less 1.
+_CODES = (OUTGOING, INCOMING, MUTUAL)
+_LINKS_EITHER_WAY = np.array([1, 1, 2])
+_LINKS_OUT = np.array([1, 0, 1])
 
 
 @dataclass(frozen=True, eq=False)
 class Triads:
-    """What surrounds each of `nodes`, which are all `count` of a graph or a sample of them."""
+    """What surrounds some nodes of a graph: all of them, or a sample.
 
-    count: int
+    Attributes:
+        node_count: Of the whole graph.
+        one_way_pairs: Of the whole graph.
+        mutual_pairs: Of the whole graph.
+        nodes: The numbers of the nodes that were looked at.
+        neighbours: At [node, code], how many neighbours of that kind the node has.
+        triangles: At [node, code to u, code to w, code from u to w], how many such triangles it has, for u < w.
+    """
+
+    node_count: int
+    one_way_pairs: int
+    mutual_pairs: int
     nodes: np.ndarray
-    kinds: np.ndarray  # [node, code]: its neighbours
-    triangles: np.ndarray  # [node, code to u, code to w, code from u to w], for u < w
-    pairs: tuple[int, int]  # one-way and mutual, in the whole graph
-
-    def _weighted(self, to_u: np.ndarray, to_w: np.ndarray, across: np.ndarray) -> np.ndarray:
-        return self.triangles.reshape(-1, 27) @ np.einsum("i,j,k->ijk", to_u, to_w, across).ravel()
+    neighbours: np.ndarray
+    triangles: np.ndarray
 
     @property
-    def local_clustering(self) -> np.ndarray:
-        """Fagiolo's, which networkx uses for directed graphs. 0 at a node with under two neighbours."""
-        degrees = self.kinds @ _LINKS
-        return self._weighted(_LINKS, _LINKS, _LINKS) / np.maximum(degrees * (degrees - 1) - 2 * self.kinds[:, 2], 1)
+    def directed_clustering(self) -> Estimate:
+        """Fagiolo's coefficient, as in networkx: the mean share of a node's possible directed triangles that exist."""
+        degrees = self.neighbours @ _LINKS_EITHER_WAY
+        mutual = self.neighbours[:, MUTUAL - 1]
+        possible = degrees * (degrees - 1) - 2 * mutual
+        shares = self._links_among(_LINKS_EITHER_WAY) / np.maximum(possible, 1)
+        return self._mean(shares)
 
     @property
-    def clustering(self) -> Estimate:
-        return ratio(self.local_clustering, np.ones(len(self.nodes)), self.count)
-
-    @property
-    def out_clustering(self) -> Estimate:
-        """The share of possible links among a node's targets, averaged over nodes with two or more."""
-        degrees = self.kinds @ _OUT
-        shares = self._weighted(_OUT, _OUT, _LINKS) / np.maximum(degrees * (degrees - 1), 1)
-        return ratio(shares, degrees > 1, self.count)
+    def target_clustering(self) -> Estimate:
+        """The share of the possible links among a node's targets that exist, averaged over nodes with two or more."""
+        degrees = self.neighbours @ _LINKS_OUT
+        possible = degrees * (degrees - 1)
+        shares = self._links_among(_LINKS_OUT) / np.maximum(possible, 1)
+        return estimate_ratio(shares, degrees > 1, self.node_count)
 
     @property
     def undirected_clustering(self) -> Estimate:
-        closed, wedges = self._wedges()
-        return ratio(closed / np.maximum(wedges, 1), np.ones(len(self.nodes)), self.count)
+        """The mean share of a node's pairs of neighbours that are neighbours themselves."""
+        shares = self._closed_pairs() / np.maximum(self._neighbour_pairs(), 1)
+        return self._mean(shares)
 
     @property
     def transitivity(self) -> Estimate:
-        """3 x triangles / connected triples, whatever the directions."""
-        return ratio(*self._wedges(), self.count)
+        """Three times the triangles over the connected triples, whatever the directions."""
+        return estimate_ratio(self._closed_pairs(), self._neighbour_pairs(), self.node_count)
 
-    def _wedges(self) -> tuple[np.ndarray, np.ndarray]:
-        degrees = self.kinds.sum(axis=1)
-        return self.triangles.sum(axis=(1, 2, 3)), degrees * (degrees - 1) // 2
+    def _mean(self, values: np.ndarray) -> Estimate:
+        return estimate_ratio(values, np.ones(len(self.nodes)), self.node_count)
+
+    def _links_among(self, weight_of_neighbour: np.ndarray) -> np.ndarray:
+        """Count the links among each node's neighbours, each as often as the weights of its two ends multiply to."""
+        weights = np.einsum("i,j,k->ijk", weight_of_neighbour, weight_of_neighbour, _LINKS_EITHER_WAY)
+        return self.triangles.reshape(-1, weights.size) @ weights.ravel()
+
+    def _closed_pairs(self) -> np.ndarray:
+        return self.triangles.sum(axis=(1, 2, 3))
+
+    def _neighbour_pairs(self) -> np.ndarray:
+        degrees = self.neighbours.sum(axis=1)
+        return degrees * (degrees - 1) // 2
 
     def census(self) -> dict[str, Estimate]:
-        """How many triples there are of each of MOTIFS."""
-        terms = np.zeros((len(MOTIFS), len(self.nodes)))  # three times over, as a triangle is met at each corner
-        for u, w in product(range(3), repeat=2):
-            wedges = self.kinds[:, u] * (self.kinds[:, w] - (u == w)) / 2
-            terms[_motif(u + 1, w + 1, 0)] += 3 * (wedges - self.triangles[:, u, w].sum(axis=1))
-            for across in range(3):
-                terms[_motif(u + 1, w + 1, across + 1)] += self.triangles[:, u, w, across]
-        # A linked pair is in count - 2 triples. Those not yet met have no other link.
-        mutual, one_way = (np.array([int(name[i]) for name in MOTIFS]) for i in (0, 1))
-        terms[1:3] = -np.array([one_way @ terms, mutual @ terms])
-        terms[0] = -terms.sum(axis=0)
-        lone = [pairs * max(self.count - 2, 0) for pairs in self.pairs]
-        known = [self.count * (self.count - 1) * (self.count - 2) // 6 - sum(lone), *lone, *[0] * 13]
-        sums = (total(row, self.count) for row in terms)
-        return {
-            name: Estimate(max(fixed + round(value / 3), 0), error / 3)
-            for name, fixed, (value, error) in zip(MOTIFS, known, sums, strict=True)
-        }
+        """Return how many triples there are of each of MOTIFS."""
+        terms = self._connected_triples()
+
+        # A linked pair is in node_count - 2 triples. Those that are not connected have no other link.
+        third_nodes = max(self.node_count - 2, 0)
+        upper_counts = [0] * len(MOTIFS)
+        upper_counts[_LONE_ONE_WAY] = self.one_way_pairs * third_nodes
+        upper_counts[_LONE_MUTUAL] = self.mutual_pairs * third_nodes
+        one_way_in_connected = np.array([int(name[1]) for name in MOTIFS]) @ terms
+        mutual_in_connected = np.array([int(name[0]) for name in MOTIFS]) @ terms
+        terms[_LONE_ONE_WAY] = -one_way_in_connected
+        terms[_LONE_MUTUAL] = -mutual_in_connected
+
+        # All the other triples are empty.
+        upper_counts[_EMPTY] = math.comb(self.node_count, 3) - sum(upper_counts)
+        terms[_EMPTY] = -terms.sum(axis=0)
+
+        census = {}
+        for name, upper_count, at_nodes in zip(MOTIFS, upper_counts, terms, strict=True):
+            thrice = estimate_total(at_nodes, self.node_count)
+            count = upper_count + round(thrice.value / 3)
+            census[name] = Estimate(max(count, 0), thrice.error / 3)
+        return census
+
+    def _connected_triples(self) -> np.ndarray:
+        """Return at [motif, node] terms that sum to three times the count, as a triangle is met at each corner."""
+        terms = np.zeros((len(MOTIFS), len(self.nodes)))
+        for to_u, to_w in product(_CODES, repeat=2):
+            choices_of_u = self.neighbours[:, to_u - 1]
+            choices_of_w = self.neighbours[:, to_w - 1]
+            if to_u == to_w:
+                choices_of_w = choices_of_w - 1
+            triangles = self.triangles[:, to_u - 1, to_w - 1]
+            open_triples = choices_of_u * choices_of_w / 2 - triangles.sum(axis=1)
+            terms[_motif_number(to_u, to_w, _UNLINKED)] += 3 * open_triples
+            for across in _CODES:
+                terms[_motif_number(to_u, to_w, across)] += triangles[:, across - 1]
+        return terms
 
 
-def wedge_work(graph: Graph) -> float:
-    return float((np.diff(graph.neighbours.indptr).astype(np.float64) ** 2).sum()) / 2
+@cache
+def _motif_number(a_to_b: int, a_to_c: int, b_to_c: int) -> int:
+    """Return the place in MOTIFS of the triple whose pairs have these codes. Its degrees tell all sixteen apart."""
+    links = []
+    for first, second, code in (("a", "b", a_to_b), ("a", "c", a_to_c), ("b", "c", b_to_c)):
+        if code in (OUTGOING, MUTUAL):
+            links.append(f"{first}>{second}")
+        if code in (INCOMING, MUTUAL):
+            links.append(f"{second}>{first}")
+    known = [_sorted_degrees(example) for example in MOTIFS.values()]
+    return known.index(_sorted_degrees(" ".join(links)))
 
 
-def triads(graph: Graph, seed: int = 0, work: float | None = None) -> Triads:
-    return triads_at(graph, sample(len(graph), wedge_work(graph), seed, work))
+def _sorted_degrees(links: str) -> list[tuple[int, int]]:
+    return sorted((links.count(f"{node}>"), links.count(f">{node}")) for node in "abc")
 
 
-def triads_at(graph: Graph, nodes: np.ndarray) -> Triads:
-    both = graph.neighbours
-    rows = both if len(nodes) == len(graph) else both[nodes]
-    kinds = np.bincount(sources_of(rows) * np.int64(3) + rows.data - 1, minlength=3 * len(nodes)).reshape(-1, 3)
-    mutual = int(np.count_nonzero(both.data == 3)) // 2
-    triangles = _triangles(both.indptr, both.indices, both.data, nodes)
-    return Triads(len(graph), nodes, kinds, triangles, (both.nnz // 2 - mutual, mutual))
+def cost_of_triads(graph: Graph) -> float:
+    """Return about how many steps it takes to count the triangles at every node."""
+    degrees = np.diff(graph.neighbours.indptr).astype(np.float64)
+    return float((degrees**2).sum()) / 2
+
+
+def count_triads(graph: Graph, seed: int = 0, work: float | None = None) -> Triads:
+    """Count at every node, or at a sample if that would take more than `work`."""
+    nodes = sample_nodes(len(graph), cost_of_triads(graph), seed, work)
+    return count_triads_at(graph, nodes)
+
+
+def count_triads_at(graph: Graph, nodes: np.ndarray) -> Triads:
+    """Count the neighbours and the triangles of these nodes."""
+    neighbours = graph.neighbours
+    rows = neighbours if len(nodes) == len(graph) else neighbours[nodes]
+    row_and_code = sources_of(rows) * np.int64(len(_CODES)) + rows.data - 1
+    by_code = np.bincount(row_and_code, minlength=len(nodes) * len(_CODES))
+    mutual_pairs = int(np.count_nonzero(neighbours.data == MUTUAL)) // 2
+    return Triads(
+        node_count=len(graph),
+        one_way_pairs=neighbours.nnz // 2 - mutual_pairs,
+        mutual_pairs=mutual_pairs,
+        nodes=nodes,
+        neighbours=by_code.reshape(-1, len(_CODES)),
+        triangles=_count_triangles(neighbours.indptr, neighbours.indices, neighbours.data, nodes),
+    )
 
 
 @kernel
-def _triangles(starts: np.ndarray, others: np.ndarray, codes: np.ndarray, nodes: np.ndarray) -> np.ndarray:
-    found, near = np.zeros((len(nodes), 3, 3, 3), np.int64), np.zeros(len(starts) - 1, np.int8)
-    for i, node in enumerate(nodes):
-        for link in range(starts[node], starts[node + 1]):
-            near[others[link]] = codes[link]
-        for link in range(starts[node], starts[node + 1]):
+def _count_triangles(starts: np.ndarray, others: np.ndarray, codes: np.ndarray, nodes: np.ndarray) -> np.ndarray:
+    """Return `Triads.triangles`.
+
+    The neighbours of a node are marked with their codes. Each neighbour u then goes through its own neighbours w from
+    the highest down to itself, and a marked one closes a triangle.
+    """
+    triangles = np.zeros((len(nodes), 3, 3, 3), np.int64)
+    code_to = np.zeros(len(starts) - 1, np.int8)
+    for row, node in enumerate(nodes):
+        first = starts[node]
+        stop = starts[node + 1]
+        for link in range(first, stop):
+            code_to[others[link]] = codes[link]
+        for link in range(first, stop):
             u = others[link]
             for across in range(starts[u + 1] - 1, starts[u] - 1, -1):
                 w = others[across]
                 if w < u:
                     break
-                if near[w]:
-                    found[i, codes[link] - 1, near[w] - 1, codes[across] - 1] += 1
-        for link in range(starts[node], starts[node + 1]):
-            near[others[link]] = 0
-    return found
+                if code_to[w] != _UNLINKED:
+                    triangles[row, codes[link] - 1, code_to[w] - 1, codes[across] - 1] += 1
+        for link in range(first, stop):
+            code_to[others[link]] = _UNLINKED
+    return triangles

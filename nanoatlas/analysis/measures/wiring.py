@@ -1,168 +1,155 @@
 """Circuits in the brain: how long they are, where they run, and which kinds of neuron they join."""
 
 from collections import Counter
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy.sparse import csr_array
 
-from nanoatlas.analysis import plots
 from nanoatlas.analysis.graph import distance
+from nanoatlas.analysis.graph.groups import wiring_between
 from nanoatlas.analysis.graph.model import Graph
-from nanoatlas.analysis.measures.network import wired
-from nanoatlas.analysis.registry import Measured, Undefined, measure, shared
-from nanoatlas.analysis.scope import Scope, StoreScope
-from nanoatlas.core.columns import size
-from nanoatlas.store.schema import PARTIAL, STRAIGHT, TRACT_BITS
+from nanoatlas.analysis.measure import Group, Measured
+from nanoatlas.analysis.measures.network import graph_with_links
+from nanoatlas.analysis.panels import Bars, Column, Matrix, Steps
+from nanoatlas.analysis.scopes.base import Routes, Scope, shared
+from nanoatlas.analysis.undefined import Undefined
 
-_EDGES = np.r_[
-    0, np.outer(10.0 ** np.arange(-1, 7), [1, 1.25, 1.6, 2, 2.5, 3.2, 4, 5, 6.3, 8]).round(3).ravel(), np.inf
-]
+GROUP = Group("wiring")
+
+# Ten round steps to a decade, from 0.1 um to 8 m, and a bin on either side for the rest.
+_STEPS_OF_A_DECADE = [1, 1.25, 1.6, 2, 2.5, 3.2, 4, 5, 6.3, 8]
+_DECADES = 10.0 ** np.arange(-1, 7)
+_LENGTH_EDGES = np.r_[0, np.outer(_DECADES, _STEPS_OF_A_DECADE).round(3).ravel(), np.inf]
+
+_NO_REGIONS = "no neuron here has a region; build with --atlas, or give them in the --neurons table of build"
+_NO_TYPES = "no neuron here has a type; give them in the --neurons table of build"
+_CIRCUITS = Column("circuits", "circuits (count)")
+_PROBABILITY = Column("probability", "connection probability (share of pairs)")
 
 
-class _Tally(NamedTuple):
-    by_length: np.ndarray
-    length: float
-    untraced: int
-    by_region: np.ndarray  # circuits within, out of and into each of `regions`
-    regions: np.ndarray
-    by_tract: Counter[str]
+class _Tally:
+    """Running counts over circuits. Those by region are keyed by its name, or by None for neurons without one."""
+
+    def __init__(self) -> None:
+        self.count = 0
+        self.untraced = 0
+        self.length_um = 0.0
+        self.by_length = np.zeros(len(_LENGTH_EDGES) - 1, np.int64)
+        self.by_tract: Counter[str] = Counter()
+        self.within: Counter[str | None] = Counter()
+        self.efferent: Counter[str | None] = Counter()
+        self.afferent: Counter[str | None] = Counter()
+
+    def add(self, routes: Routes) -> None:
+        self.count += len(routes.lengths_um)
+        self.untraced += routes.untraced
+        self.length_um += routes.total_length_um
+        self.by_length += np.histogram(routes.lengths_um, _LENGTH_EDGES)[0]
+        self.by_tract.update(routes.through_tract)
+
+        stays = routes.pre_region == routes.post_region
+        self.within.update(_count_by_name(routes.pre_region[stays], routes.region_names))
+        self.efferent.update(_count_by_name(routes.pre_region[~stays], routes.region_names))
+        self.afferent.update(_count_by_name(routes.post_region[~stays], routes.region_names))
 
 
-def _codes(labels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Labels as numbers, in order of name. Those without one come last, as None."""
-    codes, names = pd.factorize(labels, sort=True)
-    return np.where(codes < 0, len(names), codes).astype(np.int32), np.array([*names, None], object)
+def _count_by_name(numbers: np.ndarray, names: np.ndarray) -> dict[str | None, int]:
+    counts = np.bincount(numbers)
+    return {names[number]: int(counts[number]) for number in np.flatnonzero(counts)}
 
 
 @shared
 def _tally(scope: Scope) -> _Tally:
-    """One pass over the circuits whose route meets the sVOI."""
-    if not isinstance(scope, StoreScope):
-        raise Undefined(scope.lack)
-    codes, regions = _codes(np.array(scope.catalogue.regions, object))
-    by_length, by_region = np.zeros(len(_EDGES) - 1, np.int64), np.zeros((3, len(regions)), np.int64)
-    length, untraced, by_tract, bits = 0.0, 0, Counter[str](), dict[str, list[int]]()
-    for place, structure in enumerate(scope.macro.tracts.structures if scope.macro.tracts else ()):
-        bits.setdefault(structure.name, []).append(place)
-    for table in scope.circuits():
-        by_length += np.histogram(table["length"] / 1000, _EDGES)[0]
-        length += float(table["length"].sum(dtype=np.int64)) / 1000
-        untraced += int(np.count_nonzero(table["flags"] & (STRAIGHT | PARTIAL)))
-        pre, post = codes[table["neuron"]], codes[table["partner"]]
-        by_region += [
-            np.bincount(c, minlength=len(regions)) for c in (pre[pre == post], pre[pre != post], post[pre != post])
-        ]
-        for name, places in bits.items():
-            passes = np.zeros(size(table), bool)
-            for word, bit in (divmod(place, TRACT_BITS) for place in places):
-                passes |= table.get(f"tracts{word}", 0) >> bit & 1 > 0
-            by_tract[name] += int(passes.sum())
-    return _Tally(by_length, length, untraced, by_region, regions, +by_tract)
+    """Make the one pass over the circuits whose route meets the sVOI."""
+    tally = _Tally()
+    for routes in scope.routes():
+        tally.add(routes)
+    return tally
 
 
-@measure(aliases=("circuit_count",))
+def _tally_of_some(scope: Scope) -> _Tally:
+    tally = _tally(scope)
+    if not tally.count:
+        raise Undefined("no circuit passes here")
+    return tally
+
+
+def _untraced_note(tally: _Tally) -> str:
+    if not tally.untraced:
+        return ""
+    return f"{tally.untraced:,} of {tally.count:,} routes are partial or inferred as straight lines"
+
+
+@GROUP.measure(aliases=("circuit_count",))
 def circuits(scope: Scope) -> int:
     """Circuits whose route meets the sVOI."""
-    return int(_tally(scope).by_length.sum())
+    return _tally(scope).count
 
 
-def _some(scope: Scope) -> _Tally:
-    if not circuits(scope):
-        raise Undefined("no circuit passes here")
-    return _tally(scope)
-
-
-def _untraced(scope: Scope) -> str:
-    count = _some(scope).untraced
-    return f"{count:,} of {circuits(scope):,} routes are partial or inferred as straight lines" * bool(count)
-
-
-@measure(unit="µm")
+@GROUP.measure(unit="µm")
 def route_length(scope: Scope) -> Measured:
     """Mean length of their routes, from soma to soma."""
-    return Measured(_some(scope).length / circuits(scope), _untraced(scope))
+    tally = _tally_of_some(scope)
+    return Measured(tally.length_um / tally.count, _untraced_note(tally))
 
 
-@measure(
-    plots.steps("from_um", "to_um", "route length (µm)", ("circuits", "circuits (count)"), log_x=True),
-    aliases=("circuit_lengths",),
-)
+@GROUP.measure(Steps(_CIRCUITS, "from_um", "to_um", "route length (µm)", log_x=True), aliases=("circuit_lengths",))
 def circuits_by_length(scope: Scope) -> Measured:
     """Circuits by the length of their route."""
-    table = pd.DataFrame({"from_um": _EDGES[:-1], "to_um": _EDGES[1:], "circuits": _some(scope).by_length})
-    first, last = np.flatnonzero(table.circuits)[[0, -1]]
-    return Measured(table[first : last + 1].reset_index(drop=True), _untraced(scope))
+    tally = _tally_of_some(scope)
+    table = pd.DataFrame({"from_um": _LENGTH_EDGES[:-1], "to_um": _LENGTH_EDGES[1:], "circuits": tally.by_length})
+    used = np.flatnonzero(tally.by_length)
+    table = table[used[0] : used[-1] + 1]
+    return Measured(table.reset_index(drop=True), _untraced_note(tally))
 
 
-_NO_REGIONS = "no neuron here has a region; build with --atlas, or give them in the --neurons table"
-
-
-@measure(plots.bars(("region", "region"), ("circuits", "circuits (count)")))
+@GROUP.measure(Bars(_CIRCUITS, Column("region", "region")))
 def circuits_by_region(scope: Scope) -> pd.DataFrame:
     """Circuits within, out of and into each region, by the regions of their two neurons."""
-    tally = _some(scope)
-    if not tally.by_region[:, :-1].any():
+    tally = _tally_of_some(scope)
+    totals = tally.within + tally.efferent + tally.afferent
+    regions: list[str | None] = [*sorted(name for name in totals if name is not None)]
+    if not regions:
         raise Undefined(_NO_REGIONS)
-    table = pd.DataFrame({"region": tally.regions, "circuits": tally.by_region.sum(axis=0)})
-    table[["within", "efferent", "afferent"]] = tally.by_region.T
-    return table[table.circuits > 0].reset_index(drop=True)
+    if None in totals:
+        regions.append(None)
+    rows = [(name, totals[name], tally.within[name], tally.efferent[name], tally.afferent[name]) for name in regions]
+    return pd.DataFrame(rows, columns=["region", "circuits", "within", "efferent", "afferent"])
 
 
-@measure(plots.bars(("tract", "tract"), ("circuits", "circuits (count)")))
+@GROUP.measure(Bars(_CIRCUITS, Column("tract", "tract")))
 def circuits_by_tract(scope: Scope) -> pd.DataFrame:
     """Circuits whose route passes through each tract."""
-    if not (by_tract := _some(scope).by_tract):
+    by_tract = _tally_of_some(scope).by_tract
+    rows = sorted((name, count) for name, count in by_tract.items() if count)
+    if not rows:
         raise Undefined("no route passes a tract" if scope.macro.tracts else "the store was built without --tracts")
-    return pd.DataFrame(sorted(by_tract.items()), columns=["tract", "circuits"])
+    return pd.DataFrame(rows, columns=["tract", "circuits"])
 
 
-def between(graph: Graph, labels: np.ndarray) -> pd.DataFrame:
-    """For each ordered pair of labels with a circuit: circuits, synapses, and the share of neuron pairs joined."""
-    codes, names = _codes(labels)
-    groups = csr_array(
-        (np.ones(len(codes), np.int64), (np.arange(len(codes), dtype=np.int32), codes)), (len(codes), len(names))
-    )
-    weights = graph.weights
-    ones = csr_array((np.ones(weights.nnz, np.int8), weights.indices, weights.indptr), weights.shape)
-    counts, sums, apart = ((groups.T @ (each @ groups)).tocsr() for each in (ones, weights, graph.links))
-    counts.sort_indices()
-    pre, post = counts.nonzero()
-    sizes = np.bincount(codes, minlength=len(names))
-    table = pd.DataFrame({"pre": names[pre], "post": names[post], "circuits": counts.data})
-    table["synapses"], table["pairs"] = (sums[pre, post] if len(pre) else 0), sizes[pre] * (sizes[post] - (pre == post))
-    return table.assign(probability=(apart[pre, post] if len(pre) else 0) / table.pairs)
-
-
-def _matrix(graph: Graph, labels: np.ndarray | None, lack: str) -> pd.DataFrame:
+def _matrix(graph: Graph, labels: np.ndarray | None, why_undefined: str) -> pd.DataFrame:
     if labels is None or pd.isna(labels).all():
-        raise Undefined(lack)
-    return between(graph, labels)
+        raise Undefined(why_undefined)
+    return wiring_between(graph, labels)
 
 
-@measure(plots.matrix("region", ("synapses", "synapses (count)")))
+@GROUP.measure(Matrix(Column("synapses", "synapses (count)"), "region"))
 def region_matrix(scope: Scope) -> pd.DataFrame:
     """Circuits, synapses and connection probability from region to region, among the sVOI's neurons."""
-    return _matrix(wired(scope), wired(scope).regions, _NO_REGIONS)
+    graph = graph_with_links(scope)
+    return _matrix(graph, graph.regions, _NO_REGIONS)
 
 
-@measure(plots.matrix("type", ("probability", "connection probability (share of pairs)")))
+@GROUP.measure(Matrix(_PROBABILITY, "type"))
 def type_matrix(scope: Scope) -> pd.DataFrame:
     """Circuits, synapses and connection probability from type to type, among the sVOI's neurons."""
-    return _matrix(wired(scope), wired(scope).types, "no neuron here has a type; give them in the --neurons table")
+    graph = graph_with_links(scope)
+    return _matrix(graph, graph.types, _NO_TYPES)
 
 
-@measure(
-    plots.steps(
-        "from_um",
-        "to_um",
-        "distance between somata (µm)",
-        ("probability", "connection probability (share of pairs)"),
-        log_x=True,
-    )
-)
+@GROUP.measure(Steps(_PROBABILITY, "from_um", "to_um", "distance between somata (µm)", log_x=True))
 def connection_probability(scope: Scope) -> Measured:
     """The share of ordered pairs of neurons that are linked, by the distance between their somata."""
-    table = distance.connection_probability(wired(scope), seed=scope.options.seed, work=scope.options.work)
-    return Measured(table, "pairs are sampled; the column `error` is the standard error" * bool(table.error.any()))
+    table = distance.connection_probability(graph_with_links(scope), scope.options.seed, scope.options.work)
+    note = "pairs are sampled; the column `error` is the standard error" if table.error.any() else ""
+    return Measured(table, note)

@@ -1,123 +1,217 @@
 """Tree measures as tidy tables, all from one pass over the neurons, a batch at a time."""
 
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, field
+
 import numpy as np
 import pandas as pd
 
-from nanoatlas.analysis.morphology.forest import Forest, batches, summarise
+from nanoatlas.analysis.measure import Measured
+from nanoatlas.analysis.morphology.forest import NO_PARENT, Forest, of_parent
+from nanoatlas.analysis.morphology.sections import Sections
+from nanoatlas.analysis.morphology.summaries import Columns, summarise
 from nanoatlas.analysis.options import COMPARTMENTS, Options
-from nanoatlas.analysis.registry import Measured, Undefined, shared
-from nanoatlas.analysis.scope import Scope
-from nanoatlas.core.columns import Table, concat, take
+from nanoatlas.analysis.scopes.base import Individual, Scope, shared
+from nanoatlas.analysis.undefined import Undefined
 from nanoatlas.core.ids import id_order
-from nanoatlas.core.units import length
 
-NO_LINKS = "this needs parent links, and the neurons have none"
-MOST_SPHERES = 10**5
-_KINDS = np.array(["unlabelled", "soma", "axon", "basal", "apical"], object)
-_WITHOUT_LINKS = ("neuron_id", "population", "extent_x_um", "extent_y_um", "extent_z_um")
+NO_PARENT_LINKS = "this needs parent links, and the neurons have none"
 
-
-def _places(owners: np.ndarray) -> np.ndarray:
-    """0, 1, 2, ... within each neuron."""
-    return np.arange(len(owners)) - owners.searchsorted(owners)
+_BATCH_NODES = 2**17
+_MOST_SPHERES = 10**5
+_COMPARTMENT_NAMES = np.array(["unlabelled", "soma", "axon", "basal", "apical"], object)
+_KNOWN_WITHOUT_LINKS = ("neuron_id", "population", "extent_x_um", "extent_y_um", "extent_z_um")
+_MEASURES_OF_BARCODES = {"tree_distances", "population_distances"}
 
 
-def _tree_places(own: Table) -> np.ndarray:
-    return _places(own["neuron"][own["parent"] < 0])[own["tree"]]
+class _Batch:
+    """Some neurons, laid out as a forest and measured."""
+
+    def __init__(self, individuals: list[Individual], options: Options) -> None:
+        neurons = [each.neuron for each in individuals]
+        self.options = options
+        self.ids = np.array([neuron.id for neuron in neurons], object)
+        self.populations = np.array([each.population for each in individuals], object)
+        self.linked = np.array([neuron.linked for neuron in neurons])
+        self.forest = Forest.of(neurons, COMPARTMENTS[options.compartment])
+        self.sections = Sections(self.forest)
+
+    def labels(self, neurons: np.ndarray) -> Columns:
+        """Return the columns that say which neuron each row is of."""
+        return {
+            "neuron_id": self.ids[neurons],
+            "population": self.populations[neurons],
+            "linked": self.linked[neurons],
+        }
+
+    def tree_numbers(self) -> np.ndarray:
+        """Return for each section the number of its tree within its neuron."""
+        sections = self.sections
+        of_tree = _numbers_within(sections.neuron[sections.is_root])
+        return of_tree[sections.tree]
 
 
-def _by_neuron(forest: Forest, _: Options) -> Table:
-    return {"neuron": np.arange(len(forest.centers))} | summarise(forest.sections, "neuron", len(forest.centers))
+def _numbers_within(neurons: np.ndarray) -> np.ndarray:
+    """Number sorted rows 0, 1, 2, ... within each neuron."""
+    first_row = neurons.searchsorted(neurons)
+    return np.arange(len(neurons)) - first_row
 
 
-def _by_tree(forest: Forest, _: Options) -> Table:
-    roots = take(forest.sections, forest.sections["parent"] < 0)
-    table = {"neuron": roots["neuron"], "tree": _places(roots["neuron"]), "kind": _KINDS[roots["kind"]]}
-    return table | {
-        name: column
-        for name, column in summarise(forest.sections, "tree", len(roots["tree"])).items()
-        if name != "stems"
+def _neuron_rows(batch: _Batch) -> Columns:
+    count = len(batch.ids)
+    measures = summarise(batch.sections, batch.sections.neuron, count)
+    return batch.labels(np.arange(count)) | measures
+
+
+def _tree_rows(batch: _Batch) -> Columns:
+    sections = batch.sections
+    roots = np.flatnonzero(sections.is_root)
+    columns = batch.labels(sections.neuron[roots])
+    columns["tree"] = batch.tree_numbers()[roots]
+    columns["kind"] = _COMPARTMENT_NAMES[sections.compartment[roots]]
+    columns |= summarise(sections, sections.tree, len(roots))
+    del columns["stems"]  # always 1
+    return columns
+
+
+def _section_rows(batch: _Batch) -> Columns:
+    sections = batch.sections
+    numbers = _numbers_within(sections.neuron)
+    return batch.labels(sections.neuron) | {
+        "tree": batch.tree_numbers(),
+        "section": numbers,
+        "parent": of_parent(numbers, sections.parent, at_root=NO_PARENT),
+        "kind": _COMPARTMENT_NAMES[sections.compartment],
+        "children": sections.children,
+        "length_um": sections.length,
+        "surface_area_um2": sections.surface_area,
+        "volume_um3": sections.volume,
+        "branch_order": sections.hierarchy.branch_order,
+        "strahler_order": sections.hierarchy.strahler_order,
+        "path_distance_um": sections.hierarchy.path_distance,
+        "radial_distance_um": sections.radial_distance,
+        "local_angle_deg": sections.local_angle,
+        "remote_angle_deg": sections.remote_angle,
+        "taper": sections.taper,
+        "asymmetry": sections.asymmetry,
+        "tortuosity": sections.tortuosity,
     }
 
 
-def _by_section(forest: Forest, _: Options) -> Table:
-    own, places = forest.sections, _places(forest.sections["neuron"])
-    table = {"neuron": own["neuron"], "tree": _tree_places(own), "section": places}
-    table |= {"parent": np.r_[places, -1][own["parent"]], "kind": _KINDS[own["kind"]], "children": own["children"]}
-    names = {"length_um": "length", "surface_area_um2": "surface", "volume_um3": "volume", "branch_order": "order"}
-    names |= {"strahler_order": "strahler", "path_distance_um": "path", "radial_distance_um": "reach"}
-    names |= {"local_angle_deg": "local_angle", "remote_angle_deg": "remote_angle"}
-    return (
-        table
-        | {name: own[key] for name, key in names.items()}
-        | {name: own[name] for name in ("taper", "asymmetry", "tortuosity")}
-    )
+def _bar_rows(batch: _Batch) -> Columns:
+    sections = batch.sections
+    rows, births, deaths = sections.bars()
+    return batch.labels(sections.neuron[rows]) | {
+        "tree": batch.tree_numbers()[rows],
+        "kind": _COMPARTMENT_NAMES[sections.compartment[rows]],
+        "birth_um": births,
+        "death_um": deaths,
+    }
 
 
-def _bars(forest: Forest, _: Options) -> Table:
-    own = forest.sections
-    table = {"neuron": own["neuron"], "tree": _tree_places(own), "kind": _KINDS[own["kind"]]}
-    return take(table | {"birth_um": own["birth"], "death_um": own["death"]}, own["bar"])
+def _sholl_rows(batch: _Batch) -> Columns:
+    step = batch.options.sholl_step_um
+    if batch.forest.radial_distances.max(initial=0) > step * _MOST_SPHERES:
+        raise Undefined(f"it would take over {_MOST_SPHERES:,} spheres; raise --sholl-step, or check --units")
+    neurons, radii, crossings = batch.forest.sholl(step)
+    return batch.labels(neurons) | {"radius_um": radii, "crossings": crossings}
 
 
-def _sholl(forest: Forest, options: Options) -> Table:
-    step = length(options.sholl_step)
-    if forest.reach.max(initial=0) > step * MOST_SPHERES:
-        raise Undefined(f"it would take over {MOST_SPHERES:,} spheres; raise --sholl-step, or check --units")
-    return forest.sholl(step)
+_TABLES: dict[str, Callable[[_Batch], Columns]] = {
+    "trees": _neuron_rows,
+    "neurites": _tree_rows,
+    "sections": _section_rows,
+    "sholl": _sholl_rows,
+    "barcodes": _bar_rows,
+}
 
 
-_ROWS = {"trees": _by_neuron, "neurites": _by_tree, "sections": _by_section, "sholl": _sholl, "barcodes": _bars}
+@dataclass
+class _GrowingTable:
+    """The rows of one table from each batch so far, or the reason why it has none."""
+
+    rows_of: Callable[[_Batch], Columns]
+    parts: list[Columns] = field(default_factory=list)
+    failure: Undefined | None = None
+
+    def add(self, batch: _Batch) -> None:
+        if self.failure:
+            return
+        try:
+            self.parts.append(self.rows_of(batch))
+        except Undefined as reason:
+            self.failure = reason
+
+    def column(self, name: str) -> np.ndarray:
+        return np.concatenate([part[name] for part in self.parts])
+
+    def whole(self) -> pd.DataFrame:
+        if self.failure:
+            raise self.failure
+        return pd.DataFrame({name: self.column(name) for name in self.parts[0]})
+
+
+def _batches(individuals: Iterable[Individual]) -> Iterator[list[Individual]]:
+    batch = []
+    node_count = 0
+    for individual in individuals:
+        batch.append(individual)
+        node_count += len(individual.neuron.points)
+        if node_count >= _BATCH_NODES:
+            yield batch
+            batch = []
+            node_count = 0
+    if batch:
+        yield batch
 
 
 @shared
-def _gathered(scope: Scope) -> dict[str, list[Table] | Undefined]:
-    """The parts of "trees", and of each other table that is wanted."""
-    wanted = {"trees", *scope.wanted, *("barcodes" for name in scope.wanted if name.endswith("_distances"))}
-    tables: dict[str, list[Table] | Undefined] = {name: [] for name in _ROWS if name in wanted}
-    for members in batches(scope.members()):
-        neurons, populations = zip(*members, strict=True)
-        forest = Forest.of(neurons, COMPARTMENTS[scope.options.compartment])
-        heads = {
-            "neuron_id": np.array([each.id for each in neurons], object),
-            "population": np.array(populations, object),
-        }
-        heads["linked"] = np.array([each.linked for each in neurons])
-        for name, parts in tables.items():
-            try:
-                if isinstance(parts, list):
-                    rows = _ROWS[name](forest, scope.options)
-                    parts.append(take(heads, rows.pop("neuron")) | rows)
-            except Undefined as reason:
-                tables[name] = reason
-    if not tables["trees"]:
+def _gathered(scope: Scope) -> dict[str, _GrowingTable]:
+    """Return "trees", and each other table that a wanted measure needs."""
+    needed = {"trees", *scope.wanted}
+    if needed & _MEASURES_OF_BARCODES:
+        needed.add("barcodes")
+    tables = {name: _GrowingTable(rows_of) for name, rows_of in _TABLES.items() if name in needed}
+    for individuals in _batches(scope.individuals()):
+        batch = _Batch(individuals, scope.options)
+        for table in tables.values():
+            table.add(batch)
+    if not tables["trees"].parts:
         raise Undefined("there is no neuron with cable here")
     return tables
 
 
-def _whole(scope: Scope, name: str) -> Table:
-    parts = _gathered(scope)[name]
-    if isinstance(parts, Undefined):
-        raise parts
-    return concat(parts)
-
-
-def tabulate(scope: Scope, name: str) -> Measured:
-    """One table, by neuron id. A neuron without parent links has only its extent."""
-    table, neurons = pd.DataFrame(_whole(scope, name)), _whole(scope, "trees")
-    linked, unlinked = table.pop("linked"), np.count_nonzero(~neurons["linked"])
-    if name != "trees":
-        table = table[linked]
-    elif unlinked:
-        table = table.assign(
-            **{column: table[column].where(linked) for column in table.columns.difference(_WITHOUT_LINKS)}
-        )
-    if not neurons["linked"].any() and not len(table):
-        raise Undefined(NO_LINKS)
+def tree_table(scope: Scope, name: str) -> Measured:
+    """Return one of the tables, in order of neuron id. A neuron without parent links has only its extent."""
+    tables = _gathered(scope)
+    table = _blank_the_unlinked(tables[name].whole(), keep_rows=name == "trees")
+    linked = tables["trees"].column("linked")
     if not len(table):
-        short = "no cable reaches the first sphere; lower --sholl-step"
-        raise Undefined(short if neurons["stems"].any() else "the neurons have no neurite of the kind asked for")
-    codes, ids = pd.factorize(table.neuron_id)
-    table = table.iloc[np.argsort(np.argsort(id_order(np.asarray(ids, object)))[codes], kind="stable")]
-    note = f"{unlinked:,} of {len(neurons['linked']):,} neurons have no parent links; what needs them is left out"
-    return Measured(table.reset_index(drop=True), note if unlinked else "")
+        if not linked.any():
+            raise Undefined(NO_PARENT_LINKS)
+        if not tables["trees"].column("stems").any():
+            raise Undefined("the neurons have no neurite of the kind asked for")
+        raise Undefined("no cable reaches the first sphere; lower --sholl-step")
+    note = ""
+    if not linked.all():
+        unlinked = np.count_nonzero(~linked)
+        note = f"{unlinked:,} of {len(linked):,} neurons have no parent links; what needs them is left out"
+    return Measured(_in_id_order(table), note)
+
+
+def _blank_the_unlinked(table: pd.DataFrame, keep_rows: bool) -> pd.DataFrame:
+    linked = table.pop("linked")
+    if linked.all():
+        return table
+    if not keep_rows:
+        return table[linked]
+    for name in table.columns.difference(_KNOWN_WITHOUT_LINKS):
+        table[name] = table[name].where(linked)
+    return table
+
+
+def _in_id_order(table: pd.DataFrame) -> pd.DataFrame:
+    neuron_of_row, ids = pd.factorize(table.neuron_id)
+    rank_of_neuron = np.argsort(id_order(np.asarray(ids, object)))
+    order = np.argsort(rank_of_neuron[neuron_of_row], kind="stable")
+    return table.iloc[order].reset_index(drop=True)

@@ -1,1 +1,1 @@
-"""Layers, minicolumns and the outline of tissue. Start with cortex.py."""
+"""The volume that tissue fills, and its layers and minicolumns. Start with volume.py, or with cortex.py for depth."""

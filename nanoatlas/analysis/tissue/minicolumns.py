@@ -1,109 +1,136 @@
 """Minicolumns: somata stacked along one axis, seen as an excess of pairs with little sideways distance."""
 
-from collections.abc import Callable
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
 from scipy.spatial import cKDTree
 
-from nanoatlas.analysis.registry import Undefined
+from nanoatlas.analysis.tissue.directions import best_direction, frame
 from nanoatlas.analysis.tissue.outline import Outline
+from nanoatlas.analysis.undefined import Undefined
 
-# Micrometres. Minicolumns of mammals are 20 to 80 apart, and straight over a few hundred.
-WIDEST, _TALL, _CORE, _STEP, _BLUR = 120.0, 200.0, 8.0, 0.5, 2.5
-NULLS = 19
-_SURE = 6.0  # standard deviations: well past what the best of all directions reaches by chance
+RANDOM_PLACEMENTS = 19
 
+# In um. Minicolumns of mammals are 20 to 80 apart, and straight over a few hundred.
+_WIDEST = 120.0
+_HEIGHT = 200.0
+_CORE = 8.0
+_BIN = 0.5
+_BLUR = 2.5
+_BIN_COUNT = round(_WIDEST / _BIN)
 
-def frame(down: np.ndarray) -> np.ndarray:
-    """Three unit rows at right angles: two across, then `down`."""
-    across = np.cross(down, np.eye(3)[np.abs(down).argmin()])
-    across /= np.linalg.norm(across)
-    return np.array([across, np.cross(down, across), down])
+# In standard deviations.
+_SURE_AXIS = 6.0  # well past what the best of all directions reaches by chance
+_SURE_CORE = 4.0
+_SURE_RING = 3.0
 
-
-def best_direction(score: Callable[[np.ndarray], float], count: int) -> tuple[np.ndarray, float]:
-    """The best of `count` directions, refined; or the nearest coordinate axis, if it does nearly as well."""
-    heights, turns = (np.arange(count) + 0.5) / count, np.arange(count) * np.pi * (3 - np.sqrt(5))
-    spiral = np.sqrt(1 - heights**2)[:, None] * np.column_stack([np.cos(turns), np.sin(turns)])
-    best = max(np.r_[np.eye(3), np.column_stack([spiral, heights])], key=score)
-    around = np.array([(x, y) for x in (0, -1, 1) for y in (0, -1, 1)])
-    for step in np.sqrt(2 * np.pi / count) * 0.6 ** np.arange(1, 9):
-        near = best + step * around @ frame(best)[:2]
-        best = max(near / np.linalg.norm(near, axis=1, keepdims=True), key=score)
-    axis, top = np.eye(3)[np.abs(best).argmax()], score(best)
-    return (axis if score(axis) >= 0.97 * top - 0.5 else best), top
-
-
-def _centres(points: np.ndarray, reach: float, p: float, pairs: int) -> int:
-    """How many of the points, taken as centres, have about this many neighbours in all."""
-    around = cKDTree(points).query_ball_point(points[:50], reach, p=p, return_length=True).mean()
-    return int(np.clip(pairs / around, 1, len(points)))
+_DIRECTIONS = 1500
+_PAIRS_FOR_THE_AXIS = 20_000
+_PAIRS_FOR_THE_SPACING = 150_000
+_TRIAL_CENTRES = 50
+# The Minkowski norms whose neighbourhoods have these shapes.
+_BALL = 2
+_CUBE = np.inf
 
 
-def _offsets(points: np.ndarray, centres: int, reach: float, p: float) -> np.ndarray:
-    """From each of the first points to its neighbours, each pair once."""
-    near = cKDTree(points[:centres]).sparse_distance_matrix(cKDTree(points), reach, p=p, output_type="ndarray")
-    near = near[near["j"] > near["i"]]
-    return points[near["j"]] - points[near["i"]]
+def _centre_count(points: np.ndarray, reach: float, norm: float, pairs: int) -> int:
+    """Return how many of the points, taken as centres, have about `pairs` neighbours in all."""
+    tree = cKDTree(points)
+    neighbours = tree.query_ball_point(points[:_TRIAL_CENTRES], reach, p=norm, return_length=True)
+    return int(np.clip(pairs / neighbours.mean(), 1, len(points)))
 
 
-def column_axis(points: np.ndarray, rng: np.random.Generator) -> np.ndarray | None:
-    points = rng.permutation(points)
-    offsets = _offsets(points, _centres(points, _TALL, 2, 20_000), _TALL, 2).astype(np.float32)
-    squares = (offsets**2).sum(axis=1)
-    offsets, squares = offsets[squares > 9 * _CORE**2], squares[squares > 9 * _CORE**2]
+def _offsets(points: np.ndarray, centre_count: int, reach: float, norm: float) -> np.ndarray:
+    """Return the vectors from each of the first points to its neighbours, each pair once."""
+    centres = cKDTree(points[:centre_count])
+    pairs = centres.sparse_distance_matrix(cKDTree(points), reach, p=norm, output_type="ndarray")
+    pairs = pairs[pairs["j"] > pairs["i"]]
+    return points[pairs["j"]] - points[pairs["i"]]
+
+
+def column_axis(somata: np.ndarray, rng: np.random.Generator) -> np.ndarray | None:
+    """Return the direction in which somata are stacked, or None if they are not."""
+    somata = rng.permutation(somata)
+    centre_count = _centre_count(somata, _HEIGHT, _BALL, _PAIRS_FOR_THE_AXIS)
+    offsets = _offsets(somata, centre_count, _HEIGHT, _BALL).astype(np.float32)
+    squared_lengths = (offsets**2).sum(axis=1)
+    far_apart = squared_lengths > (3 * _CORE) ** 2  # a nearer pair lies near every axis
+    offsets = offsets[far_apart]
+    squared_lengths = squared_lengths[far_apart]
 
     def excess(axis: np.ndarray) -> float:
-        """Of pairs near the axis over those a little farther out, which cancels the shape of the sample."""
-        across = squares - (offsets @ axis.astype(np.float32)) ** 2
-        wide = np.exp(across[across < 50 * _CORE**2] / np.float32(-8 * _CORE**2))
-        # For pairs spread evenly, this has the mean 0 and 9/160 of the wide sum as its variance.
-        return float(((wide * wide) ** 2 - wide / 4).sum() / np.sqrt(9 / 160 * wide.sum() + 1))
+        """Weigh pairs near the axis against those a little farther out, which cancels the shape of the sample."""
+        along = offsets @ axis.astype(np.float32)
+        squared_across = squared_lengths - along**2
+        squared_across = squared_across[squared_across < 50 * _CORE**2]
+        wide = np.exp(squared_across / np.float32(-8 * _CORE**2))  # a Gaussian twice as wide as the core
+        narrow = (wide * wide) ** 2
+        # For pairs spread evenly, this difference has the mean 0, and 9/160 of the wide sum as its variance.
+        difference = (narrow - wide / 4).sum()
+        variance = 9 / 160 * wide.sum() + 1
+        return float(difference / np.sqrt(variance))
 
-    axis, top = best_direction(excess, 1500)
-    return axis if top > _SURE else None
+    axis, score = best_direction(excess, _DIRECTIONS)
+    return axis if score > _SURE_AXIS else None
 
 
-class Pairs(NamedTuple):
-    """Pairs of somata by sideways distance, as a multiple of their number where somata are placed at random."""
+@dataclass(frozen=True, eq=False)
+class SidewaysPairs:
+    """Pairs of somata by their distance across the depth axis.
+
+    Attributes:
+        distances: The middle of each bin, in um.
+        ratios: The pairs in each bin, as a multiple of their number where somata are placed at random.
+        null_sd: The standard deviation of a ratio, among such placements.
+    """
 
     distances: np.ndarray
     ratios: np.ndarray
-    spreads: np.ndarray  # the standard deviation of a ratio, under that null
+    null_sd: np.ndarray
 
     def spacing(self) -> tuple[float, float]:
-        """Where the ring of nearest columns lies, and how many standard deviations it stands above the null."""
-        scores = (self.ratios - 1) / self.spreads
-        if not scores[self.distances <= _CORE].max() > _SURE * 2 / 3:
+        """Return where the ring of nearest columns lies, and how many standard deviations it stands above the null."""
+        scores = (self.ratios - 1) / self.null_sd
+        core_scores = scores[self.distances <= _CORE]
+        if not core_scores.max() > _SURE_CORE:
             raise Undefined("no minicolumns: somata are no more stacked along the depth axis than random ones are")
-        peak = int(np.argmax(np.where(self.distances <= _CORE, scores, 0)))
-        above = np.r_[self.ratios[peak:] > 1, False]
-        turns = peak + 1 + np.flatnonzero(above[1:] != above[:-1])  # the core ends, then the ring begins and ends
-        for start, stop in zip(turns[1::2], turns[2::2], strict=False):
-            top = start + int(self.ratios[start:stop].argmax())
-            if scores[top] > 3 and top < len(scores) - 1:
-                return float(self.distances[top]), float(scores[top])
-        raise Undefined(f"somata are stacked in columns, but at no regular spacing under {WIDEST:.0f} um")
+        core_peak = int(core_scores.argmax())
+        in_excess = np.append(self.ratios[core_peak:] > 1, False)
+        # At the first of these the core ends. Then each ring begins and ends in turn.
+        changes = core_peak + 1 + np.flatnonzero(np.diff(in_excess))
+        for start, stop in zip(changes[1::2], changes[2::2], strict=False):
+            peak = start + int(self.ratios[start:stop].argmax())
+            if scores[peak] > _SURE_RING and peak < len(scores) - 1:
+                return float(self.distances[peak]), float(scores[peak])
+        raise Undefined(f"somata are stacked in columns, but at no regular spacing under {_WIDEST:.0f} um")
 
 
-def sideways_pairs(points: np.ndarray, outline: Outline, down: np.ndarray, rng: np.random.Generator) -> Pairs:
-    turn, edges = frame(down).T * [1, 1, WIDEST / _TALL], np.arange(0, WIDEST + _STEP, _STEP)
-    points = rng.permutation(points)
-    centres = _centres(points @ turn, WIDEST, np.inf, 150_000)
+def sideways_pairs(somata: np.ndarray, outline: Outline, down: np.ndarray, rng: np.random.Generator) -> SidewaysPairs:
+    """Count the pairs of somata, and those of as many points placed at random within their outline."""
+    # Depth is squeezed, so that a cube around a soma is as tall as a minicolumn is straight.
+    to_column_space = frame(down).T * [1, 1, _WIDEST / _HEIGHT]
+    somata = rng.permutation(somata)
+    centre_count = _centre_count(somata @ to_column_space, _WIDEST, _CUBE, _PAIRS_FOR_THE_SPACING)
 
-    def counted(each: np.ndarray) -> np.ndarray:
-        offsets = _offsets(each @ turn, centres, WIDEST, np.inf)
-        counts = np.histogram(np.hypot(offsets[:, 0], offsets[:, 1]), len(edges) - 1, (0, WIDEST))[0]
-        return gaussian_filter1d(counts.astype(np.float64), _BLUR / _STEP)
+    def blurred_counts(points: np.ndarray) -> np.ndarray:
+        offsets = _offsets(points @ to_column_space, centre_count, _WIDEST, _CUBE)
+        sideways = np.hypot(offsets[:, 0], offsets[:, 1])
+        counts, _ = np.histogram(sideways, _BIN_COUNT, (0, _WIDEST))
+        return gaussian_filter1d(counts.astype(np.float64), _BLUR / _BIN)
 
-    found, pool = counted(points), outline.sample(rng, 8 * len(points) + 4096)
-    drawn = np.array([counted(rng.choice(pool, len(points), replace=False)) for _ in range(NULLS)])
+    measured = blurred_counts(somata)
+    pool = outline.sample(rng, 8 * len(somata) + 4096)
+    random = np.empty((RANDOM_PLACEMENTS, _BIN_COUNT))
+    for placement in range(RANDOM_PLACEMENTS):
+        random[placement] = blurred_counts(rng.choice(pool, len(somata), replace=False))
     # Layers crowd somata in depth, which adds pairs at every sideways distance alike.
-    drawn *= max(found.sum(), 1) / np.maximum(drawn.sum(axis=1, keepdims=True), 1)
-    mean, share = drawn.mean(axis=0), _STEP / _BLUR / (2 * np.sqrt(np.pi))
-    mean = np.maximum(mean, share)
-    return Pairs(
-        (edges[1:] + edges[:-1]) / 2, found / mean, np.maximum(drawn.std(axis=0, ddof=1), np.sqrt(mean * share)) / mean
-    )
+    random_totals = random.sum(axis=1, keepdims=True)
+    random *= max(measured.sum(), 1) / np.maximum(random_totals, 1)
+
+    # A blurred Poisson count has this share of its mean as its variance, which is a floor for that of few placements.
+    variance_share = _BIN / _BLUR / (2 * np.sqrt(np.pi))
+    expected = np.maximum(random.mean(axis=0), variance_share)
+    spread = np.maximum(random.std(axis=0, ddof=1), np.sqrt(expected * variance_share))
+    distances = (np.arange(_BIN_COUNT) + 0.5) * _BIN
+    return SidewaysPairs(distances, measured / expected, spread / expected)

@@ -1,180 +1,135 @@
-"""The volume that a cloud of points fills, in however many pieces and of whatever shape, and its part in an sVOI."""
+"""The volume that a cloud of points fills, in however many pieces and of whatever shape."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import NamedTuple
-from weakref import WeakKeyDictionary
+from itertools import combinations
 
 import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial import ConvexHull, Delaunay, QhullError
 
-from nanoatlas.analysis.registry import Undefined, shared
-from nanoatlas.analysis.scope import NeuronScope, Scope, StoreScope
-from nanoatlas.query import scan
-from nanoatlas.spatial.probes import Solid
-from nanoatlas.spatial.shapes import Region
-from nanoatlas.store.snapshot import Snapshot
+from nanoatlas.analysis.undefined import Undefined
 
-FEWEST = 20
-_MOST = 10_000  # points in an outline
+_FEWEST_POINTS = 20
+_MOST_POINTS = 10_000
 _GAP = 3  # a tetrahedron this many times as long as the median one spans a gap
-_SAMPLES = 2**17
-_FEW_BLOCKS = 64
-
-
-class Filled(NamedTuple):
-    volume: float  # um3
-    points: np.ndarray  # spread evenly through it
+_CORNERS = 4
 
 
 @dataclass(frozen=True, eq=False)
 class Outline:
-    """The Delaunay tetrahedra of the points, less those that span gaps."""
+    """The Delaunay tetrahedra of some points, less those that span gaps.
+
+    Attributes:
+        origin: The mean of the points, in um. The mesh is relative to it, which keeps its arithmetic precise.
+        mesh: All tetrahedra.
+        volumes: Of each tetrahedron in um³, and 0 for one that spans a gap.
+    """
 
     origin: np.ndarray
     mesh: Delaunay
-    volumes: np.ndarray  # of each tetrahedron; 0 for one that spans a gap
+    volumes: np.ndarray
 
     @classmethod
     def around(cls, points: np.ndarray, what: str) -> "Outline":
-        if len(points) < FEWEST:
-            raise Undefined(f"it takes {FEWEST} {what} to outline a volume, and there are {len(points)}")
+        """Outline points in um. `what` names them in the reason, should they fill no volume."""
+        if len(points) < _FEWEST_POINTS:
+            raise Undefined(f"it takes {_FEWEST_POINTS} {what} to outline a volume, and there are {len(points)}")
         origin = points.mean(axis=0)
         try:
             mesh = Delaunay(points - origin)
         except QhullError:
             raise Undefined(f"the {what} lie in one plane, and fill no volume") from None
-        corners = mesh.points[mesh.simplices]
-        first, second = np.triu_indices(4, 1)
-        longest = ((corners[:, first] - corners[:, second]) ** 2).sum(axis=2).max(axis=1)
-        volumes = np.abs(np.linalg.det(corners[:, 1:] - corners[:, :1])) / 6 * (longest <= _GAP**2 * np.median(longest))
+        volumes = _volumes_without_gaps(mesh.points[mesh.simplices])
         if not volumes.any():
             raise Undefined(f"the {what} fill no volume")
         return cls(origin, mesh, volumes)
 
     def pieces(self) -> list[np.ndarray]:
-        """The points of each connected piece, largest first."""
-        kept, count = self.mesh.simplices[self.volumes > 0], len(self.mesh.points)
-        joins = coo_array((np.ones(3 * len(kept), bool), (kept[:, 1:].ravel(), kept[:, 0].repeat(3))), (count, count))
-        labels = connected_components(joins, directed=False)[1]
-        sizes = np.bincount(labels)
-        return [np.flatnonzero(labels == label) for label in np.argsort(-sizes, kind="stable") if sizes[label] > 3]
+        """Return the rows of the points of each connected piece, largest first."""
+        tetrahedra = self.mesh.simplices[self.volumes > 0]
+        first_corners = tetrahedra[:, 0].repeat(_CORNERS - 1)
+        other_corners = tetrahedra[:, 1:].ravel()
+        point_count = len(self.mesh.points)
+        ones = np.ones(len(other_corners), bool)
+        joins = coo_array((ones, (other_corners, first_corners)), shape=(point_count, point_count))
+        _, piece_of_point = connected_components(joins, directed=False)
+        sizes = np.bincount(piece_of_point)
+        largest_first = np.argsort(-sizes, kind="stable")
+        return [np.flatnonzero(piece_of_point == piece) for piece in largest_first if sizes[piece] >= _CORNERS]
 
-    def rim(self) -> np.ndarray:
-        """A mark for each point on the surface. Given these, the others of a random cloud are spread evenly."""
-        marks, open_faces = np.zeros(len(self.mesh.points), bool), np.r_[self.volumes, 0][self.mesh.neighbors] == 0
-        for corner in range(4):
-            marks[np.delete(self.mesh.simplices[open_faces[:, corner] & (self.volumes > 0)], corner, axis=1)] = True
+    def interior(self) -> np.ndarray:
+        """Mark the points that are inside, and not on the surface. Those of a random cloud are spread evenly."""
+        solid = self.volumes > 0
+        marks = np.zeros(len(self.mesh.points), bool)
+        marks[self.mesh.simplices[solid]] = True
+        is_open = ~self._is_solid(self.mesh.neighbors)
+        for corner in range(_CORNERS):
+            # The face that lies opposite this corner is on the surface.
+            exposed = self.mesh.simplices[solid & is_open[:, corner]]
+            marks[np.delete(exposed, corner, axis=1)] = False
         return marks
 
     def shortfall(self) -> float:
-        """How much larger the true volume is likely to be: the outermost points leave out their share of it."""
-        pieces = self.pieces()
-        total, outermost = sum(map(len, pieces)), 0
-        for piece in pieces:
+        """Return how many times larger the true volume is likely to be: the outermost points leave out their share."""
+        point_count = 0
+        outermost = 0
+        for piece in self.pieces():
+            point_count += len(piece)
             try:
                 outermost += len(ConvexHull(self.mesh.points[piece]).vertices)
             except QhullError:
                 outermost += len(piece)
-        return (total + 1) / (total - outermost + 1)
+        return (point_count + 1) / (point_count - outermost + 1)
 
-    def sample(self, rng: np.random.Generator, count: int = _SAMPLES) -> np.ndarray:
-        ends = np.cumsum(self.volumes)
-        chosen = ends.searchsorted((np.arange(count) + rng.random(count)) / count * ends[-1]).clip(max=len(ends) - 1)
-        weights = rng.dirichlet(np.ones(4), count)
-        return self.origin + np.einsum("ij,ijk->ik", weights, self.mesh.points[self.mesh.simplices[chosen]])
+    def sample(self, rng: np.random.Generator, count: int) -> np.ndarray:
+        """Return random points that are spread evenly through the volume."""
+        running_volume = np.cumsum(self.volumes)
+        quantiles = (np.arange(count) + rng.random(count)) / count
+        chosen = running_volume.searchsorted(quantiles * running_volume[-1])
+        chosen = chosen.clip(max=len(running_volume) - 1)
+        corners = self.mesh.points[self.mesh.simplices[chosen]]
+        weights = rng.dirichlet(np.ones(_CORNERS), count)
+        return self.origin + np.einsum("ij,ijk->ik", weights, corners)
 
     def holds(self, points: np.ndarray) -> np.ndarray:
-        return np.r_[self.volumes, 0][self.mesh.find_simplex(points - self.origin)] > 0
+        """Mark the points that lie in the volume."""
+        return self._is_solid(self.mesh.find_simplex(points - self.origin))
 
-    def within(self, scope: Scope) -> Filled:
-        """Sample the outline or the sVOI, whichever lies more within the other. If it does so wholly, that is exact."""
-        rng = np.random.default_rng(0)
-        points = self.sample(rng)
-        inside = scope.probe.points(points * 1000)
-        if not inside.all():
-            whole = _svoi_sample(scope, rng)
-            held = self.holds(whole.points)
-            if held.any() and held.mean() >= inside.mean():
-                return Filled(whole.volume * float(held.mean()), whole.points[held])
-        return Filled(float(self.volumes.sum() * inside.mean()) * self.shortfall(), points[inside])
+    def _is_solid(self, tetrahedra: np.ndarray) -> np.ndarray:
+        """Mark the tetrahedra that span no gap. SciPy gives the outside the number -1."""
+        return np.append(self.volumes, 0)[tetrahedra] > 0
 
 
-def _svoi_sample(scope: Scope, rng: np.random.Generator) -> Filled:
-    svoi, count = scope.svoi, _SAMPLES // 4
-    assert svoi is not None
-    if isinstance(svoi, Region):
-        zone = scope.macro.zone(svoi.name)
-        if not len(zone.voxels):
-            return Filled(0.0, np.zeros((0, 3)))
-        points = zone.labels.grid.backward(rng.choice(zone.voxels, count) + rng.random((count, 3)))
-        volume = len(zone.voxels) / abs(np.linalg.det(zone.labels.grid.matrix))
-    else:
-        solid = Solid.of(svoi)
-        points = rng.uniform(solid.low, solid.high, (count, 3))
-        points = points[solid.points(points)]
-        volume = np.prod(solid.high - solid.low) * (np.pi / 6 if solid.radius < np.inf else 1)
-    if isinstance(svoi, Region) or svoi.space == "atlas":
-        points = scope.macro.transform.backward(points)
-        volume /= abs(np.linalg.det(scope.macro.transform.near(points.mean(axis=0)).matrix))
-    return Filled(float(volume) / 1e9, points[np.argsort(points[:, 0])] / 1000)
+def _volumes_without_gaps(corners: np.ndarray) -> np.ndarray:
+    longest_square = np.zeros(len(corners))
+    for first, second in combinations(range(_CORNERS), 2):
+        side = corners[:, first] - corners[:, second]
+        longest_square = np.maximum(longest_square, (side**2).sum(axis=1))
+    spans_no_gap = longest_square <= _GAP**2 * np.median(longest_square)
+    sides = corners[:, 1:] - corners[:, :1]
+    return np.abs(np.linalg.det(sides)) / 6 * spans_no_gap
 
 
-def thinned(parts: Iterable[np.ndarray]) -> np.ndarray:
-    """An even random sample of a stream of points."""
-    rng, points, ranks = np.random.default_rng(0), np.zeros((0, 3)), np.zeros(0)
-    for part in filter(len, parts):
-        new = rng.random(len(part))
-        rows = np.flatnonzero(new < (ranks.max() if len(ranks) == _MOST else 1))
-        points, ranks = np.r_[points, part[rows]], np.r_[ranks, new[rows]]
-        if len(ranks) > _MOST:
-            rows = np.argpartition(ranks, _MOST)[:_MOST]
-            points, ranks = points[rows], ranks[rows]
-    return points
+def even_sample(parts: Iterable[np.ndarray], most: int = _MOST_POINTS, width: int = 3) -> np.ndarray:
+    """Return a random sample of at most `most` of a stream of rows, which are `width` wide, without holding them all.
 
-
-_LAST: WeakKeyDictionary[Snapshot, tuple[bytes, Outline]] = WeakKeyDictionary()  # a viewer asks at every move
-
-
-def _blocks_around(scope: StoreScope) -> np.ndarray:
-    """Those that the sVOI meets and their neighbours; of a small store, all."""
-    lows, highs = zip(*map(scope.snapshot.bounds, ("pre", "post", "cable")), strict=True)
-    low, high, touched = np.min(lows, axis=0), np.max(highs, axis=0), scope.touched()
-    if len(touched) <= _FEW_BLOCKS or not touched.any():
-        return np.arange(len(touched) * touched.any())
-    first, last = low[touched].min(axis=0), high[touched].max(axis=0)
-    return np.flatnonzero(((low <= last + (last - first) / 20) & (high >= first - (last - first) / 20)).all(axis=1))
-
-
-def _outline_of_store(scope: StoreScope) -> Outline:
-    snapshot, blocks = scope.snapshot, _blocks_around(scope)
-    if not len(blocks):
-        raise Undefined("there is no tissue here")
-    if _LAST.get(snapshot, (None,))[0] != blocks.tobytes():
-        points = thinned(
-            part
-            for block in blocks.tolist()
-            for part in (
-                *(scan.terminal_view(snapshot, side, block)["points"] for side in ("pre", "post")),
-                scan.cable_view(snapshot, block)["ends"],
-            )
-        )
-        _LAST[snapshot] = blocks.tobytes(), Outline.around(points / 1000, "nodes or terminals")
-    return _LAST[snapshot][1]
-
-
-@shared
-def tissue(scope: Scope) -> Filled:
-    """What nodes and terminals fill of the sVOI."""
-    if isinstance(scope, StoreScope):
-        filled = _outline_of_store(scope).within(scope)
-    elif isinstance(scope, NeuronScope):
-        points = thinned(each for neuron, _ in scope.everyone() for each in (neuron.points, neuron.terminals.points))
-        filled = Outline.around(points, "nodes or terminals").within(scope)
-    else:
-        raise Undefined(scope.lack)
-    if not filled.volume:
-        raise Undefined("there is no tissue here, or only stray cable")
-    return filled
+    Each row draws a random rank, and those with the lowest ranks so far are kept.
+    """
+    rng = np.random.default_rng(0)
+    kept = np.zeros((0, width))
+    ranks = np.zeros(0)
+    for part in parts:
+        if not len(part):
+            continue
+        new_ranks = rng.random(len(part))
+        rank_to_beat = ranks.max() if len(ranks) == most else 1
+        entering = np.flatnonzero(new_ranks < rank_to_beat)
+        kept = np.concatenate([kept, part[entering]])
+        ranks = np.concatenate([ranks, new_ranks[entering]])
+        if len(ranks) > most:
+            lowest = np.argpartition(ranks, most)[:most]
+            kept = kept[lowest]
+            ranks = ranks[lowest]
+    return kept

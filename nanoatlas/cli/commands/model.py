@@ -34,29 +34,57 @@ def model(
     overwrite: o.Overwrite = False,
     json: o.Json = False,
 ) -> None:
-    """Generate synthetic wiring, or fit it to a connectome."""
-    from nanoatlas.networks import link_tables, sources
-    from nanoatlas.networks.settings import pairs
-    from nanoatlas.networks.wiring import fitting, models, structure
+    """Generate synthetic wiring, or fit it to a connectome.
 
-    svoi, given, every = o.parse_svoi(ball, cube, box, region, space), pairs(settings, "--set"), name.lower() == "fit"
+    Example: nanoatlas model fuzzy --set p=0.5 --set r=0.0864 -o links.csv
+    """
+    from nanoatlas.networks import fit
+    from nanoatlas.networks.settings import parse_assignments
+    from nanoatlas.networks.sources import open_source
+    from nanoatlas.networks.wiring.families import FAMILIES
+    from nanoatlas.networks.wiring.structure import describe_model
+
+    svoi = o.parse_svoi(ball, cube, box, region, space)
+    given = parse_assignments(settings, "--set")
+    fits_all = name.lower() == "fit"
     if store is not None:
         if given:
             raise UsageError("a fit finds its own parameters; leave out --set, or the store")
         n.check_folder(output, overwrite)
-        source, families = sources.opened(store, nodes, at, min_confidence), list(fitting.FAMILIES) if every else [name]
-        shared = {"runs": runs, "seed": seed, "workers": workers, "scheduler": scheduler, "progress": True}
-        n.show(fitting.fit(source, svoi, of=of, families=families, **shared), output, overwrite, json)  # type: ignore[arg-type]
-    elif every or svoi is not None:
+        outcome = fit(
+            open_source(store, nodes, at, min_confidence),
+            svoi,
+            of=of,
+            families=list(FAMILIES) if fits_all else [name],
+            runs=runs,
+            seed=seed,
+            workers=workers,
+            scheduler=scheduler,
+            progress=True,
+        )
+        n.show(outcome, output, overwrite, json)
+    elif fits_all or svoi is not None:
         raise UsageError("give the store to fit, as in: nanoatlas model fit STORE")
     elif describe or output is None:
         if nodes is not None:
             raise UsageError("--nodes is written with the links; give -o FILE, and leave out --describe")
         n.check_folder(output, overwrite)
-        n.show(structure.of_model(name, given, seed), output, overwrite, json)
+        n.show(describe_model(name, given, seed), output, overwrite, json)
     else:
-        network = link_tables.write_links(lambda: models.generate(name, given, seed=seed), output, nodes, overwrite)
-        if json:
-            say_json({"nodes": len(network), "links": network.weights.nnz})
-        else:
-            say(f"wrote {count(network.weights.nnz, 'synthetic link')} among {count(len(network), 'node')} to {output}")
+        _write_links(name, given, seed, output, nodes, overwrite, json)
+
+
+def _write_links(
+    name: str, settings: dict[str, str], seed: int, output: str, nodes: str | None, overwrite: bool, json: bool
+) -> None:
+    from nanoatlas.networks import generate
+    from nanoatlas.networks.link_tables import check_outputs, write_network
+
+    check_outputs(output, nodes, overwrite)  # first, since a graph can take minutes to grow
+    network = generate(name, settings, seed=seed)
+    write_network(network, output, nodes, overwrite)
+    link_count = network.weights.nnz
+    if json:
+        say_json({"nodes": len(network), "links": link_count})
+    else:
+        say(f"wrote {count(link_count, 'synthetic link')} among {count(len(network), 'node')} to {output}")

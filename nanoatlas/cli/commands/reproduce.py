@@ -16,11 +16,14 @@ def reproduce(
     overwrite: o.Overwrite = False,
     json: o.Json = False,
 ) -> None:
-    """Regenerate a paper's figures, beside its own values."""
+    """Regenerate a paper's figures, beside its own values.
+
+    Example: nanoatlas reproduce co-evolving --set nodes=200 --set firings=20000 -o figures
+    """
     from nanoatlas.networks import papers
-    from nanoatlas.networks.settings import pairs
+    from nanoatlas.networks.settings import parse_assignments
 
     n.check_folder(output, overwrite)
-    given = pairs(settings, "--set")
+    given = parse_assignments(settings, "--set")
     outcome = papers.reproduce(name, given, seed=seed, workers=workers, scheduler=scheduler, progress=True)
     n.show(outcome, output, overwrite, json)

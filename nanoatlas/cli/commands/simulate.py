@@ -16,9 +16,11 @@ _CELL = "Make a type excitatory, corticospinal, fast-spiking (inhibitory) or low
 
 
 def _stimulus(text: str, space: str) -> "str | SVOI":
-    kind, colon, rest = text.partition(":")
-    ball, cube, box, region = (rest if colon and kind.lower() == k else None for k in ("ball", "cube", "box", "region"))
-    return o.parse_svoi(ball, cube, box, region, space) or text
+    """Return the sVOI that a text such as "ball:0,0,0,5" gives, or else the text, which names neurons."""
+    kind, colon, values = text.partition(":")
+    shapes = {kind.lower(): values} if colon else {}
+    svoi = o.parse_svoi(shapes.get("ball"), shapes.get("cube"), shapes.get("box"), shapes.get("region"), space)
+    return svoi or text
 
 
 def simulate(
@@ -48,24 +50,27 @@ def simulate(
     overwrite: o.Overwrite = False,
     json: o.Json = False,
 ) -> None:
-    """Run oscillators, avalanches or spiking cells on a graph."""
-    from nanoatlas.networks import sources
+    """Run oscillators, avalanches or spiking cells on a graph.
+
+    Example: nanoatlas simulate spiking --model motor-cortex --stimulate L2/3 --set percent=25 -o raster
+    """
     from nanoatlas.networks.dynamics import simulation
-    from nanoatlas.networks.settings import pairs
+    from nanoatlas.networks.settings import parse_assignments
+    from nanoatlas.networks.sources import open_source
 
     n.check_folder(output, overwrite)
     outcome = simulation.simulate(
         name,
-        None if store is None else sources.opened(store, nodes, at, min_confidence),
+        None if store is None else open_source(store, nodes, at, min_confidence),
         o.parse_svoi(ball, cube, box, region, space),
         of=of,
         model=model,
-        settings=pairs(settings, "--set"),
-        sweep=pairs(sweep, "--sweep"),
+        settings=parse_assignments(settings, "--set"),
+        sweep=parse_assignments(sweep, "--sweep"),
         runs=runs,
         stimulate=[_stimulus(text, space) for text in stimulate or ()],
-        cells=pairs(cell, "--cell"),
-        scale=pairs(scale, "--scale") | dict.fromkeys(cut or (), "0"),
+        cells=parse_assignments(cell, "--cell"),
+        scale=parse_assignments(scale, "--scale") | dict.fromkeys(cut or (), "0"),
         seed=seed,
         workers=workers,
         scheduler=scheduler,

@@ -4,25 +4,56 @@ No spike acts sooner than the shortest delay. So all inputs of a window of that 
 counting sort orders them: there is no priority queue, and no time step.
 """
 
-import math
 from collections.abc import Iterator
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
-from nanoatlas.core.jit import inline, kernel
-from nanoatlas.networks.dynamics import cell_models as cells
-from nanoatlas.networks.dynamics.cell_models import DENDRITIC, EXCITES, STIMULUS
+from nanoatlas.networks.dynamics import cell_models
+from nanoatlas.networks.dynamics.spiking_inputs import arrivals, deliver, resting_state
 from nanoatlas.networks.network import Network
 
-SUSTAINED = 140.0  # activity that outlasts this does not end
+SUSTAINED_MS = 140.0  # activity that outlasts this does not end
+SETTLED_MS = 200.0  # rates and rhythms count from here on
+MS_PER_SECOND = 1000
+
+_SMOOTHING_MS = 2
+_SLOWEST_RHYTHM_HZ = 20
+_FEWEST_SPIKES_IN_A_RHYTHM = 10
 
 
-class Circuit(NamedTuple):
-    """Each cell's links, by rising delay."""
+class Spikes(NamedTuple):
+    """The time and the cell of each spike, in order of time."""
 
-    cells: np.ndarray  # rows of cells.Cell
+    times: np.ndarray
+    cells: np.ndarray
+
+
+class StimulusTrial(NamedTuple):
+    """One step of the search for a threshold: a stimulus, and the spikes up to the moment when it was clear."""
+
+    percent: int
+    stimulated: int
+    spikes: int
+    last_spike_ms: float
+
+
+@dataclass(frozen=True, eq=False)
+class SpikingNetwork:
+    """Cells, and their links by source and then by rising delay.
+
+    Attributes:
+        parameters: For each cell, a row with the fields of `CellParameters`.
+        starts: Where each cell's links begin, and after the last cell's, where they end.
+        delays: For each link, in ms.
+        targets: For each link, the cell that it reaches.
+        weights: For each link, in mV, and above zero.
+        kinds: For each link, the kind of input that it gives.
+    """
+
+    parameters: np.ndarray
     starts: np.ndarray
     delays: np.ndarray
     targets: np.ndarray
@@ -30,163 +61,111 @@ class Circuit(NamedTuple):
     kinds: np.ndarray
 
     @classmethod
-    def of(cls, network: Network, classes: np.ndarray, weights: np.ndarray, delays: np.ndarray) -> "Circuit":
+    def of(cls, network: Network, classes: np.ndarray, weights: np.ndarray, delays: np.ndarray) -> "SpikingNetwork":
+        """Give a network's nodes these classes, and its links these millivolts and delays."""
         order = np.lexsort((delays, network.pre))
         order = order[weights[order] > 0]
-        starts = network.pre[order].searchsorted(np.arange(len(network) + 1))
-        links = delays[order], network.post[order].astype(np.uint32), weights[order].astype(np.float64)
-        return cls(cells.parameters(classes), starts, *links, cells.outputs(network, classes)[order])
+        return cls(
+            parameters=cell_models.parameters(classes),
+            starts=network.pre[order].searchsorted(np.arange(len(network) + 1)),
+            delays=delays[order],
+            targets=network.post[order].astype(np.uint32),
+            weights=weights[order].astype(np.float64),
+            kinds=cell_models.link_kinds(network, classes)[order],
+        )
+
+    def run(self, stimulated: np.ndarray, strength: float, duration: float) -> Spikes:
+        """Give these cells one input of `strength` mV at time 0, and return all spikes before `duration`."""
+        times = []
+        cells = []
+        for window_end, spikes in self._windows(stimulated, strength):
+            in_time = spikes.times < duration
+            times.append(spikes.times[in_time])
+            cells.append(spikes.cells[in_time])
+            if window_end >= duration:
+                break
+        return Spikes(np.concatenate(times), np.concatenate(cells))
+
+    def search_threshold(self, candidates: np.ndarray, draws: np.ndarray, strength: float) -> list[StimulusTrial]:
+        """Stimulate the candidates whose draw is under 1 %, 2 %, ... until activity is sustained.
+
+        A larger stimulus can die where a smaller one lasts, so bisection could miss the lowest.
+        """
+        trials = []
+        stimulated_before = 0
+        for percent in range(1, 101):
+            stimulated = candidates[draws < percent / 100]
+            if len(stimulated) == stimulated_before:
+                continue
+            stimulated_before = len(stimulated)
+            spike_count, last_spike = self._run_until_sustained(stimulated, strength)
+            trials.append(StimulusTrial(percent, len(stimulated), spike_count, last_spike))
+            if last_spike > SUSTAINED_MS:
+                break
+        return trials
+
+    def _run_until_sustained(self, stimulated: np.ndarray, strength: float) -> tuple[int, float]:
+        spike_count = 0
+        last_spike = 0.0
+        for _, spikes in self._windows(stimulated, strength):
+            spike_count += len(spikes.times)
+            last_spike = spikes.times.max(initial=last_spike)
+            if last_spike > SUSTAINED_MS:
+                break
+        return spike_count, last_spike
+
+    def _windows(self, stimulated: np.ndarray, strength: float) -> Iterator[tuple[float, Spikes]]:
+        """Yield the end and the spikes of each window of time, for as long as any input is due."""
+        state = resting_state(len(self.parameters))
+        spikes = self._stimulate(stimulated, strength, state)
+        width = self.delays.min(initial=np.inf)
+        window_end = 0.0
+        # The spikes under way: when each was fired, and the range of links that it has still to pass.
+        fired_at = np.zeros(0)
+        next_links = np.zeros(0, np.int64)
+        end_links = np.zeros(0, np.int64)
+        while True:
+            yield window_end, spikes
+            fired_at = np.concatenate((fired_at, spikes.times))
+            next_links = np.concatenate((next_links, self.starts[spikes.cells]))
+            end_links = np.concatenate((end_links, self.starts[spikes.cells + 1]))
+            under_way = next_links < end_links
+            if not under_way.any():
+                return
+            fired_at = fired_at[under_way]
+            next_links = next_links[under_way]
+            end_links = end_links[under_way]
+
+            window_start = (fired_at + self.delays[next_links]).min()
+            window_end = window_start + width
+            times, links = arrivals(fired_at, next_links, end_links, self.delays, window_start, window_end)
+            spikes = Spikes(*deliver(times, links, self.targets, self.weights, self.kinds, self.parameters, state))
+
+    def _stimulate(self, stimulated: np.ndarray, strength: float, state: np.ndarray) -> Spikes:
+        """Deliver the stimulus as if each of these cells had one more link."""
+        count = len(stimulated)
+        times = np.zeros(count)
+        links = np.arange(count, dtype=np.uint32)
+        targets = stimulated.astype(np.uint32)
+        weights = np.full(count, float(strength))
+        kinds = np.full(count, cell_models.STIMULUS, np.int8)
+        return Spikes(*deliver(times, links, targets, weights, kinds, self.parameters, state))
 
 
-def resting(count: int) -> np.ndarray:
-    """For each cell: AMPA, NMDA, somatic and dendritic GABA, after-hyperpolarisation, its last input and last spike."""
-    return np.tile([0, 0, 0, 0, 0, 0, -np.inf], (count, 1))
-
-
-def windows(
-    circuit: Circuit, stimulated: np.ndarray, strength: float
-) -> Iterator[tuple[float, np.ndarray, np.ndarray]]:
-    """Stimulate these cells at time 0. Yields each window's end, spike times and cells, while any input is due."""
-    state, count, now = resting(len(circuit.cells)), len(stimulated), 0.0
-    stimulus = stimulated.astype(np.uint32), np.full(count, float(strength)), np.full(count, STIMULUS, np.int8)
-    times, fired = deliver(np.zeros(count), np.arange(count, dtype=np.uint32), *stimulus, circuit.cells, state)
-    width = circuit.delays.min(initial=np.inf)
-    sent, cursors, ends = np.zeros(0), np.zeros(0, np.int64), np.zeros(0, np.int64)  # of the spikes under way
-    while True:
-        yield now, times, fired
-        sent = np.concatenate((sent, times))
-        cursors = np.concatenate((cursors, circuit.starts[fired]))
-        ends = np.concatenate((ends, circuit.starts[fired + 1]))
-        if not (due := cursors < ends).any():
-            return
-        sent, cursors, ends = sent[due], cursors[due], ends[due]
-        start = (sent + circuit.delays[cursors]).min()
-        now = start + width
-        inputs = _arrivals(sent, cursors, ends, circuit.delays, start, now)
-        times, fired = deliver(*inputs, circuit.targets, circuit.weights, circuit.kinds, circuit.cells, state)
-
-
-def spikes(circuit: Circuit, stimulated: np.ndarray, strength: float, duration: float) -> tuple[np.ndarray, np.ndarray]:
-    """The times and cells of all spikes before `duration`, in order."""
-    parts = []
-    for now, times, fired in windows(circuit, stimulated, strength):
-        parts.append((times[times < duration], fired[times < duration]))
-        if now >= duration:
-            break
-    times, fired = map(np.concatenate, zip(*parts, strict=True))
-    return times, fired
-
-
-def threshold(circuit: Circuit, candidates: np.ndarray, draws: np.ndarray, strength: float) -> list[tuple]:
-    """Stimulate the candidates whose draw is under 1 %, 2 %, ... until activity is sustained.
-
-    Gives each trial's percentage, cells stimulated, spikes, and the time of the last. A larger stimulus can die where a
-    smaller one lasts, so bisection could miss the lowest.
-    """
-    trials: list[tuple] = []
-    for percent in range(1, 101):
-        stimulated, count, last = candidates[draws < percent / 100], 0, 0.0
-        if len(stimulated) == (trials[-1][1] if trials else 0):
-            continue
-        for _, times, _ in windows(circuit, stimulated, strength):
-            count, last = count + len(times), times.max(initial=last)
-            if last > SUSTAINED:
-                return [*trials, (percent, len(stimulated), count, last)]
-        trials.append((percent, len(stimulated), count, last))
-    return trials
-
-
-def spectrum(times: np.ndarray, start: float, end: float) -> tuple[np.ndarray, np.ndarray]:
-    """Frequencies in Hz, and the power of the spike count in 1 ms bins, smoothed over 2 ms."""
-    bins = max(int(end - start), 1)
-    counts = gaussian_filter1d(np.histogram(times, bins, (start, start + bins))[0].astype(float), 2)
-    return np.fft.rfftfreq(bins, 1e-3), np.abs(np.fft.rfft(counts - counts.mean())) ** 2
+def threshold_of(trials: list[StimulusTrial]) -> int | None:
+    """Return the percentage at which a search found sustained activity, or None if it found none."""
+    last = trials[-1]
+    return last.percent if last.last_spike_ms > SUSTAINED_MS else None
 
 
 def rhythm(times: np.ndarray, start: float, end: float) -> float:
-    """The strongest frequency above 20 Hz; NaN with under ten spikes."""
-    hertz, power = spectrum(times, start, end)
-    power = np.where(hertz > 20, power, 0)
-    return float(hertz[power.argmax()]) if np.count_nonzero(times >= start) >= 10 and power.any() else np.nan
-
-
-@kernel
-def _arrivals(
-    sent: np.ndarray, cursors: np.ndarray, ends: np.ndarray, delays: np.ndarray, start: float, until: float
-) -> tuple[np.ndarray, np.ndarray]:
-    """The times and links of the inputs due before `until`, in order. Moves the cursors past them."""
-    index, stops, count = np.uint64, cursors.copy(), 0
-    for spike in range(len(sent)):
-        link = cursors[spike]
-        while link < ends[spike] and sent[spike] + delays[index(link)] < until:
-            link += 1
-        stops[spike], count = link, count + link - cursors[spike]
-    scale, places = 2 * count / (until - start), np.zeros(2 * count + 2, np.uint32)
-    for spike in range(len(sent)):
-        for link in range(cursors[spike], stops[spike]):
-            places[index((sent[spike] + delays[index(link)] - start) * scale + 1)] += 1
-    for place in range(1, len(places)):
-        places[place] += places[index(place - 1)]
-    times, links = np.empty(count), np.empty(count, np.uint32)
-    for spike in range(len(sent)):
-        for link in range(cursors[spike], stops[spike]):
-            time = sent[spike] + delays[index(link)]
-            slot = index((time - start) * scale + 1) - index(1)
-            times[places[slot]], links[places[slot]] = time, link
-            places[slot] += 1
-        cursors[spike] = stops[spike]
-    for row in range(1, count):  # only inputs of one slot can still be out of order
-        time, own, place = times[row], links[row], row
-        while place and times[index(place - 1)] > time:
-            times[index(place)], links[index(place)] = times[index(place - 1)], links[index(place - 1)]
-            place -= 1
-        times[index(place)], links[index(place)] = time, own
-    return times, links
-
-
-@inline
-def _decay(x: float) -> float:
-    """exp(-x). Most gaps between a cell's inputs are so short that a series is exact to the last digits."""
-    if x > 0.02:
-        return math.exp(-x)
-    return 1 - x * (1 - x * (1 / 2 - x * (1 / 6 - x * (1 / 24 - x * (1 / 120 - x * (1 / 720))))))
-
-
-@kernel
-def deliver(
-    times: np.ndarray,
-    links: np.ndarray,
-    targets: np.ndarray,
-    weights: np.ndarray,
-    kinds: np.ndarray,
-    table: np.ndarray,
-    state: np.ndarray,
-) -> tuple[np.ndarray, np.ndarray]:
-    """Apply inputs in order, and return the times and cells of the spikes that they cause."""
-    when, who, count = np.empty(len(times)), np.empty(len(times), np.int64), 0
-    for row in range(len(times)):
-        time, cell, weight, kind = times[row], targets[links[row]], weights[links[row]], kinds[links[row]]
-        rest, lowest, block, gap = table[cell, 0], table[cell, 1], table[cell, 2], time - state[cell, 5]
-        fast = _decay(gap * (1 / 20))
-        ampa, nmda = state[cell, 0] * fast, state[cell, 1] * _decay(gap * (1 / 300))
-        soma, dendrite = state[cell, 2] * fast * fast, state[cell, 3] * fast
-        after = state[cell, 4] * _decay(gap / table[cell, 7])
-        offset = min(max(ampa + nmda + soma + dendrite + after, rest), -rest)
-        if kind == EXCITES or kind == STIMULUS:  # noqa: SIM109 (a tuple would be searched in a loop)
-            ampa = max(ampa + weight * (1 - offset * (1 / 65)), 0.0)
-            if kind == EXCITES and nmda < 90:
-                magnesium = 1 + 1.6 / 3.57 * math.exp(-0.062 * (rest + offset))
-                nmda = max(nmda + 0.1 * weight * (1 - offset * (1 / 90)) / magnesium, 0.0)
-        elif kind == DENDRITIC:
-            dendrite = min(dendrite - weight * (1 + offset * (1 / 15)), 0.0) if dendrite > -15 else dendrite
-        elif soma > -15:
-            soma = min(soma - weight * (1 + offset * (1 / 15)), 0.0)
-        voltage = min(max(rest + ampa + nmda + soma + dendrite + after, -90.0), 0.0)
-        rested = time - state[cell, 6] - table[cell, 3]
-        ready = rested >= 0 and lowest < voltage <= block
-        if ready and voltage > lowest + table[cell, 4] * (block - lowest) * math.exp(-rested / table[cell, 5]):
-            when[count], who[count], state[cell, 6] = time, cell, time
-            after, count = after - table[cell, 6], count + 1
-        state[cell, 0], state[cell, 1], state[cell, 2], state[cell, 3] = ampa, nmda, soma, dendrite
-        state[cell, 4], state[cell, 5] = after, time
-    return when[:count].copy(), who[:count].copy()
+    """Return the strongest frequency above 20 Hz of the smoothed count of spikes, or NaN with under ten spikes."""
+    if np.count_nonzero(times >= start) < _FEWEST_SPIKES_IN_A_RHYTHM:
+        return np.nan
+    milliseconds = max(int(end - start), 1)
+    counts, _ = np.histogram(times, milliseconds, (start, start + milliseconds))
+    smoothed = gaussian_filter1d(counts.astype(float), _SMOOTHING_MS)
+    power = np.abs(np.fft.rfft(smoothed - smoothed.mean())) ** 2
+    hertz = np.fft.rfftfreq(milliseconds, 1 / MS_PER_SECOND)
+    power[hertz <= _SLOWEST_RHYTHM_HZ] = 0
+    return float(hertz[power.argmax()]) if power.any() else np.nan

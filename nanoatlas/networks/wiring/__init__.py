@@ -1,1 +1,1 @@
-"""Models of how neurons are wired. Start with models.py."""
+"""Models of wiring. Start with models.py, which generates each by name. fitting.py fits them to a connectome."""

@@ -1,112 +1,25 @@
-"""The distance-dependent families, fitted to a measured connectome.
+"""`fit`: a measured connectome beside the same neurons, wired by each family that was fitted to it."""
 
-Each family gives a pair of neurons a chance of a link. One of its two parameters makes the expected number of links the
-measured one. The other minimises the squared error over all pairs, which, unlike the likelihood, survives a link
-beyond a family's radius.
-"""
-
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from pandas import DataFrame, concat
-from scipy.spatial import cKDTree
 
 from nanoatlas.core.errors import InputError
 from nanoatlas.execution.runner import running
 from nanoatlas.networks.network import Network
 from nanoatlas.networks.outcome import Outcome
-from nanoatlas.networks.settings import Setting, look_up
-from nanoatlas.networks.sources import GraphSource, load, name_of
-from nanoatlas.networks.wiring import spatial, structure
+from nanoatlas.networks.settings import WholeNumber, known_name
+from nanoatlas.networks.sources import GraphSource, load_placed_network, name_of
+from nanoatlas.networks.wiring import structure
+from nanoatlas.networks.wiring.families import FAMILIES, DistanceProfile
+from nanoatlas.networks.wiring.structure import Description
 from nanoatlas.spatial.shapes import SVOI
 
-_CENTRES = 3000  # pairs are counted from at most so many neurons
-
-
-class Profile(NamedTuple):
-    """Ordered pairs, and links, from the previous edge up to each edge."""
-
-    edges: np.ndarray
-    pairs: np.ndarray
-    links: np.ndarray
-
-    @classmethod
-    def of(cls, network: Network) -> "Profile":
-        points, lengths = np.asarray(network.positions), network.link_lengths()
-        widest = float(np.linalg.norm(np.ptp(points, axis=0)))
-        marks = np.quantile(lengths, np.linspace(0, 1, 151), method="lower"), np.linspace(0, widest, 101)
-        edges = np.unique(np.concatenate(marks).round(12)) * (1 + 1e-9) + 2 * spatial.SLACK
-        centres = np.random.default_rng(0).permutation(points)[:_CENTRES]
-        within = cKDTree(centres, boxsize=network.period).count_neighbors(
-            cKDTree(points, boxsize=network.period), edges
-        )
-        pairs = np.diff(within - len(centres), prepend=0) * len(points) / len(centres)
-        links = np.bincount(edges.searchsorted(lengths), minlength=len(edges))
-        return cls(edges, np.maximum(pairs, links), links)
-
-    def explained(self, chances: np.ndarray) -> float:
-        """The share of the variance of "linked or not", over all pairs, that these chances explain."""
-        error = self.links @ (1 - chances) ** 2 + (self.pairs - self.links) @ chances**2
-        variance = self.links.sum() * (1 - self.links.sum() / self.pairs.sum())
-        return round(float(1 - error / variance), 12) + 0.0 if variance > 0 else 0.0
-
-
-Fit = tuple[dict[str, float], np.ndarray]  # parameters, and the chance in each bin
-
-
-def _fuzzy(profile: Profile) -> Fit:
-    within, links = np.cumsum(profile.pairs), profile.links.sum()
-    fits = [
-        ({"p": links / held, "r": r}, (profile.edges <= r) * links / held)
-        for r, held in zip(profile.edges, within, strict=True)
-        if held >= links
-    ]
-    return max(fits, key=lambda fit: profile.explained(fit[1]))
-
-
-def _gaussian(profile: Profile) -> Fit:
-    middles, fits = profile.edges - np.diff(profile.edges, prepend=0) / 2, []
-    for sigma in profile.edges[-1] * np.geomspace(1e-4, 100, 2000):
-        shape = np.exp(-0.5 * (middles / sigma) ** 2)
-        if (reached := shape @ profile.pairs) >= profile.links.sum() * (1 - 1e-3):
-            p = min(profile.links.sum() / reached, 1.0)
-            fits.append(({"p": p, "sigma": sigma}, p * shape))
-    return max(fits, key=lambda fit: profile.explained(fit[1]))
-
-
-def _small_world(profile: Profile) -> Fit:
-    """The radius holds as many pairs as there are links, so only phi is free."""
-    within, links = np.cumsum(profile.pairs), profile.links.sum()
-    r = float(np.interp(links, np.r_[0, within], np.r_[0, profile.edges]))
-    inside = np.clip((links - within + profile.pairs) / np.maximum(profile.pairs, 1), 0, 1)
-    outside = min(profile.links @ (1 - inside) / max(within[-1] - links, 1), links / within[-1])
-    moved = outside * (within[-1] - links) / (1 - outside) if outside < 1 else 0  # some land inside again
-    chances = inside * (1 - outside * (within[-1] - links) / links) + (1 - inside) * outside
-    return {"phi": min(moved / links, 1.0), "r": r}, chances
-
-
-def _random(profile: Profile) -> Fit:
-    return {}, np.full(len(profile.edges), profile.links.sum() / profile.pairs.sum())
-
-
-def _anywhere(nodes: Network, rng: np.random.Generator) -> Network:
-    return spatial.with_random_links(nodes, nodes.pre[:0], nodes.post[:0], nodes.links.nnz, rng)
-
-
-FAMILIES: dict[str, tuple[Callable[[Profile], Fit], Callable[..., Network]]] = {
-    "fuzzy": (_fuzzy, spatial.fuzzy),
-    "small-world": (_small_world, spatial.small_world),
-    "gaussian": (_gaussian, spatial.gaussian),
-    "random": (_random, _anywhere),
-}
-
-
-def _drawn(network: Network, family: str, parameters: dict[str, float], seed: int, run: int) -> Any:
-    if family != "measured":
-        network = FAMILIES[family][1](network, np.random.default_rng([seed, run]), **parameters)
-    return structure.measures(network, seed) if run else structure.described(network, seed)
+_RUNS = WholeNumber(5, 1, 1000)
+_MEASURED = "measured"
 
 
 def fit(
@@ -121,25 +34,73 @@ def fit(
     scheduler: str | None = None,
     progress: bool = False,
 ) -> Outcome:
-    """Fit each family, wire the same neurons by it `runs` times, and set the mean measures beside the measured ones."""
-    names = list(dict.fromkeys(look_up({key: key for key in FAMILIES}, name, "family to fit") for name in families))
-    runs, network = Setting(5, 1, 1000).read("runs", runs), load(source, svoi, of, placed=True)
+    """Find how much of a connectome follows from the distance between its neurons.
+
+    Each family of wiring is fitted to the connectome. The same neurons are then wired by it, and the mean measures of
+    those synthetic graphs are set beside the measured ones.
+
+    Args:
+        source: A store or its path, or a `Network` with positions. A neuron without a soma lies at the centre of its
+            nodes and terminals.
+        svoi: A Ball, Box or Region. Only the store's neurons in it are fitted.
+        of: Whether that means the "neurons" with any part in the sVOI, or those with their "somata" in it.
+        families: Some of "fuzzy", "small-world", "gaussian" and "random".
+        runs: How many graphs to draw from each fitted family.
+        seed: The same seed gives the same outcome, wherever it runs.
+        workers: Draw the graphs on so many local dask processes, instead of threads.
+        scheduler: Draw them on the dask cluster at this address.
+        progress: Whether to show a progress bar.
+
+    Returns:
+        In `summary`, each family's parameters and the share that it has `explained`. The table "measures" sets the
+        graphs side by side, "runs" has each drawn graph, and "spectrum" and "lengths" are also plots.
+
+    Raises:
+        UsageError: A family is unknown, or `runs` is out of range.
+        InputError: The source cannot be read, has no links, or lacks positions.
+
+    Example:
+        >>> from nanoatlas import networks
+        >>> graph = networks.generate("gaussian", {"nodes": 100})
+        >>> outcome = networks.fit(graph, families=["gaussian"], runs=1)
+        >>> list(outcome.summary["gaussian"])
+        ['p', 'sigma', 'explained']
+    """
+    names = [known_name(FAMILIES, name, "family to fit") for name in families]
+    runs = _RUNS.read("runs", runs)
+    network = load_placed_network(source, svoi, of)
+    place = name_of(source, svoi)
     if not network.links.nnz:
-        raise InputError(f"{name_of(source, svoi)} has no link between two neurons, so there is nothing to fit")
+        raise InputError(f"{place} has no link between two neurons, so there is nothing to fit")
     if network.positions is None or np.isnan(network.positions).any():
         raise InputError("a fit needs the position of every neuron", "give x, y and z in a table, with --nodes")
-    profile = Profile.of(network)
-    fits = {name: FAMILIES[name][0](profile) for name in names}
-    calls = [(network, name, fits[name][0], seed, run) for name in names for run in range(runs)]
+
+    profile = DistanceProfile.of(network)
+    fits = {name: FAMILIES[name].fit(profile) for name in names}
+    calls: list[tuple] = [(network, _MEASURED, {}, seed, 0)]
+    for name, found in fits.items():
+        calls.extend((network, name, found.parameters, seed, run) for run in range(runs))
     with running(workers, scheduler, progress) as runner:
-        measured, *results = runner.map("wire", _drawn, [(network, "measured", {}, seed, 0), *calls])
-    graphs, drawn = {"measured": measured}, {}
-    for place, name in enumerate(names):
-        (first, modes, lengths), *others = results[place * runs : (place + 1) * runs]
-        drawn[name] = DataFrame([first, *others])
-        graphs[name] = (drawn[name].mean().to_dict(), modes, lengths)
-    outcome = structure.side_by_side(graphs, structure.unit_of(network))
+        results = iter(runner.map("wire", _wire_and_describe, calls))
+
+    graphs = {_MEASURED: next(results)}
+    drawn = {}
+    summary: dict[str, Any] = {"nodes": len(network)}
+    for name, found in fits.items():
+        of_family = [next(results) for _ in range(runs)]
+        drawn[name] = DataFrame([graph.measures for graph in of_family])
+        graphs[name] = replace(of_family[0], measures=drawn[name].mean().to_dict())
+        summary[name] = {**found.parameters, "explained": profile.explained(found.chances)}
+    outcome = structure.side_by_side(graphs, structure.length_unit(network))
     outcome.tables["runs"] = concat(drawn, names=["graph", "run"]).reset_index()
-    summary = {name: found | {"explained": profile.explained(chances)} for name, (found, chances) in fits.items()}
-    title, settings = f"Synthetic wiring fitted to {name_of(source, svoi)}", {"runs": runs, "seed": seed}
-    return replace(outcome, summary={"nodes": len(network)} | summary, title=title, settings=settings)
+    title = f"Synthetic wiring fitted to {place}"
+    return replace(outcome, summary=summary, title=title, settings={"runs": runs, "seed": seed})
+
+
+def _wire_and_describe(network: Network, family: str, parameters: dict[str, float], seed: int, run: int) -> Description:
+    """Only the first graph of a family gets a spectrum, which is slow, and the lengths of its links."""
+    if family != _MEASURED:
+        network = FAMILIES[family].wire(network, np.random.default_rng([seed, run]), **parameters)
+    if run == 0:
+        return structure.describe(network, seed)
+    return Description(structure.measures(network, seed), DataFrame(), np.zeros(0))
