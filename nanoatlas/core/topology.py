@@ -4,8 +4,11 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from nanoatlas.core.jit import kernel
+from nanoatlas.core.jit import kernel, small_kernel
 from nanoatlas.core.neuron_parts import APICAL, AXON, SOMA, Soma, Terminals
+
+INTERPRETED_NODES = 60_000
+"""A command walks this many nodes as plain Python in less time than it takes to load numba."""
 
 
 class Skeleton(Protocol):
@@ -42,7 +45,7 @@ class Walk(NamedTuple):
         return counts[1:]
 
 
-@kernel
+@small_kernel(2 * INTERPRETED_NODES)  # a soma of several nodes takes a second walk
 def depth_first(parents: np.ndarray, start: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Return the fields of a Walk. The tree of `start` comes first, rooted there; -1 leaves all roots as they are.
 
@@ -91,7 +94,7 @@ def depth_first(parents: np.ndarray, start: int) -> tuple[np.ndarray, np.ndarray
     return rows[:visited], parent_places[:visited], last[:visited]
 
 
-@kernel
+@small_kernel(INTERPRETED_NODES)
 def inherit(parents: np.ndarray, marked: np.ndarray) -> np.ndarray:
     """Return for each node the nearest marked node at or above it, else its root. Parents must precede children."""
     source = np.arange(len(parents))
@@ -111,7 +114,7 @@ def sum_from_root(parents: np.ndarray, values: np.ndarray) -> np.ndarray:
     return total
 
 
-@kernel
+@small_kernel(INTERPRETED_NODES)
 def looped(parents: np.ndarray) -> np.ndarray:
     """Return one row on each loop of parent links.
 
@@ -165,7 +168,7 @@ def compartments(neuron: Skeleton, tree: Walk) -> np.ndarray:
     return _follow_neurites(neuron.types.take(tree.rows), tree.parents)
 
 
-@kernel
+@small_kernel(INTERPRETED_NODES)
 def _follow_neurites(types: np.ndarray, parents: np.ndarray) -> np.ndarray:
     for node in range(len(types)):
         if SOMA <= types[node] <= APICAL:
@@ -224,7 +227,7 @@ def tip_terminals(neuron: Skeleton) -> Terminals:
     return Terminals(points, on_axon, diameters=radii + radii, nodes=rows, guessed=len(rows) > 0)
 
 
-@kernel
+@small_kernel(INTERPRETED_NODES)
 def _tips(rows: np.ndarray, parents: np.ndarray, last: np.ndarray, kinds: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return the rows of the tips of a walk, and whether each is on an axon."""
     tips = np.empty(len(rows), np.int64)

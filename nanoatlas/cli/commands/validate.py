@@ -1,41 +1,54 @@
 from dataclasses import asdict
 from functools import partial
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from nanoatlas.cli import options as o
+from nanoatlas.cli import options
 from nanoatlas.cli.printing import count, say, say_json
+
+if TYPE_CHECKING:
+    from nanoatlas.formats.validate import Checked
 
 
 def validate(
-    paths: Annotated[list[str], typer.Argument(metavar="PATH...", help="Files, folders, archives or globs.")],
-    units: o.Units = None,
-    strict: Annotated[bool, o.flag("--strict", "Fail on warnings too.")] = False,
-    workers: o.Workers = None,
-    scheduler: o.Scheduler = None,
-    json: o.Json = False,
+    paths: Annotated[list[str], typer.Argument(metavar="PATH...", help="Files, folders, archives, globs or URLs.")],
+    units: options.Units = None,
+    strict: Annotated[bool, options.flag("--strict", "Fail on warnings too.")] = False,
+    workers: options.Workers = None,
+    scheduler: options.Scheduler = None,
+    json: options.Json = False,
 ) -> None:
-    """List every fault of neuron files, tables and atlases."""
-    from nanoatlas.formats.validate import check
+    """List every fault of neuron files, tables and atlases.
 
-    if workers is None and scheduler is None:
-        files = check(paths, units)
-    else:
-        from nanoatlas.execution.runner import running
-
-        with running(workers, scheduler) as runner:
-            files = check(paths, units, partial(runner.map, "validate"))
+    Example: nanoatlas validate nanoatlas-demo/neurons/
+    """
+    files = _check(paths, units, workers, scheduler)
     findings = [finding for file in files for finding in file.findings]
-    errors = sum(finding.severity == "error" for finding in findings)
-    valid = not (findings if strict else errors)
-    totals = {"file": len(files), "neuron": sum(len(file.neurons) for file in files)}
-    totals |= {"error": errors, "warning": len(findings) - errors}
+    errors = [finding for finding in findings if finding.severity == "error"]
+    is_valid = not (findings if strict else errors)
+    totals = {
+        "file": len(files),
+        "neuron": sum(len(file.neurons) for file in files),
+        "error": len(errors),
+        "warning": len(findings) - len(errors),
+    }
     if json:
         counts = {f"{thing}s": number for thing, number in totals.items()}
-        say_json({"valid": valid, **counts, "findings": [asdict(finding) for finding in findings]})
+        say_json({"valid": is_valid, **counts, "findings": list(map(asdict, findings))})
     else:
         for finding in findings:
             say(f"{finding} [{finding.severity}: {finding.code}]")
         say(", ".join(count(number, thing) for thing, number in totals.items()))
-    raise typer.Exit(0 if valid else 1)
+    raise typer.Exit(0 if is_valid else 1)
+
+
+def _check(paths: list[str], units: str | None, workers: int | None, scheduler: str | None) -> list["Checked"]:
+    from nanoatlas.formats.validate import check
+
+    if workers is None and scheduler is None:
+        return check(paths, units)
+    from nanoatlas.execution.runner import running
+
+    with running(workers, scheduler) as runner:
+        return check(paths, units, partial(runner.map, "validate"))

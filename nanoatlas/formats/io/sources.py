@@ -10,6 +10,7 @@ from functools import lru_cache
 from typing import IO
 
 from nanoatlas.core.errors import InputError
+from nanoatlas.core.output import note_inputs
 from nanoatlas.formats.io.archives import Member, member_bytes
 from nanoatlas.formats.io.compression import MAGIC, MAGIC_BYTES, decompressed, explaining_damage
 from nanoatlas.formats.io.locations import (
@@ -72,6 +73,7 @@ class Source:
     swap_prepost: bool = False  # in an SWC synapse footer, 0 means input
     data: bytes | None = field(default=None, repr=False)  # the file's bytes, while it is being read
     known_size: int | None = None  # of `path`, so that remote storage is asked only once
+    neuron_id: str | None = None  # where a file beside it says which neuron it holds
 
     @classmethod
     def of(cls, path: str | os.PathLike[str]) -> "Source":
@@ -89,6 +91,7 @@ class Source:
             raise _folder_for_file(name)
         if not stat.S_ISREG(mode):  # a pipe could be read only once, and might never end
             raise InputError("is not an ordinary file", "save its content to one", name, code="wrong-kind")
+        note_inputs([name])
         return cls(os.path.abspath(name), name)
 
     @classmethod
@@ -170,7 +173,7 @@ class Source:
         data = self._bytes_if_small()
         if data is None:
             return self
-        return Source(self.path, self.name, self.member, self.info, self.swap_prepost, data)
+        return Source(self.path, self.name, self.member, self.info, self.swap_prepost, data, None, self.neuron_id)
 
     def _bytes_if_small(self) -> bytes | None:
         if self.data is not None:

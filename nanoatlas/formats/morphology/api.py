@@ -1,19 +1,15 @@
 """Reading and writing neuron files, in whichever format."""
 
 from collections.abc import Iterable, Iterator
-from dataclasses import replace
-from functools import partial
 from pathlib import Path
 
-from nanoatlas.core.errors import Finding, InputError, Report, UsageError, warn_once_per_code
+from nanoatlas.core.errors import Finding, InputError, Report, warn_once_per_code
 from nanoatlas.core.neuron import Neuron
-from nanoatlas.core.output import PathLike, file_stem, staged
+from nanoatlas.core.output import PathLike, staged
 from nanoatlas.core.units import parse_units
-from nanoatlas.formats.io.sources import COMPRESSED, Paths, split_name
-from nanoatlas.formats.morphology.batch import as_finding, read_batch, settle
+from nanoatlas.formats.io.sources import Paths
+from nanoatlas.formats.morphology.batch import as_finding, raise_or_skip_bad_files, read_batch
 from nanoatlas.formats.morphology.discover import find_neuron_files
-from nanoatlas.formats.morphology.nn import writer as nn_writer
-from nanoatlas.formats.morphology.registry import WRITERS, Writer
 
 
 def repeated_neuron(id: str, path: str, earlier: str) -> InputError:
@@ -30,35 +26,62 @@ def stream_with_paths(
     repairs: list[Finding] | None = None,
     skipped: set[str] | None = None,
 ) -> Iterator[tuple[Neuron, str]]:
-    """Each neuron with the name of its file. Bad files raise once all were tried, or put their stems in `skipped`."""
-    scale, seen, findings = parse_units(units), dict[str, str](), list[Finding]()
+    """Yield each neuron with the name of its file. Bad files raise only once all files have been tried.
+
+    With `repairs`, readers mend what they safely can and list it there. `skipped` receives the stems of skipped files.
+    """
+    scale = parse_units(units)
+    findings: list[Finding] = []
     sources = find_neuron_files(paths, findings, swap_prepost=swap_prepost)
-    checked, failed = 0, False
+    file_by_id: dict[str, str] = {}
+    findings_seen = 0
+    will_fail = False
     for neuron, source in read_batch(sources, scale, findings, repairs):
-        if neuron.id in seen:
-            findings.append(as_finding(repeated_neuron(neuron.id, source.name, seen[neuron.id]), source.name))
+        if neuron.id in file_by_id:
+            error = repeated_neuron(neuron.id, source.name, file_by_id[neuron.id])
+            findings.append(as_finding(error, source.name))
             continue
-        seen[neuron.id] = source.name
-        failed, checked = failed or any(each.severity == "error" for each in findings[checked:]), len(findings)
-        if skip_bad or not failed:
+        file_by_id[neuron.id] = source.name
+        for finding in findings[findings_seen:]:
+            will_fail |= finding.severity == "error" and not skip_bad
+        findings_seen = len(findings)
+        if not will_fail:
             yield neuron, source.name
-    stems = settle(findings, skip_bad, len(seen))
+    skipped_stems = raise_or_skip_bad_files(findings, skip_bad, len(file_by_id))
     if skipped is not None:
-        skipped |= stems
+        skipped |= skipped_stems
 
 
 def stream(
     paths: Paths, *, units: str | None = None, swap_prepost: bool = False, skip_bad: bool = False
 ) -> Iterator[Neuron]:
-    """As `read`, one neuron at a time."""
-    return (neuron for neuron, _ in stream_with_paths(paths, units=units, swap_prepost=swap_prepost, skip_bad=skip_bad))
+    """Yield the neurons that `read` returns, one at a time."""
+    for neuron, _ in stream_with_paths(paths, units=units, swap_prepost=swap_prepost, skip_bad=skip_bad):
+        yield neuron
 
 
 def read(paths: Paths, *, units: str | None = None, swap_prepost: bool = False, skip_bad: bool = False) -> list[Neuron]:
-    """Read files, folders, archives or glob patterns, in micrometres.
+    """Read neuron files: SWC, nN, Neurolucida, NML, NeuroML, CATMAID, CAVE, node tables and more.
 
-    `units` is "nm", "um", "mm" or a voxel size such as "4,4,40nm", for files that declare none. `swap_prepost` takes 0
-    in an SWC synapse footer for an input. `skip_bad` turns a file that cannot be read into a warning.
+    A file's content decides its format. Whatever was assumed or left out is told in an InputWarning.
+
+    Args:
+        paths: A file, folder, zip or tar archive, glob pattern or URL, or a list of those.
+        units: For files that state none: "nm", "um", "mm", or a voxel size such as "8nm" or "4,4,40nm".
+        swap_prepost: Whether 0 means an input in the synapse footer of an SWC file that does not say.
+        skip_bad: Whether to go on without the files that cannot be read, and warn of each.
+
+    Returns:
+        The neurons in the order of their files, in micrometres.
+
+    Raises:
+        InputError: If a file is missing or damaged, or two neurons have one id. It names every such file.
+        UsageError: If `units` is no unit.
+
+    Example:
+        >>> neurons = nanoatlas.read("nanoatlas-demo/neurons/n1.nn")
+        >>> neurons[0].id
+        'n1'
     """
     return list(stream(paths, units=units, swap_prepost=swap_prepost, skip_bad=skip_bad))
 
@@ -71,50 +94,38 @@ def write(
     core: bool = False,
     overwrite: bool = False,
 ) -> int:
-    """Write neurons to one file or, where `path` has no suffix, to a folder with a file each. Returns their number.
+    """Write neurons to one file, or to a folder with a file for each.
 
-    `format` is one of those in docs/formats.md, by default from the suffix. `core` writes the paper's form of nN.
+    The output appears whole or not at all. An InputWarning names whatever the format cannot hold, and any neuron files
+    of an earlier write that stay in the folder.
+
+    Args:
+        neurons: One neuron or many. They are taken one at a time, so a generator needs little memory.
+        path: A file, if it ends in a format's suffix (nN also in .nn.gz or .nn.zst). Any other name is a folder.
+        format: "nn", "swc", "ply", "glb", "precomputed", or a table of nodes: "csv", "tsv", "parquet" or "feather".
+            By default the suffix decides, and a folder gets nN.
+        core: Whether to write nN in the form of its paper, without parent links.
+        overwrite: Whether to replace what nanoatlas wrote there before.
+
+    Returns:
+        The number of neurons written.
+
+    Raises:
+        InputError: If `path` exists, two neurons have one id, or the format cannot hold them.
+        UsageError: If the format is unknown, or disagrees with the suffix.
+
+    Example:
+        >>> neuron = nanoatlas.Neuron("a", [[0, 0, 0], [0, 10, 0]], parents=[-1, 0], types=[1, 3])
+        >>> nanoatlas.write(neuron, "a.swc", overwrite=True)
+        1
     """
-    writer, one_file = _writer(Path(path), format, core)
-    report, ids = Report(str(path)), dict[str, str]()
+    from nanoatlas.formats.morphology.writers import plan_output  # the writers load Arrow, which reading can do without
 
-    def counted() -> Iterator[Neuron]:
-        for neuron in [neurons] if isinstance(neurons, Neuron) else neurons:
-            # Folders are copied between systems, and some of those ignore the case of file names.
-            key = neuron.id if one_file else neuron.id.casefold()
-            if key in ids:
-                raise InputError(f"neurons {ids[key]!r} and {neuron.id!r} would share a name", "rename one", path)
-            ids[key] = neuron.id
-            yield neuron
-
-    with staged(path, overwrite) as draft:
-        stream = counted()
-        if one_file and writer.many:
-            writer.write(stream, draft, report)
-        elif one_file:
-            first, second = next(stream, None), next(stream, None)
-            if not first or second:
-                remedy = f"name a folder, and give the format with --to {writer.suffix[1:]}"
-                raise InputError(f"a {writer.suffix} file holds exactly one neuron", remedy, path)
-            writer.write([first], draft, report)
-        else:
-            draft.mkdir()
-            for neuron in stream:
-                writer.write([neuron], draft / (file_stem(neuron.id) + writer.suffix), report)
+    output = plan_output(Path(path), format, core)
+    report = Report(str(path))
+    is_one_whole = output.format == "precomputed"
+    staging = staged(path, overwrite, kind="precomputed") if is_one_whole else staged(path, overwrite)
+    with staging as draft:
+        count = output.write([neurons] if isinstance(neurons, Neuron) else neurons, draft, report)
     warn_once_per_code(report.findings)
-    return len(ids)
-
-
-def _writer(path: Path, format: str | None, core: bool) -> tuple[Writer, bool]:
-    """The writer, and whether `path` is one file, or one folder that the writer makes."""
-    suffix = "" if path.is_dir() else split_name(path.name)[1]
-    by_suffix = next((name for name, writer in WRITERS.items() if suffix and writer.suffix == suffix), None)
-    name = (format or by_suffix or (suffix if suffix[1:].isalpha() else "nn")).lower()
-    if name not in WRITERS or by_suffix not in (None, name):
-        raise UsageError(f"cannot write {path} as {name}; the formats are {', '.join(WRITERS)}, each with its suffix")
-    if name != "nn" and (core or path.suffix.lower() in COMPRESSED):
-        raise UsageError("--core and compression apply to nN only")
-    if path.suffix.lower() in (".bz2", ".xz"):
-        raise UsageError(f"cannot write {path}; to compress nN, end the name in .nn.zst or .nn.gz")
-    writer = replace(WRITERS[name], write=partial(nn_writer.write, core=True)) if core else WRITERS[name]
-    return writer, by_suffix is not None or not writer.suffix
+    return count

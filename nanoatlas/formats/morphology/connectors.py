@@ -9,6 +9,8 @@ import numpy as np
 
 from nanoatlas.core.neuron import Terminals
 
+_FEWEST_ROW_NUMBERS = 10  # fewer may as well be the first connectors of a small data set
+
 
 def connector_terminals(connectors: np.ndarray, points: np.ndarray, pre: np.ndarray, nodes: np.ndarray) -> Terminals:
     """Return a terminal for each link. An output that is listed once for each of its partners counts once.
@@ -62,3 +64,13 @@ def ids_from_connectors(connectors: np.ndarray) -> np.ndarray:
             mentions[name] += 1
         ids.append(f"{name}-{mentions[name]}")
     return np.array(ids, np.dtypes.StringDType())
+
+
+def are_row_numbers(connectors: np.ndarray) -> bool:
+    """Whether one neuron's connector ids only count its rows from 0, as they do in navis's copies of neuPrint data.
+
+    Such ids recur in every neuron, and say nothing of partners.
+    """
+    if connectors.dtype.kind != "i" or len(connectors) < _FEWEST_ROW_NUMBERS:
+        return False
+    return np.array_equal(np.sort(connectors), np.arange(len(connectors)))

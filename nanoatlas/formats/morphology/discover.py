@@ -1,129 +1,236 @@
 """From what a user names to neuron files: through globs, folders and archives."""
 
 import os
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Collection
 from contextlib import suppress
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 
-from nanoatlas.core.errors import Finding, InputError
-from nanoatlas.formats.io.archives import Member, is_tar, is_zip, tar_members, zip_members
+from nanoatlas.core.errors import Finding, InputError, warn_once_per_code
+from nanoatlas.core.output import note_inputs
+from nanoatlas.formats.io.archives import SIGNATURE_BYTES, is_tar, is_zip, tar_members, zip_members
 from nanoatlas.formats.io.compression import MAGIC, check_expansion
-from nanoatlas.formats.io.sources import Paths, Source, folder_files, is_hidden, matches, split_name
-from nanoatlas.formats.io.text import read_bytes
-from nanoatlas.formats.morphology import nmx
+from nanoatlas.formats.io.locations import shown_name
+from nanoatlas.formats.io.sources import Paths, Source, folder_sources, is_file, is_folder, is_hidden, matches
+from nanoatlas.formats.io.text import head_text
+from nanoatlas.formats.morphology import neuroml, nmx
 from nanoatlas.formats.morphology.batch import as_finding
-from nanoatlas.formats.morphology.precomputed.reader import MAX_INFO, describes_skeletons
-from nanoatlas.formats.morphology.registry import SHARED_SUFFIXES, SUFFIXES, holds_neurons
+from nanoatlas.formats.morphology.mesh_files import MESH_SUFFIXES, SKELETONISE
+from nanoatlas.formats.morphology.precomputed import folders as precomputed
+from nanoatlas.formats.morphology.registry import (
+    SHARED_SUFFIXES,
+    SUFFIXES,
+    TABLE_SUFFIXES,
+    first_id_in_table,
+    holds_neurons,
+)
 
 ARCHIVES = (".zip", ".tar", ".tgz")
 
+# What usually lies beside neurons, and is passed over without a word: tables, documents, code, pictures and volumes.
+_COMPANIONS = {
+    *TABLE_SUFFIXES,
+    *(".txt", ".md", ".rst", ".pdf", ".html", ".docx", ".log", ".toml", ".yaml", ".yml", ".ini", ".db"),
+    *(".py", ".ipynb", ".r", ".m", ".sh"),
+    *(".png", ".jpg", ".jpeg", ".svg", ".tif", ".tiff", ".nii", ".nrrd", ".nhdr", ".mgz"),
+}
+_DOCUMENT_NAMES = ("readme", "license", "licence", "copying", "citation", "changelog")
+_NAMED_IN_MESSAGE = 5
+
 
 def find_neuron_files(
-    paths: Paths, faults: list[Finding] | None = None, *, swap_prepost: bool = False, also: Collection[str] = ()
+    paths: Paths,
+    faults: list[Finding] | None = None,
+    *,
+    swap_prepost: bool = False,
+    also: Collection[str] = (),
+    warnings: list[Finding] | None = None,
 ) -> list[Source]:
-    """Each file once. A path that fails goes to `faults`, if given. Folders also give the suffixes in `also`."""
+    """Return each neuron file once.
+
+    Args:
+        paths: Files, folders, archives, glob patterns or URLs.
+        faults: Receives an error for each path that fails. Without it, the first is raised.
+        swap_prepost: Whether 0 means an input in SWC synapse footers.
+        also: Further suffixes that folders and archives give, whatever the content.
+        warnings: Receives a warning of the files that each folder or archive has beside its neurons. Without it, those
+            are given at once.
+    """
     found: dict[tuple, Source] = {}
-    problems: list[InputError] = []
+    errors: list[InputError] = []
+    passed_over: list[Finding] = []
     for path in matches(paths):
-        before = len(problems)
-        try:
-            sources = list(_in_folder(path, also, problems) if os.path.isdir(path) else _named(Source.of(path)))
-            if not sources and len(problems) == before:
-                problem = f"holds no neuron file: none ends in {', '.join(SUFFIXES)} or has such content"
-                raise InputError(problem, "check the name", path, code="empty")
-        except InputError as error:
-            problems.append(error)
-            continue
-        for source in sources:
-            found.setdefault(
-                (source.path, source.member), replace(source, swap_prepost=True) if swap_prepost else source
-            )
-    if faults is None and problems:
-        raise problems[0]
+        search = _Search(also)
+        for source in search.run(path):
+            found.setdefault((source.path, source.member), source)
+        errors += search.errors
+        if search.passed_over:
+            problem = f"passed over {search.name_passed_over()}"
+            passed_over.append(Finding(shown_name(path), None, "warning", "passed-over", problem, search.remedy()))
+
     if faults is not None:
-        faults += [as_finding(error, "") for error in problems]
+        faults += [as_finding(error, "") for error in errors]
+    elif errors:
+        raise errors[0]
+    if warnings is None:
+        warn_once_per_code(passed_over)
+    else:
+        warnings += passed_over
+    note_inputs(source.path for source in found.values())
+    if swap_prepost:
+        return [replace(source, swap_prepost=True) for source in found.values()]
     return list(found.values())
 
 
-def _named(source: Source) -> Iterable[Source]:
-    if source.suffix in SUFFIXES:  # many thousands may be named, so these get only a glance
-        with suppress(OSError), open(source.path, "rb", buffering=0) as file:
-            if not (is_zip(head := file.read(512)) or is_tar(head) or MAGIC.match(head)):
-                return [source]
-    home, name = os.path.split(source.name)
-    if _is_skeleton(name) or name == "info":
-        beside = Source(os.path.join(os.path.dirname(source.path), "info"), os.path.join(home, "info"))
-        if os.path.isfile(beside.path) and (info := _info(beside)):
-            return _in_folder(home or ".", (), []) if name == "info" else [replace(source, info=info)]
-    return _unpacked(source)
+@dataclass
+class _Search:
+    """The search of one path that a user named."""
 
+    also: Collection[str]
+    errors: list[InputError] = field(default_factory=list)
+    passed_over: list[Source] = field(default_factory=list)
 
-def _in_folder(folder: str, also: Collection[str], problems: list[InputError]) -> Iterator[Source]:
-    home = os.getcwd()
-    files = (Source(os.path.normpath(os.path.join(home, name)), name) for name in folder_files(folder))
-    for source in _chosen(list(files), (*ARCHIVES, *also)):
+    def run(self, path: str) -> list[Source]:
         try:
-            if not os.path.isfile(source.path):
-                Source.of(source.name)  # says what it is instead
-            yield from _unpacked(source) if source.suffix in ARCHIVES else [source]
+            sources = self._in_folder(path) if is_folder(path) else self._in_file(Source.of(path))
         except InputError as error:
-            problems.append(error)
+            self.errors.append(error)
+            return []
+        if not sources and not self.errors:
+            self.errors.append(self._nothing_found(path))
+            self.passed_over.clear()
+        return sources
 
+    def name_passed_over(self) -> str:
+        count = len(self.passed_over)
+        names = ", ".join(os.path.basename(file.name) for file in self.passed_over[:_NAMED_IN_MESSAGE])
+        if count > _NAMED_IN_MESSAGE:
+            names += f" and {count - _NAMED_IN_MESSAGE:,} more"
+        return f"1 file: {names}" if count == 1 else f"{count:,} files: {names}"
 
-def _chosen(files: list[Source], also: Collection[str]) -> Iterator[Source]:
-    """Those of a folder or an archive that hold neurons."""
-    infos = {os.path.dirname(file.name): _info(file) for file in files if os.path.basename(file.name) == "info"}
-    for file in files:
-        if infos and (info := infos.get(os.path.dirname(file.name))) and _is_skeleton(file.name):
-            yield replace(file, info=info)
-        elif (
-            (suffix := file.suffix) in SUFFIXES
-            or suffix in also
-            or (suffix in SHARED_SUFFIXES and _holds_neurons(file))
-        ):
-            yield file
+    def remedy(self) -> str:
+        if any(file.suffix in MESH_SUFFIXES for file in self.passed_over):
+            return f"to read a mesh, {SKELETONISE}"
+        return "name one on its own to read it, or to learn why it cannot be read"
 
+    def _nothing_found(self, path: str) -> InputError:
+        if self.passed_over:
+            problem = f"holds no neuron file, only {self.name_passed_over()}"
+            return InputError(problem, self.remedy(), shown_name(path), code="empty")
+        problem = f"holds no neuron file: none ends in {', '.join(SUFFIXES)} or has such content"
+        return InputError(problem, "check the name", shown_name(path), code="empty")
 
-def _is_skeleton(name: str) -> bool:
-    stem, suffix = split_name(name)
-    return suffix == ".shard" or (not suffix and stem.isdigit())
-
-
-def _info(source: Source) -> bytes:
-    if not os.path.isfile(source.path) or source.stored > MAX_INFO:
-        return b""
-    info = read_bytes(source, MAX_INFO)
-    return info if describes_skeletons(info) else b""
-
-
-def _holds_neurons(source: Source) -> bool:
-    try:
-        return os.path.isfile(source.path) and holds_neurons(source)
-    except InputError:
-        return True  # so that reading it reports the damage
-
-
-def _unpacked(source: Source) -> list[Source]:
-    """An archive's neuron files, or else the file itself."""
-    head = b""
-    with suppress(InputError), source.open() as file:
-        head = file.read(512)
-    if is_zip(head) and source.suffix != ".nmx":
-        with open(source.path, "rb") as file:
-            members = zip_members(file, source.name)
-        if any(nmx.PART.search(member.name) for member in members):
+    def _in_file(self, source: Source) -> list[Source]:
+        if source.suffix in SUFFIXES and not _may_be_packed(source):
             return [source]
-    elif is_tar(head):
-        members = tar_members(source.path, source.name)
-    else:
-        return [source]
-    files = [_inside(source, member) for member in members if not is_hidden(member.name)]
-    # webKnossos puts painted volumes in zips beside the NML file.
-    inner = () if any(file.suffix == ".nml" for file in files) else ARCHIVES
-    chosen = list(_chosen(files, inner))
-    check_expansion(sum(file.stored for file in chosen), source.stored, source.name)
-    return chosen
+        if os.path.basename(source.name) == "info" and precomputed.describes_skeletons(source):
+            return self._in_folder(os.path.dirname(source.name) or ".")
+        skeleton = precomputed.with_info_beside(source)
+        return [skeleton] if skeleton else self._unpacked(source)
+
+    def _in_folder(self, folder: str) -> list[Source]:
+        sources = []
+        for source in self._chosen(folder_sources(folder), (*ARCHIVES, *self.also)):
+            try:
+                if not source.is_remote and not os.path.isfile(source.path):
+                    Source.of(source.name)  # this says what it is instead
+                sources += self._unpacked(source) if source.suffix in ARCHIVES else [source]
+            except InputError as error:
+                self.errors.append(error)
+        return sources
+
+    def _unpacked(self, source: Source) -> list[Source]:
+        """Return an archive's neuron files, or else the file itself."""
+        head = b""
+        with suppress(InputError), source.open() as file:
+            head = file.read(SIGNATURE_BYTES)
+        if is_zip(head) and source.suffix not in (".nmx", ".xlsx"):
+            with source.open_raw() as file:
+                members = zip_members(file, source.name)
+            if any(nmx.MEMBER_NAME.search(member.name) for member in members):
+                return [source]
+        elif is_tar(head):
+            members = tar_members(source.path, source.name)
+        else:
+            return [source]
+
+        visible = [member for member in members if not is_hidden(member.name)]
+        files = [Source(source.path, f"{source.name}/{member.name}", member) for member in visible]
+        if any(file.suffix == ".nml" for file in files):  # webKnossos puts painted volumes in zips beside its NML
+            files = [file for file in files if file.suffix not in ARCHIVES]
+        chosen = self._chosen(files, ARCHIVES)
+        check_expansion(sum(file.stored for file in chosen), source.stored, source.name)
+        return chosen
+
+    def _chosen(self, files: list[Source], also: Collection[str]) -> list[Source]:
+        """Return the files of a folder or an archive that hold neurons, and note the others."""
+        skeletons, neuroglancer_parts = precomputed.skeletons_among(files)
+        chosen = []
+        for file in files:
+            if file.name in skeletons:
+                chosen.append(skeletons[file.name])
+            elif file.suffix in also or _is_neuron_file(file):
+                chosen.append(file)
+            elif file.name not in neuroglancer_parts and not _is_companion(file):
+                self.passed_over.append(file)
+        return self._without_second_forms(chosen, also)
+
+    def _without_second_forms(self, files: list[Source], also: Collection[str]) -> list[Source]:
+        """Pass over a file such as a.h5 or nodes.csv where a.swc gives the same neuron."""
+        own_stems = {file.stem for file in files if file.suffix in SUFFIXES}
+        kept = []
+        for file in files:
+            if own_stems and file.suffix not in also and _repeats_neuron_of(file, own_stems):
+                self.passed_over.append(file)
+            else:
+                kept.append(file)
+        return kept
 
 
-def _inside(archive: Source, member: Member) -> Source:
-    return Source(archive.path, f"{archive.name}/{member.name}", member)
+def _may_be_packed(source: Source) -> bool:
+    """Many thousands of files may be named, so each gets only a glance."""
+    if source.is_remote:
+        return False
+    try:
+        with open(source.path, "rb", buffering=0) as file:
+            head = file.read(SIGNATURE_BYTES)
+    except OSError:
+        return False  # reading it will say why
+    return is_zip(head) or is_tar(head) or bool(MAGIC.match(head))
+
+
+def _is_ordinary(source: Source) -> bool:
+    """A pipe in a folder would block whoever looks into it."""
+    return not source.is_local or is_file(source.path)
+
+
+def _is_neuron_file(source: Source) -> bool:
+    """Judge a file by its name or, where that leaves it open, by its content.
+
+    A damaged one counts, so that reading it reports the damage. NeuroML's channels and networks end in .nml too.
+    """
+    suffix = source.suffix
+    if suffix in SUFFIXES and suffix != ".nml":
+        return True
+    if suffix not in (".nml", *SHARED_SUFFIXES) or not _is_ordinary(source):
+        return False
+    try:
+        if suffix == ".nml" and not neuroml.sniff(head_text(source)):
+            return True
+        return holds_neurons(source)
+    except InputError as error:
+        lacks_library = isinstance(error.__cause__, ImportError)
+        return suffix not in TABLE_SUFFIXES and not lacks_library
+
+
+def _is_companion(source: Source) -> bool:
+    if source.suffix == ".txt":  # SWC is sometimes saved under this name
+        with suppress(InputError):
+            return not (_is_ordinary(source) and holds_neurons(source))
+    return source.suffix in _COMPANIONS or source.stem.lower().startswith(_DOCUMENT_NAMES)
+
+
+def _repeats_neuron_of(source: Source, stems: set[str]) -> bool:
+    if source.suffix in TABLE_SUFFIXES:
+        with suppress(InputError):
+            return first_id_in_table(source) in stems
+    return source.suffix in SHARED_SUFFIXES and source.stem in stems

@@ -1,5 +1,7 @@
-"""Checked numbers, units and synaptic sites, for every neuron reader."""
+"""Checked numbers, ids and units, for every neuron reader."""
 
+import math
+import re
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -8,60 +10,117 @@ import numpy as np
 from nanoatlas.core.errors import InputError, Report
 from nanoatlas.core.units import Scale
 
-LARGEST = 1e15  # as in nN
+LARGEST = 1e15  # of a coordinate or a size, as in nN
+ID_LIMIT = 2**63
+TYPE_LIMIT = 2**31
+NUMBER_TOO_LARGE = "is too large: numbers must be below 1e15"
+ID_TOO_LARGE = "is too large: ids must be below 2^63"
+
+_LONGEST_SHOWN = 40
+_PLAIN_ID = re.compile(r"0|[1-9][0-9]{0,17}")
+
+
+class _TooLargeError(ValueError):
+    """Carries the end of the message."""
 
 
 def shown(value: object) -> str:
+    """Return a value as a message quotes it."""
     text = repr(value)
-    return text if len(text) <= 42 else text[:40] + "..."
+    if len(text) > _LONGEST_SHOWN + 2:
+        return text[:_LONGEST_SHOWN] + "..."
+    return text
 
 
-def _column(values: Sequence, convert: Callable, dtype: type, problem: str, path: str, lines: Sequence | None) -> Any:
+def why_no_number(value: float) -> str:
+    """Return the end of a message about a field with this value, which is NaN or infinite for a word."""
+    return NUMBER_TOO_LARGE if math.isfinite(value) else "is not a number"
+
+
+def _real(value: Any) -> float:
+    number = float(value)
+    if not abs(number) < LARGEST:
+        raise _TooLargeError(why_no_number(number))
+    return number
+
+
+def _whole(value: Any) -> int:
+    is_exact = isinstance(value, int) or (isinstance(value, str) and value.isdigit())
+    if is_exact:
+        whole = int(value)
+        if abs(whole) >= ID_LIMIT:
+            raise _TooLargeError(ID_TOO_LARGE)
+        return whole
+    number = float(value)
+    if not abs(number) < LARGEST or not number.is_integer():  # a larger float may have lost digits
+        raise ValueError
+    return int(number)
+
+
+def _converted(values: Sequence, convert: Callable, what: str, wanted: str, path: str, lines: Sequence | None) -> list:
     converted: list = []
     try:
         converted.extend(map(convert, values))
     except (TypeError, ValueError, OverflowError) as error:
         row = len(converted)
-        problem = problem.format("is missing, or" if values[row] is None else shown(values[row]))
-        raise InputError(problem, "correct it", path, lines[row] if lines else None, "bad-number") from error
-    return np.array(converted, dtype)
-
-
-def _real(value: Any) -> float:
-    if not abs(number := float(value)) < LARGEST:
-        raise ValueError
-    return number
-
-
-def _whole(value: Any) -> int:
-    exact = isinstance(value, int) or (isinstance(value, str) and value.isdigit())
-    number = value if exact else _real(value)
-    if not abs(whole := int(number)) < 10**18 or (not exact and whole != number):
-        raise ValueError
-    return whole
+        subject = "is missing, or" if values[row] is None else shown(values[row])
+        fault = str(error) if isinstance(error, _TooLargeError) else f"is not {wanted}"
+        line = None if lines is None else lines[row]
+        raise InputError(f"{what} {subject} {fault}", "correct it", path, line, "bad-number") from error
+    return converted
 
 
 def reals(values: Sequence, what: str, path: str, lines: Sequence | None = None) -> np.ndarray:
-    """Attributes or JSON values as finite numbers."""
-    return _column(values, _real, np.float64, what + " {} is not a number", path, lines)
+    """Return XML attributes or JSON values as finite numbers. `what` names them in a message."""
+    return np.array(_converted(values, _real, what, "a number", path, lines), np.float64)
 
 
 def wholes(values: Sequence, what: str, path: str, lines: Sequence | None = None) -> np.ndarray:
-    """Ids and codes, which never pass through a float if they are too long for one."""
-    return _column(values, _whole, np.int64, what + " {} is not a whole number", path, lines)
+    """Return ids or codes as int64. One that is too long for a float never passes through one."""
+    return np.array(_converted(values, _whole, what, "a whole number", path, lines), np.int64)
 
 
 def positions(rows: Sequence[Sequence], path: str, lines: Sequence | None = None) -> np.ndarray:
-    return np.stack([reals([row[i] for row in rows], axis, path, lines) for i, axis in enumerate("xyz")], axis=1)
+    """Return the first three values of each row as an (n, 3) array."""
+    columns = []
+    for column, axis in enumerate("xyz"):
+        values = [row[column] for row in rows]
+        columns.append(reals(values, axis, path, lines))
+    return np.stack(columns, axis=1)
 
 
 def known(sizes: np.ndarray) -> np.ndarray:
-    """A negative radius stands for an unknown one."""
+    """Return sizes with NaN for the negative ones, which stand for unknown."""
     return np.where(sizes < 0, np.nan, sizes)
 
 
+def optional_sizes(values: Sequence, what: str, path: str, lines: Sequence | None = None) -> np.ndarray:
+    """Return radii or diameters, with NaN for those that are absent or negative."""
+    stated = [-1 if value is None or value != value else value for value in values]
+    return known(reals(stated, what, path, lines))
+
+
+def optional_ids(values: Sequence, what: str, path: str, lines: Sequence | None = None) -> np.ndarray:
+    """Return ids as int64, with -1 for those that are absent."""
+    stated = [-1 if value is None else value for value in values]
+    return wholes(stated, what, path, lines)
+
+
+def type_codes(codes: np.ndarray) -> np.ndarray:
+    """Return numbers as SWC type codes, with 0 for one that is negative, huge or NaN."""
+    is_code = (codes >= 0) & (codes < TYPE_LIMIT)
+    return np.where(is_code, codes, 0).astype(np.int32)
+
+
+def ids_from_text(texts: Sequence[str]) -> np.ndarray:
+    """Return ids as int64 where that loses nothing, and else as text. Among numbers, "" becomes -1."""
+    if all(_PLAIN_ID.fullmatch(text) for text in texts if text):
+        return np.array([int(text or -1) for text in texts], np.int64)
+    return np.array(texts, np.dtypes.StringDType())
+
+
 def declared(scale: Scale, units: Scale | None, report: Report) -> Scale:
-    """The units of a file that has its own, which --units never overrules."""
+    """Return the scale of a file that has its own, which --units never overrules."""
     if units and units != scale:
         report.warn(None, "units-differ", "the file has other units than --units; its own were used")
     return scale

@@ -1,98 +1,197 @@
-"""Turning the ids in a file into rows, for every format that links nodes by id."""
+"""Parent links as rows, from the ids or the edges that a file gives. A line number of 0 is an unknown one."""
+
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
+from nanoatlas.core import lookup
 from nanoatlas.core.errors import Report
-from nanoatlas.core.lookup import find_rows
+from nanoatlas.core.jit import starting_quickly
 from nanoatlas.core.topology import depth_first, looped
-from nanoatlas.formats.morphology.repair import mendable
+from nanoatlas.formats.morphology.repair import Repairs, mendable
+
+
+@dataclass
+class NodeList:
+    """Nodes as a file lists them, each with the id of its parent, in the file's units."""
+
+    ids: np.ndarray  # int64 or text
+    parent_ids: np.ndarray  # of the same type; negative or "" at a root
+    points: np.ndarray
+    radii: np.ndarray
+    types: np.ndarray
+    lines: np.ndarray
+
+    def only(self, rows: np.ndarray) -> "NodeList":
+        return NodeList(
+            self.ids[rows],
+            self.parent_ids[rows],
+            self.points[rows],
+            self.radii[rows],
+            self.types[rows],
+            self.lines[rows],
+        )
+
+    def same_node(self, first: int, second: int) -> bool:
+        """Whether two rows say just the same."""
+        if self.parent_ids[first] != self.parent_ids[second] or self.types[first] != self.types[second]:
+            return False
+        same_point = np.array_equal(self.points[first], self.points[second], equal_nan=True)
+        same_radius = np.array_equal(self.radii[first], self.radii[second], equal_nan=True)
+        return same_point and same_radius
+
+
+def unknown_lines(count: int) -> np.ndarray:
+    """Return line numbers for a format that has none."""
+    return np.zeros(count, np.int64)
+
+
+def _find_rows(ids: np.ndarray, wanted: np.ndarray) -> tuple[np.ndarray, bool]:
+    """Return the first row of each wanted id or -1, and whether any id occurs twice."""
+    if not len(ids):
+        return np.full(len(wanted), -1), False
+    are_numbers = ids.dtype.kind == wanted.dtype.kind == "i"
+    if are_numbers and not starting_quickly():
+        return lookup.find_rows(ids, wanted)
+    if not are_numbers:
+        ids = ids.astype(np.dtypes.StringDType())
+        wanted = wanted.astype(np.dtypes.StringDType())
+    order = np.argsort(ids, kind="stable")
+    in_order = ids[order]
+    places = np.searchsorted(in_order, wanted).clip(max=len(ids) - 1)
+    rows = np.where(in_order[places] == wanted, order[places], -1)
+    return rows, bool((in_order[1:] == in_order[:-1]).any())
 
 
 def rows_of(ids: np.ndarray, wanted: np.ndarray) -> np.ndarray:
-    """The row of each wanted id, -1 where there is none."""
-    if not len(ids):
-        return np.full(len(wanted), -1)
-    if ids.dtype.kind == wanted.dtype.kind == "i":
-        return find_rows(ids, wanted)[0]
-    ids, wanted = ids.astype(np.dtypes.StringDType()), wanted.astype(np.dtypes.StringDType())
-    order = np.argsort(ids)
-    rows = order[np.minimum(np.searchsorted(ids[order], wanted), len(ids) - 1)]
-    return np.where(ids[rows] == wanted, rows, -1)
+    """Return the row of each wanted id, or -1 where there is none."""
+    return _find_rows(ids, wanted)[0]
 
 
 def repeats(ids: np.ndarray) -> list[tuple[int, int]]:
-    """(row, earlier row) for each id that came before."""
-    if (ids[1:] > ids[:-1]).all() or (ids.dtype.kind == "i" and not find_rows(ids, ids[:0])[1]):
+    """Return (row, earlier row) for each id that came before."""
+    counts_up = (ids[1:] > ids[:-1]).all()
+    if counts_up or not _find_rows(ids, ids[:0])[1]:
         return []
     order = np.argsort(ids, kind="stable")
-    again = np.flatnonzero(ids[order][1:] == ids[order][:-1])
-    return sorted(zip(order[again + 1].tolist(), order[again].tolist(), strict=True))
+    in_order = ids[order]
+    places = np.flatnonzero(in_order[1:] == in_order[:-1])
+    rows = order[places + 1].tolist()
+    earlier_rows = order[places].tolist()
+    return sorted(zip(rows, earlier_rows, strict=True))
+
+
+def with_distinct_ids(nodes: NodeList, report: Report) -> NodeList:
+    """Report every id that is used twice. A repair drops the rows that only repeat an earlier one."""
+    kept = np.ones(len(nodes.ids), bool)
+    for row, earlier in repeats(nodes.ids):
+        line = nodes.lines[row]
+        where = f" on line {nodes.lines[earlier]}" if nodes.lines[earlier] else ""
+        if nodes.same_node(row, earlier):
+            problem = f"node {nodes.ids[row]} was listed{where} already, with the same values"
+            mendable(report, line, "repeated-id", problem, "remove the repeat", "the repeat was dropped")
+            kept[row] = not isinstance(report, Repairs)
+        else:
+            problem = f"node id {nodes.ids[row]} was used{where} already"
+            report.error(line, "repeated-id", problem, "give each node its own id")
+    return nodes if kept.all() else nodes.only(kept)
+
+
+def link_nodes(nodes: NodeList, report: Report, lacks_line_end: bool = False) -> tuple[NodeList, np.ndarray]:
+    """Return the nodes, without those that a repair drops, and the row of each one's parent.
+
+    In a file that lacks its last line end, a missing parent is taken as a sign that it was cut short.
+    """
+    parents, has_repeats = _find_rows(nodes.ids, nodes.parent_ids)
+    if has_repeats:
+        nodes = with_distinct_ids(nodes, report)
+        parents = rows_of(nodes.ids, nodes.parent_ids)
+
+    for row in _orphans(nodes, parents):
+        line = nodes.lines[row]
+        problem = f"parent {nodes.parent_ids[row]} of node {nodes.ids[row]} is not in the file"
+        if lacks_line_end:
+            report.error(line, "cut-short", f"{problem}, which lacks its last line end", "copy or export it again")
+        else:
+            report.tolerate(line, "missing-parent", f"{problem}, so the node is a root", "add it, or write -1")
+
+    for row in looped(parents).tolist():
+        if parents[row] == row:
+            problem = f"node {nodes.ids[row]} is its own parent, so it is a root"
+            report.tolerate(nodes.lines[row], "parent-loop", problem, "write -1")
+        else:
+            _report_loop(nodes.lines[row], report)
+        parents[row] = -1
+    return nodes, parents
+
+
+def _orphans(nodes: NodeList, parents: np.ndarray) -> list[int]:
+    """Return the rows whose parent is named and yet missing. Some tools write 0 for no parent."""
+    roots = (parents < 0).nonzero()[0]
+    named = nodes.parent_ids[roots]
+    if named.dtype.kind == "i":
+        return roots[named > 0].tolist()
+    return roots[~np.isin(named, ["", "0", "-1"])].tolist()
+
+
+def _report_loop(line: int, report: Report) -> None:
+    problem = "this node is its own ancestor"
+    mendable(report, line, "parent-loop", problem, "make one node of the loop a root", "it is now a root")
 
 
 def break_loops(parents: np.ndarray, lines: np.ndarray, report: Report) -> None:
-    """Report each loop of parent links, and open it so that checking can go on."""
+    """Report each loop of parent links, and open it in place so that checking can go on."""
     for row in looped(parents).tolist():
-        problem, remedy = "this node is its own ancestor", "make one node of the loop a root"
-        mendable(report, lines[row], "parent-loop", problem, remedy, "it is now a root")
+        _report_loop(lines[row], report)
         parents[row] = -1
 
 
-def check_ids(ids: np.ndarray, lines: np.ndarray, report: Report) -> None:
-    for again, earlier in repeats(ids):
-        problem = f"node id {ids[again]} was used {f'on line {lines[earlier]} ' if lines[earlier] else ''}already"
-        report.error(lines[again], "repeated-id", problem, "give each node its own id")
-
-
-def link_parents(
-    ids: np.ndarray, wanted: np.ndarray, lines: np.ndarray, report: Report, cut: bool = False
-) -> np.ndarray:
-    """The row of each node's parent. `cut` says that the file lacks its last line end. A line of 0 is unknown."""
-    parents, repeated = find_rows(ids, wanted)
-    if repeated:
-        check_ids(ids, lines, report)
-    for row in ((parents < 0) & (wanted > 0)).nonzero()[0].tolist():
-        problem = f"parent {wanted[row]} of node {ids[row]} is not in the file"
-        if cut:
-            problem += ", which lacks its last line end"
-            report.error(lines[row], "cut-short", problem, "copy or export it again")
-        else:
-            report.tolerate(lines[row], "missing-parent", f"{problem}, so the node is a root", "add it, or write -1")
-    for row in (wanted == ids).nonzero()[0].tolist():
-        report.tolerate(lines[row], "parent-loop", f"node {ids[row]} is its own parent, so it is a root", "write -1")
-        parents[row] = -1
-    break_loops(parents, lines, report)
+def link_edges(count: int, edges: np.ndarray, report: Report, root: int = -1) -> np.ndarray:
+    """Return parents from pairs of rows, which keep their direction if it makes a forest. `root` heads its tree."""
+    parents = _directed_forest(count, edges[:, 0], edges[:, 1])
+    if parents is None:
+        parents = _directed_forest(count, edges[:, 1], edges[:, 0])
+    if parents is None:
+        parents = _spanning_forest(count, edges, report)
+    if root >= 0:
+        rows, parent_places, _ = depth_first(parents, root)
+        parents[rows] = np.append(rows, -1)[parent_places]
     return parents
 
 
-def link_edges(count: int, edges: np.ndarray, report: Report, soma: int = -1) -> np.ndarray:
-    """Parents from pairs of rows. Their direction is kept where it makes a forest; a soma is the root of its tree."""
-    for above, below in (edges.T, edges.T[::-1]):
-        parents = np.full(count, -1)
-        parents[below] = above
-        if (parents >= 0).sum() == len(edges) and not (above == below).any() and not len(looped(parents)):
-            break
-    else:
-        parents = _spanning_forest(count, edges, report)
-    if soma >= 0:
-        rows, up, _ = depth_first(parents, soma)
-        parents[rows] = np.r_[rows, -1][up]
+def _directed_forest(count: int, above: np.ndarray, below: np.ndarray) -> np.ndarray | None:
+    """Return the parents that these links give, or None if a node has two or is its own ancestor."""
+    parents = np.full(count, -1)
+    parents[below] = above
+    if np.count_nonzero(parents >= 0) < len(below) or len(looped(parents)):
+        return None
     return parents
 
 
 def _spanning_forest(count: int, edges: np.ndarray, report: Report) -> np.ndarray:
+    """Root each connected piece at its first node, and leave out the edges that would close a cycle."""
     from scipy.sparse import coo_array, csgraph
 
-    def graph(first: np.ndarray, second: np.ndarray) -> object:
-        return coo_array((np.ones(len(first), bool), (first, second)), (count + 1, count + 1)).tocsr()
+    def graph(pairs: np.ndarray) -> Any:
+        weights = np.ones(len(pairs), bool)
+        return coo_array((weights, tuple(pairs.T)), (count + 1, count + 1)).tocsr()
 
-    pieces = csgraph.connected_components(graph(*edges.T), directed=False)[1][:count]
-    roots = np.unique(pieces, return_index=True)[1]
+    _, pieces = csgraph.connected_components(graph(edges), directed=False)
+    _, roots = np.unique(pieces[:count], return_index=True)
+
     # One search from an extra node above all roots, because a search for each piece would be quadratic.
-    joined = graph(np.r_[edges[:, 0], np.full(len(roots), count)], np.r_[edges[:, 1], roots])
-    parents = csgraph.breadth_first_order(joined, count, directed=False)[1][:count].astype(np.int64)
+    to_roots = np.column_stack([np.full(len(roots), count), roots])
+    joined = graph(np.concatenate([edges, to_roots]))
+    _, predecessors = csgraph.breadth_first_order(joined, count, directed=False)
+    parents = predecessors[:count].astype(np.int64)
     parents[roots] = -1
-    low, high = edges.min(axis=1), edges.max(axis=1)
-    if extra := len(np.unique((low * count + high)[low != high])) - (count - len(roots)):
-        problem = f"its edges form cycles, which a neuron cannot have; {extra:,} of them were left out"
+
+    low = edges.min(axis=1)
+    high = edges.max(axis=1)
+    distinct_edges = np.unique((low * count + high)[low != high])
+    left_out = len(distinct_edges) - (count - len(roots))
+    if left_out:
+        problem = f"its edges form cycles, which a neuron cannot have; {left_out:,} of them were left out"
         report.warn(None, "cycle", problem, "remove the wrong edges in the tracing tool")
     return parents

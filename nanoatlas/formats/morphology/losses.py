@@ -1,37 +1,60 @@
 """Saying what a format has no place for."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from nanoatlas.core.errors import Report
 from nanoatlas.core.neuron import SOMA, Neuron
 
 
+def has_traced_terminals(neuron: Neuron) -> bool:
+    return len(neuron.terminals) > 0 and not neuron.terminals.guessed
+
+
+def _has_terminal_sizes(neuron: Neuron) -> bool:
+    terminals = neuron.terminals
+    has_diameters = not np.isnan(terminals.diameters).all()
+    return has_traced_terminals(neuron) and (has_diameters or bool(terminals.sizes))
+
+
+def _has_nodes(neuron: Neuron) -> bool:
+    return len(neuron.points) > 0
+
+
+# For each part of a neuron that a format may lack, a test whose result is true if a neuron has it.
+_PARTS: dict[str, Callable[[Neuron], object]] = {
+    "terminals": has_traced_terminals,
+    "sizes of terminals": _has_terminal_sizes,
+    "cable": _has_nodes,
+    "parent links": _has_nodes,
+    "compartments": lambda neuron: neuron.types.any(),
+    "node ids": _has_nodes,
+    "node ids that are not numbers": lambda neuron: neuron.node_ids.dtype.kind != "i",
+    "cell types and regions": lambda neuron: neuron.type or neuron.subtype or neuron.region,
+    "soma shapes": lambda neuron: neuron.soma and neuron.soma.shape != "sphere",
+    "somata that are not nodes": lambda neuron: neuron.soma and SOMA not in neuron.types,
+    "nodes without parent links": lambda neuron: _has_nodes(neuron) and not neuron.linked,
+    "neurons without nodes": lambda neuron: not _has_nodes(neuron),
+    "notes": lambda neuron: neuron.notes,
+}
+
+
 class Losses:
     """Notes which of `parts` any neuron has, for one warning at the end."""
 
     def __init__(self, *parts: str) -> None:
-        self._parts, self._found = parts, set[str]()
+        self._parts = parts
+        self._found: set[str] = set()
 
     def see(self, neuron: Neuron) -> Neuron:
-        sites, soma = neuron.terminals, neuron.soma
-        traced = len(sites) and not sites.guessed
-        has = {
-            "terminals": traced,
-            "sizes of terminals": traced and (sites.sizes or not np.isnan(sites.diameters).all()),
-            "cable": len(neuron.points),
-            "parent links": len(neuron.points),
-            "compartments": neuron.types.any(),
-            "node ids": len(neuron.points),
-            "node ids that are not numbers": neuron.node_ids.dtype.kind != "i",
-            "cell types and regions": neuron.type or neuron.subtype or neuron.region,
-            "soma shapes": soma and soma.shape != "sphere",
-            "somata that are not nodes": soma and SOMA not in neuron.types,
-            "nodes without parent links": len(neuron.points) and not neuron.linked,
-            "notes": neuron.notes,
-        }
-        self._found.update(part for part in self._parts if has[part])
+        """Look at a neuron on its way to the writer."""
+        for part in self._parts:
+            if part not in self._found and _PARTS[part](neuron):
+                self._found.add(part)
         return neuron
 
     def tell(self, report: Report, target: str, remedy: str = "write nN to keep all") -> None:
-        if lost := [part for part in self._parts if part in self._found]:
+        lost = [part for part in self._parts if part in self._found]
+        if lost:
             report.warn(None, "left-out", f"left out of {target}: {', '.join(lost)}", remedy)

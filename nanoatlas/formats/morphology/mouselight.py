@@ -10,11 +10,12 @@ from nanoatlas.core.neuron import APICAL, AXON, DENDRITE, SOMA, Neuron
 from nanoatlas.core.units import MICROMETRES, Scale
 from nanoatlas.formats.io.sources import Source
 from nanoatlas.formats.io.xml_json import is_json, laid_out_as, plain, read_json
-from nanoatlas.formats.morphology.fields import declared, known, no_neuron, positions, reals, wholes
-from nanoatlas.formats.morphology.links import link_parents
+from nanoatlas.formats.morphology.fields import declared, no_neuron, optional_sizes, positions, wholes
+from nanoatlas.formats.morphology.links import NodeList, link_nodes, unknown_lines
 
 _SIGNS = re.compile(r'"(sampleNumber|idString)"\s*:')
-_CREDITS = ("idString", "DOI", "sample", "label", "annotationSpace")
+_KEPT_AS_NOTES = ("idString", "DOI", "sample", "label", "annotationSpace")  # axes.py reads the last
+_SAME_POINT_UM = 0.001
 
 
 def sniff(head: str) -> bool:
@@ -24,53 +25,68 @@ def sniff(head: str) -> bool:
 def read(source: Source, units: Scale | None, report: Report) -> Iterator[Neuron]:
     document = read_json(source, report)
     declared(MICROMETRES, units, report)
+    neurons = []
     with laid_out_as("MouseLight JSON", source.name):
-        document = {"neurons": document} if isinstance(document, list) else document
-        cells = document["neurons"] if "neurons" in document else [document.get("neuron", document)]
-        neurons = [
-            _neuron(plain(cell["idString"]) if len(cells) > 1 else source.stem, cell, document.get("comment"), report)
-            for cell in cells
-        ]
+        if isinstance(document, list):
+            document = {"neurons": document}
+        cells = document.get("neurons", [document.get("neuron", document)])
+        for cell in cells:
+            id = plain(cell["idString"]) if len(cells) > 1 else source.stem
+            neurons.append(_neuron(id, cell, _notes(cell, document.get("comment")), report))
     if not neurons:
         raise no_neuron("holds no neuron", source.name)
     yield from filter(None, neurons)
 
 
-def _neuron(id: str, cell: dict, comment: object, report: Report) -> Neuron | None:
-    path, errors = report.path, report.errors
-    nodes: list[dict] = [cell["soma"]] if cell.get("soma") else []
-    parents, types = [np.full(len(nodes), -1)], [np.full(len(nodes), SOMA)]
-    for key, type in (("axon", AXON), ("dendrite", DENDRITE)):
-        arbor = cell.get(key) or []
-        ids, wanted = (wholes([node[name] for node in arbor], name, path) for name in ("sampleNumber", "parentNumber"))
-        above = link_parents(ids, wanted, np.zeros(len(ids), np.int64), report)
-        codes = wholes([node.get("structureIdentifier") or 0 for node in arbor], "structureIdentifier", path)
-        parents.append(np.where(above < 0, -1, above + len(nodes)))
-        types.append(np.where((codes == SOMA) | (codes == APICAL), codes, type))  # 5 and 6 mean only fork and tip
-        nodes += arbor
-    if not nodes:
-        raise no_neuron(f"neuron {id!r} has no soma, axon or dendrite", path)
-    if report.errors > errors:
-        return None
-    points = positions([(node["x"], node["y"], node["z"]) for node in nodes], path)
-    radii = known(reals([-1 if node.get("radius") is None else node["radius"] for node in nodes], "radius", path))
-    return _joined(id, points, np.concatenate(parents), radii, np.concatenate(types), _notes(cell, comment))
-
-
-def _joined(
-    id: str, points: np.ndarray, parents: np.ndarray, radii: np.ndarray, types: np.ndarray, notes: tuple[str, ...]
-) -> Neuron:
-    """Roots that repeat the first node, to within a nanometre, become one soma."""
-    copies = (parents < 0) & (np.abs(points - points[0]).max(axis=1) < 0.001) & (parents[0] < 0)
-    radii[0] = np.fmax.reduce(radii[copies], initial=radii[0])
-    copies[0] = False
-    rows = np.r_[np.where(copies, 0, np.cumsum(~copies) - 1), -1]
-    return Neuron(id, points[~copies], rows[parents[~copies]], radii=radii[~copies], types=types[~copies], notes=notes)
-
-
 def _notes(cell: dict, comment: object) -> tuple[str, ...]:
     notes = [comment] if comment else []
-    for key in filter(cell.get, _CREDITS):
-        parts = cell[key].items() if isinstance(cell[key], dict) else [("", cell[key])]
-        notes += [f"{key} {name}".strip() + f": {value}" for name, value in parts]
+    for key in filter(cell.get, _KEPT_AS_NOTES):
+        if isinstance(cell[key], dict):
+            notes += [f"{key} {name}: {value}" for name, value in cell[key].items()]
+        else:
+            notes.append(f"{key}: {cell[key]}")
     return tuple(map(plain, notes))
+
+
+def _node_list(samples: list[dict], usual_type: int, path: str) -> NodeList:
+    codes = wholes([sample.get("structureIdentifier") or 0 for sample in samples], "structureIdentifier", path)
+    return NodeList(
+        ids=wholes([sample["sampleNumber"] for sample in samples], "sampleNumber", path),
+        parent_ids=wholes([sample["parentNumber"] for sample in samples], "parentNumber", path),
+        points=positions([(sample["x"], sample["y"], sample["z"]) for sample in samples], path),
+        radii=optional_sizes([sample.get("radius") for sample in samples], "radius", path),
+        types=np.where(np.isin(codes, (SOMA, APICAL)), codes, usual_type),  # 5 and 6 mean only fork and tip
+        lines=unknown_lines(len(samples)),
+    )
+
+
+def _neuron(id: str, cell: dict, notes: tuple[str, ...], report: Report) -> Neuron | None:
+    errors_before = report.errors
+    as_root = {"sampleNumber": 1, "parentNumber": -1, "structureIdentifier": SOMA}
+    soma = [cell["soma"] | as_root] if cell.get("soma") else []
+    parts = []
+    part_parents = []
+    count = 0
+    for samples, usual_type in ((soma, SOMA), (cell.get("axon"), AXON), (cell.get("dendrite"), DENDRITE)):
+        nodes, parents = link_nodes(_node_list(samples or [], usual_type, report.path), report)
+        parts.append(nodes)
+        part_parents.append(np.where(parents < 0, -1, parents + count))
+        count += len(parents)
+    if not count:
+        raise no_neuron(f"neuron {id!r} has no soma, axon or dendrite", report.path)
+    if report.errors > errors_before:
+        return None
+
+    points = np.concatenate([part.points for part in parts])
+    radii = np.concatenate([part.radii for part in parts])
+    types = np.concatenate([part.types for part in parts])
+    parents = np.concatenate(part_parents)
+
+    # The roots that repeat the first node become one soma, with the largest of their radii.
+    at_first_node = np.abs(points - points[0]).max(axis=1) < _SAME_POINT_UM
+    is_copy = at_first_node & (parents < 0) & (parents[0] < 0)
+    radii[0] = np.fmax.reduce(radii[is_copy], initial=radii[0])
+    is_copy[0] = False
+    kept = ~is_copy
+    new_rows = np.append(np.where(is_copy, 0, np.cumsum(kept) - 1), -1)
+    return Neuron(id, points[kept], new_rows[parents[kept]], radii=radii[kept], types=types[kept], notes=notes)

@@ -1,4 +1,4 @@
-"""Neurons as one table of all their nodes, or of all their terminals."""
+"""Writing neurons as one table of all their nodes, or of all their terminals."""
 
 from collections.abc import Iterable, Iterator
 from pathlib import Path
@@ -8,55 +8,97 @@ import pyarrow as pa
 
 from nanoatlas.core.errors import Report
 from nanoatlas.core.ids import id_text
-from nanoatlas.core.neuron import SIZES, Neuron
+from nanoatlas.core.neuron import SIZES, Neuron, Terminals
 from nanoatlas.formats.morphology.losses import Losses
 from nanoatlas.formats.tables.writer import write_table
 
-_ROWS = 2**18  # in a batch
+_BATCH_ROWS = 2**18
 
 
-def _start(neuron: Neuron, points: np.ndarray) -> dict[str, pa.Array]:
-    columns = {f"{axis}_um": pa.array(points[:, i]) for i, axis in enumerate("xyz")}
-    return {"neuron_id": pa.repeat(neuron.id, len(points))} | columns
+def _id_and_position(neuron: Neuron, points: np.ndarray) -> dict[str, pa.Array]:
+    return {
+        "neuron_id": pa.repeat(neuron.id, len(points)),
+        "x_um": pa.array(points[:, 0]),
+        "y_um": pa.array(points[:, 1]),
+        "z_um": pa.array(points[:, 2]),
+    }
 
 
 def _node_ids(neuron: Neuron, rows: np.ndarray) -> pa.Array:
-    return id_text(neuron.node_ids).take(pa.array(rows, mask=(rows < 0) | (not neuron.linked)))
+    """Return the ids of these nodes, with null for -1, and for all in a neuron without parent links."""
+    is_absent = (rows < 0) | (not neuron.linked)
+    return id_text(neuron.node_ids).take(pa.array(rows, mask=is_absent))
 
 
-def _nodes(neuron: Neuron) -> pa.Table:
-    links = {"node_id": id_text(neuron.node_ids), "parent_id": _node_ids(neuron, neuron.parents)}
-    rest = {"radius_um": pa.array(neuron.radii, from_pandas=True), "swc_type": pa.array(neuron.types)}
-    return pa.table(_start(neuron, neuron.points) | links | rest)
+def _sizes(values: np.ndarray) -> pa.Array:
+    return pa.array(values, from_pandas=True)  # NaN becomes null
 
 
-def _terminals(neuron: Neuron) -> pa.Table:
-    """A site table, which --terminals reads again."""
-    sites = neuron.terminals
-    columns = _start(neuron, sites.points) | {"kind": pa.array(["post", "pre"]).take(sites.pre.astype(np.int8))}
-    columns |= {"terminal_id": id_text(sites.numbered()), "node_id": _node_ids(neuron, sites.nodes)}
-    for name, sizes in (dict.fromkeys(("diameter", *SIZES)) | {"diameter": sites.diameters} | sites.sizes).items():
-        columns[f"{name}_um"] = (
-            pa.nulls(len(sites), pa.float64()) if sizes is None else pa.array(sizes, from_pandas=True)
-        )
-    evidence = "potential" if sites.potential else "tips" if sites.guessed else "sites"
-    return pa.table(columns | {"evidence": pa.repeat(evidence, len(sites))})
+def _node_table(neuron: Neuron) -> pa.Table:
+    columns = _id_and_position(neuron, neuron.points)
+    columns["node_id"] = id_text(neuron.node_ids)
+    columns["parent_id"] = _node_ids(neuron, neuron.parents)
+    columns["radius_um"] = _sizes(neuron.radii)
+    columns["swc_type"] = pa.array(neuron.types)
+    return pa.table(columns)
 
 
-TABLES = {"nodes": _nodes, "terminals": _terminals}
+def _terminal_table(neuron: Neuron) -> pa.Table:
+    """Return a site table, which --terminals reads again."""
+    terminals = neuron.terminals
+    unknown = np.full(len(terminals), np.nan)
+    columns = _id_and_position(neuron, terminals.points)
+    columns["kind"] = pa.array(["post", "pre"]).take(terminals.pre.astype(np.int8))
+    columns["terminal_id"] = id_text(terminals.numbered())
+    columns["node_id"] = _node_ids(neuron, terminals.nodes)
+    columns["diameter_um"] = _sizes(terminals.diameters)
+    for part in SIZES:
+        columns[f"{part}_um"] = _sizes(terminals.sizes.get(part, unknown))
+    columns["evidence"] = pa.repeat(_evidence(terminals), len(terminals))
+    columns["connector_id"] = _connector_ids(terminals)
+    return pa.table(columns)
+
+
+def _evidence(terminals: Terminals) -> str:
+    if terminals.potential:
+        return "potential"
+    return "tips" if terminals.guessed else "sites"
+
+
+def _connector_ids(terminals: Terminals) -> pa.Array:
+    if terminals.connectors is None:
+        return pa.nulls(len(terminals), pa.string())
+    rows = pa.array(np.arange(len(terminals)), mask=~terminals.has_connector())
+    return id_text(terminals.connectors).take(rows)
+
+
+TABLES = {"nodes": _node_table, "terminals": _terminal_table}
 
 
 def batches(name: str, neurons: Iterable[Neuron]) -> Iterator[pa.Table]:
-    held, rows = [TABLES[name](Neuron(""))], 0
+    """Yield one of TABLES in batches. There is always one, if only to give the columns."""
+    table_of = TABLES[name]
+    empty = table_of(Neuron(""))
+    held = [empty]
+    row_count = 0
     for neuron in neurons:
-        held.append(TABLES[name](neuron))
-        if (rows := rows + len(held[-1])) >= _ROWS:
+        held.append(table_of(neuron))
+        row_count += len(held[-1])
+        if row_count >= _BATCH_ROWS:
             yield pa.concat_tables(held).combine_chunks()
-            held, rows = [held[0]], 0
+            held = [empty]
+            row_count = 0
     yield pa.concat_tables(held).combine_chunks()
 
 
 def write(neurons: Iterable[Neuron], path: Path, report: Report) -> None:
-    losses = Losses("terminals", "cell types and regions", "soma shapes", "somata that are not nodes", "notes")
+    losses = Losses(
+        "terminals",
+        "cell types and regions",
+        "soma shapes",
+        "somata that are not nodes",
+        "neurons without nodes",
+        "notes",
+    )
     write_table(batches("nodes", map(losses.see, neurons)), path)
     losses.tell(report, "a table of nodes")

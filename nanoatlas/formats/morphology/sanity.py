@@ -1,85 +1,103 @@
-"""What is allowed in a neuron and yet likely to be a mistake."""
+"""Warnings of what a neuron may have, and yet is likely to be a mistake."""
 
 import numpy as np
 
 from nanoatlas.core.errors import Report
-from nanoatlas.core.jit import kernel
+from nanoatlas.core.jit import small_kernel
 from nanoatlas.core.neuron import SOMA, Neuron
+from nanoatlas.core.topology import INTERPRETED_NODES
 from nanoatlas.core.units import format_length
-from nanoatlas.formats.morphology.repair import repeated_points
+from nanoatlas.formats.morphology.repair import name_nodes, repeated_points
 
-# The longest mouse axons span 15 mm in steps of tens of um; the smallest whole neurons span a few um.
+# In micrometres. The longest mouse axons span 15 mm in steps of tens of um; the smallest whole neurons span a few um.
 _LARGEST_EXTENT = 20_000
 _LARGEST_STEP = 200
 _LARGEST_RADIUS = 8
 _SMALLEST_EXTENT = 1.5
-_ENOUGH_NODES = 50
-_JUMP_FACTOR = 25
 _SMALLEST_JUMP = 5
 
+_ENOUGH_NODES = 50  # to judge by radii, or by a small extent
+_JUMP_FACTOR = 25  # times the upper quartile of a neuron's links
+_MEND = "convert --repair mends it"
 
-@kernel
+
+@small_kernel(INTERPRETED_NODES)
 def _sizes(points: np.ndarray, parents: np.ndarray, radii: np.ndarray) -> tuple[float, bool, bool]:
-    """The extent, and whether most steps are too long, and most radii too wide."""
-    extent, links, long, wide = 0.0, 0, 0, 0
-    for axis in range(3):
-        low = high = points[0, axis]
-        for row in range(len(points)):
-            low, high = min(low, points[row, axis]), max(high, points[row, axis])
-        extent = max(extent, high - low)
+    """Return the largest extent along an axis, whether most steps are too long, and whether most radii are too wide."""
+    low = points[0].copy()
+    high = points[0].copy()
+    links = 0
+    long_links = 0
+    wide_nodes = 0
     for row in range(len(points)):
-        wide += radii[row] > _LARGEST_RADIUS
-        if parents[row] >= 0:
-            step = 0.0
-            for axis in range(3):
-                step = max(step, abs(points[row, axis] - points[parents[row], axis]))
-            links, long = links + 1, long + (step > _LARGEST_STEP)
-    return extent, 2 * long >= links > 0, 2 * wide >= len(points)
+        parent = parents[row]
+        is_long = False
+        for axis in range(3):
+            value = points[row, axis]
+            if value < low[axis]:
+                low[axis] = value
+            if value > high[axis]:
+                high[axis] = value
+            if abs(value - points[parent, axis]) > _LARGEST_STEP:
+                is_long = True
+        if parent >= 0:
+            links += 1
+            long_links += is_long
+        if radii[row] > _LARGEST_RADIUS:
+            wide_nodes += 1
+    extent = max(high[0] - low[0], high[1] - low[1], high[2] - low[2])
+    return extent, 2 * long_links >= links > 0, 2 * wide_nodes >= len(points)
 
 
 def check_size(neuron: Neuron, report: Report) -> None:
     """Warn if a neuron that was taken to be in micrometres does not look it."""
-    if len(neuron.points) < 2:
+    count = len(neuron.points)
+    if count < 2:
         return
-    extent, long, wide = _sizes(*map(np.ascontiguousarray, (neuron.points, neuron.parents, neuron.radii)))
-    if (
-        extent > _LARGEST_EXTENT
-        or long
-        or (len(neuron.points) >= _ENOUGH_NODES and (wide or extent < _SMALLEST_EXTENT))
-    ):
+    arrays = map(np.ascontiguousarray, (neuron.points, neuron.parents, neuron.radii))
+    extent, mostly_long, mostly_wide = _sizes(*arrays)
+    looks_wrong = extent > _LARGEST_EXTENT or mostly_long
+    if count >= _ENOUGH_NODES:
+        looks_wrong = looks_wrong or mostly_wide or extent < _SMALLEST_EXTENT
+    if looks_wrong:
         problem = f"read as micrometres, its sizes look wrong for a neuron (it spans {format_length(extent)})"
         report.warn(None, "implausible-units", problem, "state the units with --units, such as nm or 8nm")
 
 
 def check_shape(neuron: Neuron, report: Report) -> None:
-    """The warnings of `validate`, each once for a neuron."""
+    """Give the warnings of `validate`, each once for a neuron."""
     if not neuron.linked or not len(neuron.points):
         return
 
     def warn(code: str, marked: np.ndarray, problem: str, remedy: str) -> None:
-        if count := int(marked.sum()):
-            nodes = f"node {neuron.node_ids[marked.argmax()]}" + (f" and {count - 1:,} more" if count > 1 else "")
-            report.warn(None, code, f"neuron {neuron.id!r}, {nodes}: {problem}", remedy)
+        if marked.any():
+            report.warn(None, code, f"{name_nodes(neuron, marked)}: {problem}", remedy)
 
-    mend = "convert --repair mends it"
-    roots, soma = neuron.parents < 0, neuron.types == SOMA
-    somata = soma & (roots | ~soma[neuron.parents])
-    warn("zero-radius", neuron.radii == 0, "the radius is 0", f"write -1 if it is unknown; {mend}")
-    warn("negative-type", neuron.types < 0, "the type is negative", mend)
-    warn("repeated-point", repeated_points(neuron), "the node repeats its parent", mend)
-    if (pieces := roots.sum()) > 1:
-        warn(
-            "fragments", roots, f"these are the roots of {pieces:,} separate pieces", "join those that belong together"
-        )
-    if somata.sum() > 1:
-        warn("several-somata", somata, "each starts a soma, and only one counts", "give each neuron its own file")
-    if not (soma & roots).any():
-        warn("soma-not-root", somata, "the soma is not a root, which some tools refuse", mend)
+    warn("zero-radius", neuron.radii == 0, "the radius is 0", f"write -1 if it is unknown; {_MEND}")
+    warn("negative-type", neuron.types < 0, "the type is negative", _MEND)
+    warn("repeated-point", repeated_points(neuron), "the node repeats its parent", _MEND)
+
+    is_root = neuron.parents < 0
+    pieces = is_root.sum()
+    if pieces > 1:
+        problem = f"these are the roots of {pieces:,} separate pieces"
+        warn("fragments", is_root, problem, "join those that belong together")
+
+    in_soma = neuron.types == SOMA
+    parent_in_soma = in_soma[neuron.parents] & ~is_root
+    starts_soma = in_soma & ~parent_in_soma
+    if starts_soma.sum() > 1:
+        warn("several-somata", starts_soma, "each starts a soma, and only one counts", "give each neuron its own file")
+    if not (in_soma & is_root).any():
+        warn("soma-not-root", starts_soma, "the soma is not a root, which some tools refuse", _MEND)
+
     lengths = np.linalg.norm(neuron.points - neuron.points[neuron.parents], axis=1)
-    lengths[roots | soma | soma[neuron.parents]] = 0
-    if len(steps := np.sort(lengths[lengths > 0])) > 2:
-        usual = steps[(len(steps) - 1) * 3 // 4]
-        jumps = lengths > max(_JUMP_FACTOR * usual, _SMALLEST_JUMP)
-        longest, most = format_length(steps[-1]), format_length(usual)
-        problem = f"the link to the parent is up to {longest} long, where most are under {most}"
-        warn("jump", jumps, problem, "check its parent and its position")
+    lengths[is_root | in_soma | parent_in_soma] = 0
+    steps = np.sort(lengths[lengths > 0])
+    if len(steps) > 2:
+        upper_quartile = steps[(len(steps) - 1) * 3 // 4]
+        is_jump = lengths > max(_JUMP_FACTOR * upper_quartile, _SMALLEST_JUMP)
+        longest = format_length(steps[-1])
+        usual = format_length(upper_quartile)
+        problem = f"the link to the parent is up to {longest} long, where most are under {usual}"
+        warn("jump", is_jump, problem, "check its parent and its position")

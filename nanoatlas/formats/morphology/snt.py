@@ -2,15 +2,16 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
 from nanoatlas.core.errors import InputError, Report
 from nanoatlas.core.neuron import Neuron
-from nanoatlas.core.units import MICROMETRES, Scale, to_um, unit_nm
+from nanoatlas.core.units import MICROMETRES, Scale, stated_scale, to_um
 from nanoatlas.formats.io.sources import Source
 from nanoatlas.formats.io.xml_json import elements, root_tag
-from nanoatlas.formats.morphology.fields import declared, no_neuron, positions, reals, shown, wholes
+from nanoatlas.formats.morphology.fields import declared, no_neuron, positions, reals, shown, type_codes, wholes
 from nanoatlas.formats.morphology.links import link_edges
 from nanoatlas.formats.morphology.sanity import check_size
 
@@ -24,107 +25,138 @@ class _Path:
     attributes: dict[str, str]
     line: int
     points: list[dict[str, str]] = field(default_factory=list)
-    lines: list[int] = field(default_factory=list)
+    point_lines: list[int] = field(default_factory=list)
+    rows: range = range(0)  # of its nodes in the neuron
+    search_tree: Any = None  # of those nodes, once another path joins it
+
+
+@dataclass
+class _Traces:
+    name: str
+    spacing: dict[str, str] = field(default_factory=dict)
+    paths: dict[str, _Path] = field(default_factory=dict)
+
+    def voxel(self) -> np.ndarray:
+        return reals([self.spacing.get(axis, 1) for axis in "xyz"], "the sample spacing", self.name)
+
+    def version_to_use(self, path: _Path) -> _Path:
+        """A fitted path is a second version of another, which says whether to use it."""
+        if path.attributes.get("usefitted") != "true":
+            return path
+        fitted = self.paths.get(path.attributes.get("fitted", ""))
+        if fitted and fitted.points and fitted.attributes.get("fittedversionof") == path.attributes.get("id"):
+            return fitted
+        return path
+
+    def original_id(self, id: str) -> str:
+        """Return the id of the path that this one was fitted to, or else its own."""
+        if id not in self.paths:
+            return id
+        return self.paths[id].attributes.get("fittedversionof", id)
+
+    def positions(self, points: list[dict[str, str]], lines: list[int]) -> np.ndarray:
+        """Early files have voxel indices only."""
+        is_exact = "xd" in points[0]
+        axes = ("xd", "yd", "zd") if is_exact else ("x", "y", "z")
+        values = positions([tuple(map(point.get, axes)) for point in points], self.name, lines)
+        return values if is_exact else values * self.voxel()
 
 
 def read(source: Source, units: Scale | None, report: Report) -> Iterator[Neuron]:
-    spacing, paths = _paths(source, report)
-    # A fitted path is a second version of another, which says whether to use it.
-    used = {id: path for id, path in paths.items() if "fittedversionof" not in path.attributes and path.points}
-    if not used:
+    traces = _parse(source, report)
+    paths = {id: path for id, path in traces.paths.items() if path.points and traces.original_id(id) == id}
+    if not paths:
         raise no_neuron("holds no traced path", source.name)
-    step = reals([spacing.get(axis, 1) for axis in "xyz"], "the sample spacing", source.name)
-    tables = [_table(_version(path, paths), step, source.name) for path in used.values()]
-    sizes = np.array([len(table) for table in tables])
-    rows = dict(zip(used, map(range, np.cumsum(sizes) - sizes, np.cumsum(sizes)), strict=True))
-    table, along = np.concatenate(tables), np.setdiff1d(np.arange(sizes.sum()), np.cumsum(sizes) - sizes)
-    edges = np.r_[np.c_[along - 1, along], _joins(used, paths, rows, table[:, :3], step, report)]
-    codes, lines = zip(*((path.attributes.get("swctype", 0), path.line) for path in used.values()), strict=True)
-    nm = unit_nm(spacing.get("units", "").replace("\\u00B5", "u"))  # ImageJ spells the micro sign as an escape
-    scale = declared((nm, nm, nm), units, report) if nm else units or MICROMETRES
+
+    path_points = []
+    path_radii = []
+    path_types = []
+    count = 0
+    for path in paths.values():
+        version = traces.version_to_use(path)
+        path.rows = range(count, count + len(version.points))
+        count = path.rows.stop
+        path_points.append(traces.positions(version.points, version.point_lines))
+        path_radii.append(reals([point.get("r", 0) for point in version.points], "r", source.name, version.point_lines))
+        code = wholes([path.attributes.get("swctype", 0)], "swctype", source.name, [path.line])
+        path_types.append(type_codes(code).repeat(len(path.rows)))
+    points = np.concatenate(path_points)
+    radii = np.concatenate(path_radii)
+    radii[radii <= 0] = np.nan  # it is 0 until a path is fitted
+
+    along = np.setdiff1d(np.arange(count), [path.rows.start for path in paths.values()])
+    edges = np.concatenate([np.column_stack([along - 1, along]), _joins(traces, paths, points, report)])
+    own_scale = stated_scale(traces.spacing.get("units"))
+    scale = declared(own_scale, units, report) if own_scale else units or MICROMETRES
     neuron = Neuron(
         source.stem,
-        to_um(table[:, :3], scale),
-        link_edges(len(table), edges, report),
-        radii=to_um(np.where(table[:, 3] > 0, table[:, 3], np.nan), scale[0]),  # 0 until a path is fitted
-        types=np.repeat(wholes(codes, "swctype", source.name, lines).clip(0, 2**31 - 1), sizes),
+        to_um(points, scale),
+        link_edges(count, edges, report),
+        radii=to_um(radii, scale[0]),
+        types=np.concatenate(path_types),
     )
-    if not nm and not units:
+    if not own_scale and not units:
         check_size(neuron, report)
     yield neuron
 
 
-def _paths(source: Source, report: Report) -> tuple[dict[str, str], dict[str, _Path]]:
-    spacing: dict[str, str] = {}
-    paths: dict[str, _Path] = {}
+def _parse(source: Source, report: Report) -> _Traces:
+    traces = _Traces(source.name)
     path = None
     for depth, tag, attributes, line in elements(source, report):
         if tag == "samplespacing":
-            spacing = attributes
+            traces.spacing = attributes
         elif tag == "path":
-            if (id := attributes.get("id", f"#{len(paths)}")) in paths:
-                raise InputError(
-                    f"path id {shown(id)} occurs twice", "export it again", source.name, line, "repeated-id"
-                )
-            path = paths[id] = _Path(attributes, line)
+            id = attributes.get("id", f"#{len(traces.paths)}")
+            if id in traces.paths:
+                problem = f"path id {shown(id)} occurs twice"
+                raise InputError(problem, "export it again", source.name, line, "repeated-id")
+            path = _Path(attributes, line)
+            traces.paths[id] = path
         elif depth == 1:
             path = None
         elif tag == "point" and path:
             path.points.append(attributes)
-            path.lines.append(line)
-    return spacing, paths
+            path.point_lines.append(line)
+    return traces
 
 
-def _version(path: _Path, paths: dict[str, _Path]) -> _Path:
-    fitted = paths.get(path.attributes.get("fitted", "")) if path.attributes.get("usefitted") == "true" else None
-    mutual = fitted and fitted.attributes.get("fittedversionof") == path.attributes.get("id")
-    return fitted if fitted and fitted.points and mutual else path
-
-
-def _table(path: _Path, step: np.ndarray, name: str) -> np.ndarray:
-    """x, y, z and radius. Early files have voxel indices only."""
-    exact = "xd" in path.points[0]
-    axes = ("xd", "yd", "zd") if exact else "xyz"
-    points = positions([tuple(map(point.get, axes)) for point in path.points], name, path.lines)
-    radii = reals([point.get("r", 0) for point in path.points], "r", name, path.lines)
-    return np.c_[points if exact else points * step, radii]
-
-
-def _joins(
-    used: dict[str, _Path],
-    paths: dict[str, _Path],
-    rows: dict[str, range],
-    points: np.ndarray,
-    step: np.ndarray,
-    report: Report,
-) -> np.ndarray:
-    """An edge from each end that lies on another path to the nearest point of that."""
-    from scipy.spatial import cKDTree
-
-    edges, trees = [], dict[str, cKDTree]()
-    for id, path in used.items():
-        for side, end in (("starts", rows[id][0]), ("ends", rows[id][-1])):
-            if (other := path.attributes.get(f"{side}on")) is None:
+def _joins(traces: _Traces, paths: dict[str, _Path], points: np.ndarray, report: Report) -> np.ndarray:
+    """Return an edge to each path's end that lies on another path, from the nearest node of that."""
+    edges = []
+    for path in paths.values():
+        for side, end in (("starts", path.rows[0]), ("ends", path.rows[-1])):
+            if f"{side}on" not in path.attributes:
                 continue
-            other = paths[other].attributes.get("fittedversionof", other) if other in paths else other
-            if other not in used:
-                problem = (
-                    f"this path {side} on path {shown(other)}, which is not in the file, so it is a piece of its own"
+            other_id = traces.original_id(path.attributes[f"{side}on"])
+            if other_id not in paths:
+                problem = f"this path {side} on path {shown(other_id)}, which is not in the file"
+                report.tolerate(
+                    path.line, "missing-parent", f"{problem}, so it is a piece of its own", "export it again"
                 )
-                report.tolerate(path.line, "missing-parent", problem, "export it again")
                 continue
-            if other not in trees:
-                trees[other] = cKDTree(points[rows[other].start : rows[other].stop])
-            at = _junction(path, side, used[other], step, report.path)
-            edges.append((rows[other][trees[other].query(points[end] if at is None else at)[1]], end))
+            other = paths[other_id]
+            junction = _junction(traces, path, side, other)
+            edges.append((_nearest_row(other, points, points[end] if junction is None else junction), end))
     return np.array(edges, np.int64).reshape(-1, 2)
 
 
-def _junction(path: _Path, side: str, other: _Path, step: np.ndarray, name: str) -> np.ndarray | None:
-    """Where a path says that it meets another: as a position, or in early files as an index."""
+def _nearest_row(path: _Path, points: np.ndarray, position: np.ndarray) -> int:
+    from scipy.spatial import cKDTree
+
+    if path.search_tree is None:
+        path.search_tree = cKDTree(points[path.rows.start : path.rows.stop])
+    _, nearest = path.search_tree.query(position)
+    return path.rows[nearest]
+
+
+def _junction(traces: _Traces, path: _Path, side: str, other: _Path) -> np.ndarray | None:
+    """Return where a path says that it meets another: as a position, or in early files as an index."""
     if f"{side}x" in path.attributes:
-        return positions([[path.attributes.get(side + axis) for axis in "xyz"]], name, [path.line])[0]
-    index = wholes([path.attributes.get(f"{side}index", -1)], f"{side}index", name, [path.line])[0]
+        position = [path.attributes.get(side + axis) for axis in "xyz"]
+        return positions([position], traces.name, [path.line])[0]
+    name = f"{side}index"
+    index = wholes([path.attributes.get(name, -1)], name, traces.name, [path.line])[0]
     if not 0 <= index < len(other.points):
         return None
-    return _table(_Path({}, 0, [other.points[index]], [other.lines[index]]), step, name)[0, :3]
+    return traces.positions([other.points[index]], [other.point_lines[index]])[0]

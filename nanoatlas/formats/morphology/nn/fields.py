@@ -1,72 +1,112 @@
-"""One compiled pass over the records of nN: each one's keyword, and the fields of nodes and terminals."""
+"""One compiled pass over the records of nN, for each one's keyword and the fields of nodes and terminals."""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from nanoatlas.core.jit import kernel
-from nanoatlas.formats.io.tokens import Tokens, field_key
+from nanoatlas.formats.io.scanner import LOWER_CASE, field_key
+from nanoatlas.formats.io.tokens import Tokens
 from nanoatlas.formats.morphology.fields import LARGEST
-from nanoatlas.formats.morphology.nn.grammar import FORK, KEYWORDS, POST, RECORDS, UNKNOWN
+from nanoatlas.formats.morphology.nn.grammar import (
+    FORK,
+    ID_FIELD,
+    KEYWORDS,
+    LINK_FIELD,
+    PLACE_FIELD,
+    POST,
+    RECORDS,
+    UNKNOWN,
+)
 
-ABSENT = -(2**63)
-_WORDS = np.array([list(keyword.encode().ljust(10, b"\0")) for keyword in KEYWORDS], np.uint8)
-_COUNTS = np.array([sum(1 << count for count in record.fields) for record in RECORDS.values()])
+NO_LINK = -(2**63)
+
+_KEYWORD_WIDTH = max(map(len, KEYWORDS)) + 1
+_KEYWORD_LETTERS = np.array([list(word.encode().ljust(_KEYWORD_WIDTH, b"\0")) for word in KEYWORDS], np.uint8)
+_ALLOWED_COUNTS = np.array([sum(1 << count for count in record.field_counts) for record in RECORDS.values()])  # as bits
 
 
 class Fields(NamedTuple):
-    """A row per record. The last four are set for forks, points, tips and terminals only."""
+    """A row for each record. The last four are set for nodes and terminals only."""
 
-    kinds: np.ndarray  # the keyword's place in KEYWORDS, or UNKNOWN
-    whole: np.ndarray  # it has a number of fields that its keyword allows
-    sound: np.ndarray  # it has an id, and valid numbers for its place
+    kinds: np.ndarray
+    whole: np.ndarray  # whether it has a number of fields that its keyword allows
+    sound: np.ndarray  # whether it has an id, and valid numbers for its place
     ids: np.ndarray  # as Tokens.keys gives them
-    places: np.ndarray
-    references: np.ndarray  # the key of its parent or node, or ABSENT
+    places: np.ndarray  # x, y, z and diameter
+    links: np.ndarray  # the key of its parent or its node, or NO_LINK
 
 
 def read_fields(tokens: Tokens) -> Fields:
-    data = np.frombuffer(tokens.data, np.uint8)
-    fields = Fields(*_read(data, tokens.starts, tokens.stops, tokens.values, tokens.first, _WORDS, _COUNTS))
+    arrays = _read_fields(
+        tokens.letters,
+        tokens.starts,
+        tokens.stops,
+        tokens.values,
+        tokens.first,
+        tokens.counts,
+        _KEYWORD_LETTERS,
+        _ALLOWED_COUNTS,
+    )
+    fields = Fields(*arrays)
     if len(tokens.unclosed):
         fields.whole[np.isin(tokens.lines, tokens.unclosed)] = False
     return fields
 
 
 @kernel
-def _read(
-    data: np.ndarray,
+def _read_fields(
+    letters: np.ndarray,
     starts: np.ndarray,
     stops: np.ndarray,
     values: np.ndarray,
     first: np.ndarray,
-    words: np.ndarray,
     counts: np.ndarray,
+    keywords: np.ndarray,
+    allowed_counts: np.ndarray,
 ) -> tuple:
+    """Return the arrays of Fields. Keywords are tried from the last record's on, which is mostly this one's too."""
     total = len(first)
-    kinds, whole, sound = np.empty(total, np.int8), np.zeros(total, np.bool_), np.zeros(total, np.bool_)
-    ids, places, references = np.empty(total, np.int64), np.empty((total, 4)), np.full(total, ABSENT)
+    kinds = np.empty(total, np.int8)
+    whole = np.zeros(total, np.bool_)
+    sound = np.zeros(total, np.bool_)
+    ids = np.empty(total, np.int64)
+    places = np.empty((total, 4))
+    links = np.full(total, NO_LINK)
     kind = 0
     for row in range(total):
-        field, count = first[row], (first[row + 1] if row + 1 < total else len(values)) - first[row]
-        start, length = np.uint64(starts[field]), np.uint64(min(stops[field] - starts[field], words.shape[1] - 1))
+        field = first[row]
+        count = counts[row]
+        start = np.uint64(starts[field])
+        length = stops[field] - starts[field]
+        compared = np.uint64(min(length, _KEYWORD_WIDTH - 1))
+
         kinds[row] = UNKNOWN
-        for _ in range(len(words)):  # from the last record's keyword, which is mostly this one's too
-            differs = words[kind, length] | (np.int64(length) != stops[field] - starts[field])
-            for i in range(length):
-                differs |= (data[start + i] | 32) ^ words[kind, i]
+        for _ in range(len(keywords)):
+            differs = keywords[kind, compared] | (length >= _KEYWORD_WIDTH)  # a keyword ends in a zero
+            for i in range(compared):
+                differs |= (letters[start + i] | LOWER_CASE) ^ keywords[kind, i]
             if not differs:
-                kinds[row], whole[row] = kind, counts[kind] >> min(count, 62) & 1
+                kinds[row] = kind
+                whole[row] = allowed_counts[kind] >> min(count, 62) & 1
                 break
-            kind = kind + 1 if kind + 1 < len(words) else 0
+            kind = kind + 1 if kind + 1 < len(keywords) else 0
         if not FORK <= kinds[row] <= POST:
             continue
-        ids[row] = field_key(data, starts[field + (count > 1)], stops[field + (count > 1)])
-        if whole[row]:
-            x, y, z, diameter = values[field + 2], values[field + 3], values[field + 4], values[field + 5]
-            places[row, 0], places[row, 1], places[row, 2], places[row, 3] = x, y, z, diameter
-            fits = (abs(x) < LARGEST) & (abs(y) < LARGEST) & (abs(z) < LARGEST)
-            sound[row] = fits & (not (diameter < 0 or diameter >= LARGEST)) & (not np.isnan(values[field + 1]))
-            if count > 6 and not np.isnan(values[field + 6]):
-                references[row] = field_key(data, starts[field + 6], stops[field + 6])
-    return kinds, whole, sound, ids, places, references
+
+        id_field = field + min(ID_FIELD, count - 1)
+        ids[row] = field_key(letters, starts[id_field], stops[id_field])
+        if not whole[row]:
+            continue
+        is_sound = not np.isnan(values[id_field])
+        for axis in range(3):
+            coordinate = values[field + PLACE_FIELD + axis]
+            places[row, axis] = coordinate
+            is_sound &= abs(coordinate) < LARGEST
+        diameter = values[field + PLACE_FIELD + 3]
+        places[row, 3] = diameter
+        sound[row] = is_sound & (not (diameter < 0 or diameter >= LARGEST))  # NaN, for none, passes
+        link_field = field + LINK_FIELD
+        if count > LINK_FIELD and not np.isnan(values[link_field]):
+            links[row] = field_key(letters, starts[link_field], stops[link_field])
+    return kinds, whole, sound, ids, places, links

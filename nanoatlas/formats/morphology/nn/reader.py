@@ -2,77 +2,92 @@
 
 import re
 from collections.abc import Iterator
-from itertools import chain
+from itertools import chain, pairwise
 
 import numpy as np
 
 from nanoatlas.core.errors import InputError, Report
 from nanoatlas.core.jit import kernel
 from nanoatlas.core.neuron import Neuron
-from nanoatlas.core.units import Scale, unit_nm
+from nanoatlas.core.units import Scale
+from nanoatlas.formats.io.scanner import LOWER_CASE
 from nanoatlas.formats.io.sources import Source
-from nanoatlas.formats.io.text import text_chunks
+from nanoatlas.formats.io.text import count_lines, text_chunks
 from nanoatlas.formats.io.tokens import Tokens, tokenize
-from nanoatlas.formats.morphology.nn import grammar as g
 from nanoatlas.formats.morphology.nn.fields import Fields, read_fields
+from nanoatlas.formats.morphology.nn.grammar import END, EOF, ID_FIELD, NEURON
+from nanoatlas.formats.morphology.nn.header import has_signature, read_header
 from nanoatlas.formats.morphology.nn.neuron import parse_neuron
-from nanoatlas.formats.morphology.nn.records import Records
+from nanoatlas.formats.morphology.nn.records import COUNT, Records
 
 MAX_NEURON_BYTES = 2**30
-_SIGNATURE = re.compile(r'^[ \t]*(\[.*\][ \t]*)?nN[ \t;,]+"?\d', re.IGNORECASE | re.MULTILINE)
-_NEURON = re.compile(rb"\n[ \t]*neuron[ \t]", re.IGNORECASE)
-_HEADER = {"units": "units nm|um|mm", "space": "space NAME", "extensions": "extensions NAME..., or extensions none"}
+
+_NEURON_LINE = re.compile(rb"\n[ \t]*neuron[ \t]", re.IGNORECASE)
+_LONGEST_INDENT = 64
+_LETTER_U = ord("u")
+_LETTER_R = ord("r")
 
 
 def sniff(head: str) -> bool:
-    return bool(_SIGNATURE.search(head))
+    return has_signature(head)
 
 
 def read(source: Source, units: Scale | None, report: Report) -> Iterator[Neuron]:
     """The file's own units hold, whatever `units` says."""
     batches = _batches(source, report)
-    opening = next(batches, None)
-    if opening is None:
+    first_batch = next(batches, None)
+    if first_batch is None:
         raise InputError("is empty", "check that it was saved whole", source.name, code="empty")
-    nm, space, declared = _header(opening[0], opening[1].kinds, report)
-    seen: dict[str, int] = {}
-    count, finished, line = 0, False, 0
-    for tokens, fields in chain([opening], batches):
-        records, kinds = Records(tokens, fields, declared, report), fields.kinds
-        for open_line in tokens.unclosed:
-            report.error(open_line, "syntax", "a quote or a [comment] is not closed", "close it on the same line")
-        cuts = np.flatnonzero((kinds == g.NEURON) | (kinds == g.EOF)).tolist()
-        for start, stop in zip(cuts, [*cuts[1:], len(kinds)], strict=False):
-            if finished or (kinds[start] == g.EOF and stop > start + 1):
-                records.fault(start + (not finished), "order", "a record follows eof", "move eof to the end")
-            if kinds[start] == g.EOF:
-                stated = records.numbers(records.check_syntax(start, start + 1)[0], 1, "n")[0, 0]
-                records.check_count(start, stated, count, "neurons")
-                finished = True
+    tokens, fields = first_batch
+    header = read_header(tokens, _cuts(fields)[0], report)
+
+    line_by_id: dict[str, int] = {}
+    count = 0
+    has_ended = False
+    for tokens, fields in chain([first_batch], batches):
+        records = Records(tokens, fields, header.extensions, report)
+        for line in tokens.unclosed:
+            report.error(line, "syntax", "a quote or a [comment] is not closed", "close it on the same line")
+        for start, stop in pairwise(_cuts(fields)):
+            is_eof = fields.kinds[start] == EOF
+            if has_ended or (is_eof and stop > start + 1):
+                stray = start if has_ended else start + 1
+                records.fault(stray, "order", "a record follows eof", "move eof to the end")
+            has_ended = is_eof
+            if is_eof:
+                records.check_syntax(start, start + 1)
+                records.check_count(start, records.number(start, 1, COUNT), count, "neurons")
                 continue
-            count, finished = count + 1, False
-            if neuron := _neuron(records, start, stop, nm, seen):
-                neuron.space = space
+            count += 1
+            neuron = _neuron(records, start, stop, header.nm, line_by_id)
+            if neuron:
+                neuron.space = header.space
                 yield neuron
-        line = tokens.lines[-1]
-    if not finished:
+    if not has_ended:
         problem = "the file ends without its eof record, so it is cut short"
-        report.error(line, "cut-short", problem, f"copy it again, or if it is whole add the line: eof {count}")
+        remedy = f"copy it again, or if it is whole add the line: eof {count}"
+        report.error(tokens.lines[-1], "cut-short", problem, remedy)
 
 
-def _neuron(records: Records, start: int, stop: int, nm: int, seen: dict[str, int]) -> Neuron | None:
-    errors = records.report.errors
-    id = records.name(start, 1)
-    if id in seen:
-        problem = f"neuron id {id!r} was used on line {seen[id]} already"
+def _cuts(fields: Fields) -> list[int]:
+    """Return the rows of the `neuron` and `eof` records, and the number of all records."""
+    rows = np.flatnonzero((fields.kinds == NEURON) | (fields.kinds == EOF))
+    return [*rows.tolist(), len(fields.kinds)]
+
+
+def _neuron(records: Records, start: int, stop: int, nm: float, line_by_id: dict[str, int]) -> Neuron | None:
+    errors_before = records.report.errors
+    id = records.name(start, ID_FIELD)
+    if id in line_by_id:
+        problem = f"neuron id {id!r} was used on line {line_by_id[id]} already"
         records.fault(start, "repeated-id", problem, "give each neuron its own id")
     elif id:
-        seen[id] = records.tokens.lines[start]
-    if records.kinds[stop - 1] != g.END and g.END not in records.kinds[start:stop]:
+        line_by_id[id] = records.tokens.lines[start]
+    if records.kinds[stop - 1] != END and END not in records.kinds[start:stop]:
         problem = f"neuron {id!r} stops here without its end record, so it is cut short"
         records.fault(stop - 1, "cut-short", problem, "copy the file again, or if the neuron is whole add: end")
     neuron = parse_neuron(records, start, stop, nm)
-    return neuron if records.report.errors == errors else None
+    return neuron if records.report.errors == errors_before else None
 
 
 def _batches(source: Source, report: Report) -> Iterator[tuple[Tokens, Fields]]:
@@ -83,69 +98,40 @@ def _batches(source: Source, report: Report) -> Iterator[tuple[Tokens, Fields]]:
 
 
 def _whole_neurons(source: Source, report: Report) -> Iterator[tuple[bytes, int]]:
-    """Text cut only where a neuron begins."""
+    """Yield text that is cut only where a neuron begins, with the number of its first line."""
     held: list[memoryview] = []
-    start = 1
+    first_line = 1
     for data, line in text_chunks(source, report):
-        cut = _last_neuron(data) if held else 0  # a small file is one batch
+        cut = _last_neuron_start(data) if held else 0  # a small file is one batch
+        chunk = memoryview(data)
         if cut:
-            yield b"".join([*held, memoryview(data)[:cut]]), start
-            held, start = [], line + int(np.count_nonzero(np.frombuffer(data, np.uint8, cut) == 10))
-        held.append(memoryview(data)[cut:])
+            yield b"".join([*held, chunk[:cut]]), first_line
+            held = []
+            first_line = line + count_lines(chunk[:cut])
+        held.append(chunk[cut:])
         if sum(map(len, held)) > MAX_NEURON_BYTES:
             problem = f"one neuron takes more than the limit of {MAX_NEURON_BYTES // 2**20:,} MiB"
-            raise InputError(problem, "split it", source.name, start, "too-large")
-    yield b"".join(held), start
+            raise InputError(problem, "split it", source.name, first_line, "too-large")
+    yield b"".join(held), first_line
 
 
-def _last_neuron(data: bytes) -> int:
-    """Where the last line that starts a neuron begins, else 0. No keyword but neuron has a u beside an r."""
-    letters, at = np.frombuffer(data, np.uint8), len(data)
-    while (at := _ur_before(letters, at)) >= 0:
-        if (match := _NEURON.search(data, max(at - 64, 0), at + 5)) and match.end() == at + 5:
+def _last_neuron_start(data: bytes) -> int:
+    """Return where the last line that starts a neuron begins, or 0. No other keyword has the letters "ur"."""
+    letters = np.frombuffer(data, np.uint8)
+    offset = _last_ur(letters, len(data))
+    while offset >= 0:
+        keyword_end = offset + len("uron ")
+        match = _NEURON_LINE.search(data, max(offset - _LONGEST_INDENT, 0), keyword_end)
+        if match and match.end() == keyword_end:
             return match.start() + 1
+        offset = _last_ur(letters, offset)
     return 0
 
 
 @kernel
-def _ur_before(letters: np.ndarray, stop: int) -> int:
-    for at in range(min(stop, len(letters) - 1) - 1, -1, -1):
-        if letters[np.uint64(at)] | 32 == ord("u") and letters[at + 1] | 32 == ord("r"):
-            return at
+def _last_ur(letters: np.ndarray, stop: int) -> int:
+    """Return the offset of the last "ur" in any letter case that starts before `stop`, or -1."""
+    for offset in range(min(stop, len(letters) - 1) - 1, -1, -1):
+        if letters[np.uint64(offset)] | LOWER_CASE == _LETTER_U and letters[offset + 1] | LOWER_CASE == _LETTER_R:
+            return offset
     return -1
-
-
-def _header(tokens: Tokens, kinds: np.ndarray, report: Report) -> tuple[int, str, set[str]]:
-    """Nanometres per unit, the space, and the declared extensions."""
-    length = int(np.argmax(np.append((kinds == g.NEURON) | (kinds == g.EOF), True)))
-    fields: dict[str, list[str]] = {}
-    lines: dict[str, int] = {}
-    for first, count, line in zip(tokens.first[:length], tokens.counts, tokens.lines, strict=False):
-        keyword = tokens.raw(first).lower()
-        if keyword == "nn" or (keyword in _HEADER and keyword not in fields):
-            fields[keyword], lines[keyword] = [tokens.raw(first + i).strip('"') for i in range(1, count)], line
-        elif "nn" in fields or keyword in g.KEYWORDS:
-            problem = f"{tokens.shown(first)} does not belong in the header"
-            report.error(line, "header", problem, "the header is nN, units, space, extensions; then comes a neuron")
-        elif tokens.lines[0] == line and sniff(tokens.data[: 2**14].decode(errors="replace")):
-            report.tolerate(line, "header", "a title stands above the header", "put it in [brackets]")
-        else:
-            break
-    if "nn" not in fields and re.search(rb"(?i)\bnN[;,]\d", tokens.data[:1024]):
-        problem = "has semicolons or commas between its fields, as a spreadsheet saves them"
-        raise InputError(problem, "write blanks and decimal points", report.path, tokens.lines[0], "syntax")
-    if "nn" not in fields:
-        remedy = f"an nN file starts with the line: nN {g.VERSION}"
-        raise InputError("is not an nN file", remedy, report.path, tokens.lines[0], "wrong-kind")
-    if fields["nn"] != [g.VERSION]:
-        problem = f"is nN {' '.join(fields['nn'])}, and this nanoatlas reads nN {g.VERSION}"
-        raise InputError(problem, "upgrade nanoatlas", report.path, lines["nn"], "version")
-    for keyword, form in _HEADER.items():
-        values = fields.get(keyword, [])
-        if not values or (keyword == "units" and (len(values) > 1 or not unit_nm(values[0]))):
-            problem = f"the header's {keyword} record is {'wrong' if keyword in fields else 'missing'}"
-            report.error(lines.get(keyword, lines["nn"]), "header", problem, f"write {form}")
-    declared = {word.lower() for word in fields.get("extensions", g.EXTENSIONS)} - {"none"}
-    for word in sorted(declared - set(g.EXTENSIONS)):
-        report.error(lines["extensions"], "header", f"unknown extension {word!r}", f"use {', '.join(g.EXTENSIONS)}")
-    return unit_nm("".join(fields.get("units", []))) or 1000, " ".join(fields.get("space", [])), declared

@@ -1,1 +1,1 @@
-"""Neuroglancer's precomputed skeletons. Start with reader.py."""
+"""Neuroglancer's precomputed skeletons. Start with reader.py; folders.py finds them, and shards.py unpacks them."""

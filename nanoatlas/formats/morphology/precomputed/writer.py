@@ -1,26 +1,45 @@
-"""Neurons as a neuroglancer precomputed segmentation that has skeletons and segment properties, but no voxels."""
+"""Writing neurons as a neuroglancer segmentation that has skeletons and segment properties, but no voxels."""
 
 import json
 import re
 from collections.abc import Iterable
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from nanoatlas.core.errors import Report
-from nanoatlas.core.ids import digest
-from nanoatlas.core.neuron import Neuron
+from nanoatlas.core.neuron import SOMA, Neuron
+from nanoatlas.core.units import NM_PER_UM
 from nanoatlas.formats.morphology.losses import Losses
+from nanoatlas.formats.morphology.precomputed.folders import PROPERTIES, segment_id
 
 EXACT_NM = 2**24  # a float32 holds every whole number up to this
-_TEXTS = ("type", "subtype", "region")
+
+_LABELS = ("type", "subtype", "region")
 _VOXEL_NM = 1000
 
 
-def segment_id(id: str) -> int:
-    """Neuroglancer's ids are numbers from 1. Any other id becomes its hash, which is the same in every export."""
-    return int(id) if re.fullmatch("[1-9][0-9]{0,19}", id) and int(id) < 2**64 else digest(id.encode())
+class _Vertices(NamedTuple):
+    points: np.ndarray
+    parents: np.ndarray
+    radii: np.ndarray
+    types: np.ndarray
+
+
+@dataclass
+class _Segment:
+    """What the segment properties say of one neuron."""
+
+    neuron_id: str
+    labels: dict[str, str]  # for each of _LABELS, or ""
+    cable_um: float
+
+    def tags(self) -> set[str]:
+        """The viewer filters by tags, which it takes without regard to case, and with no blank or #."""
+        tags = [f"{name}:{value}" for name, value in self.labels.items() if value]
+        return {re.sub(r"[\s#]", "_", tag).lower() for tag in tags}
 
 
 def write_info(folder: Path, info: dict[str, Any]) -> None:
@@ -28,78 +47,118 @@ def write_info(folder: Path, info: dict[str, Any]) -> None:
     (folder / "info").write_text(json.dumps(info, allow_nan=False))
 
 
-def _vertices(neuron: Neuron) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-    """Points, parents, radii and types. Without cable, a soma is one vertex."""
-    if len(neuron.points) and neuron.linked:
-        return neuron.points, neuron.parents, neuron.radii, neuron.types
-    own = np.array([[*neuron.soma.center, neuron.soma.radius]] if neuron.soma else []).reshape(-1, 4)
-    return own[:, :3], np.full(len(own), -1), own[:, 3], np.ones(len(own))
+def tell_rounding(error_nm: float, what: str, report: Report) -> None:
+    if error_nm > 0.5:
+        problem = f"precomputed {what} are float32, which moves them by up to {error_nm:.0f} nm"
+        report.warn(None, f"rounded-{what}", problem)
 
 
 def write(neurons: Iterable[Neuron], path: Path, report: Report) -> None:
-    (folder := path / "skeletons").mkdir(parents=True)
-    parts = ("terminals", "node ids", "soma shapes", "somata that are not nodes", "nodes without parent links", "notes")
-    losses, rows, corners, origin, error = Losses(*parts), [], [], None, 0.0
+    folder = path / "skeletons"
+    folder.mkdir(parents=True)
+    losses = Losses(
+        "terminals", "node ids", "soma shapes", "somata that are not nodes", "nodes without parent links", "notes"
+    )
+    segments = []
+    corners: list[np.ndarray] = []
+    origin = np.zeros(3)
+    error_nm = 0.0
     for neuron in map(losses.see, neurons):
-        points, parents, radii, types = _vertices(neuron)
-        nm, children = (points * 1000).round(6), np.flatnonzero(parents >= 0)
-        if len(nm):
-            if origin is None:  # tissue far from the origin is stored relative to a point within it
-                origin = nm.mean(axis=0).round(-6) * (np.abs(nm).max() > EXACT_NM)
-            corners += [nm.min(axis=0), nm.max(axis=0)]
-            nm = nm - origin
-            error = max(error, np.abs(nm - nm.astype(np.float32)).max())
-        arrays = [np.array([len(nm), len(children)], "<u4"), nm.astype("<f4")]
-        arrays += [np.column_stack([parents[children], children]).astype("<u4")]
-        arrays += [np.nan_to_num(radii * 1000, nan=-1).astype("<f4"), types.astype("<f4")]
-        (folder / str(segment_id(neuron.id))).write_bytes(b"".join(array.tobytes() for array in arrays))
-        rows.append({name: getattr(neuron, name) for name in ("id", *_TEXTS, "cable_length")})
-    attributes = [{"id": name, "data_type": "float32", "num_components": 1} for name in ("radius", "vertex_types")]
-    transform = np.column_stack([np.eye(3), np.zeros(3) if origin is None else origin]).ravel().tolist()
-    info = {"@type": "neuroglancer_skeletons", "transform": transform, "vertex_attributes": attributes}
-    write_info(folder, info | {"segment_properties": "properties"})
-    write_info(folder / "properties", _properties(rows))
-    write_info(path, _segmentation(np.array(corners or [np.zeros(3)])))
+        vertices = _vertices(neuron)
+        points_nm = (vertices.points * NM_PER_UM).round(6)
+        if len(points_nm):
+            if not corners and np.abs(points_nm).max() > EXACT_NM:
+                origin = points_nm.mean(axis=0).round(-6)  # far tissue is stored relative to a point within it
+            corners += [points_nm.min(axis=0), points_nm.max(axis=0)]
+        offsets = points_nm - origin
+        error_nm = np.abs(offsets - offsets.astype(np.float32)).max(initial=error_nm)
+        (folder / str(segment_id(neuron.id))).write_bytes(_skeleton_bytes(offsets, vertices))
+        labels = {name: getattr(neuron, name) or "" for name in _LABELS}
+        segments.append(_Segment(neuron.id, labels, neuron.cable_length))
+
+    write_info(folder, _skeleton_info(origin))
+    write_info(folder / PROPERTIES, _properties_info(segments))
+    write_info(path, _segmentation_info(np.array(corners or [np.zeros(3)])))
     losses.tell(report, "precomputed skeletons")
-    tell_rounding(error, "skeletons", report)
-    if renamed := [row["id"] for row in rows if str(segment_id(row["id"])) != row["id"]]:
-        problem = (
-            f"{len(renamed):,} neuron ids, such as {renamed[0]!r}, are not numbers from 1, so segments have a hash"
-        )
-        report.warn(None, "renamed", problem, "each segment's label is its neuron's id")
+    tell_rounding(error_nm, "skeletons", report)
+    _tell_renaming([segment.neuron_id for segment in segments], report)
 
 
-def tell_rounding(error: float, what: str, report: Report) -> None:
-    if error > 0.5:
-        report.warn(
-            None, f"rounded-{what}", f"precomputed {what} are float32, which moves them by up to {error:.0f} nm"
-        )
+def _vertices(neuron: Neuron) -> _Vertices:
+    """Without cable, a soma is one vertex."""
+    if len(neuron.points) and neuron.linked:
+        return _Vertices(neuron.points, neuron.parents, neuron.radii, neuron.types)
+    somata = [neuron.soma] if neuron.soma else []
+    points = np.array([soma.center for soma in somata]).reshape(-1, 3)
+    radii = np.array([soma.radius for soma in somata])
+    return _Vertices(points, np.full(len(somata), -1), radii, np.full(len(somata), SOMA))
 
 
-def _properties(rows: list[dict[str, Any]]) -> dict[str, Any]:
-    properties = [{"id": "label", "type": "label", "values": [row["id"] for row in rows]}]
-    properties += [{"id": name, "type": "string", "values": [row[name] or "" for row in rows]} for name in _TEXTS]
-    properties += [
-        {"id": "cable_um", "type": "number", "data_type": "float32", "values": [row["cable_length"] for row in rows]}
+def _skeleton_bytes(offsets_nm: np.ndarray, vertices: _Vertices) -> bytes:
+    children = np.flatnonzero(vertices.parents >= 0)
+    arrays = [
+        np.array([len(offsets_nm), len(children)], "<u4"),
+        offsets_nm.astype("<f4"),
+        np.column_stack([vertices.parents[children], children]).astype("<u4"),
+        np.nan_to_num(vertices.radii * NM_PER_UM, nan=-1).astype("<f4"),
+        vertices.types.astype("<f4"),
     ]
-    # Tags are what the viewer filters by. It takes them without regard to case, and with no blank or #.
-    own = [{re.sub(r"[\s#]", "_", f"{name}:{row[name]}").lower() for name in _TEXTS if row[name]} for row in rows]
-    if places := {tag: place for place, tag in enumerate(sorted(set().union(*own)))}:
-        values = [sorted(places[tag] for tag in tags) for tags in own]
-        properties.append({"id": "tags", "type": "tags", "tags": list(places), "values": values})
-    inline = {"ids": [str(segment_id(row["id"])) for row in rows], "properties": properties}
+    return b"".join(array.tobytes() for array in arrays)
+
+
+def _tell_renaming(ids: list[str], report: Report) -> None:
+    renamed = [id for id in ids if str(segment_id(id)) != id]
+    if renamed:
+        problem = f"{len(renamed):,} neuron ids, such as {renamed[0]!r}, are not numbers from 1"
+        report.warn(None, "renamed", f"{problem}, so segments have a hash", "each segment's label is its neuron's id")
+
+
+def _skeleton_info(origin: np.ndarray) -> dict[str, Any]:
+    attributes = [{"id": name, "data_type": "float32", "num_components": 1} for name in ("radius", "vertex_types")]
+    return {
+        "@type": "neuroglancer_skeletons",
+        "transform": np.column_stack([np.eye(3), origin]).ravel().tolist(),
+        "vertex_attributes": attributes,
+        "segment_properties": PROPERTIES,
+    }
+
+
+def _properties_info(segments: list[_Segment]) -> dict[str, Any]:
+    ids = [segment.neuron_id for segment in segments]
+    properties: list[dict[str, Any]] = [{"id": "label", "type": "label", "values": ids}]
+    for name in _LABELS:
+        properties.append({"id": name, "type": "string", "values": [segment.labels[name] for segment in segments]})
+    lengths = [segment.cable_um for segment in segments]
+    properties.append({"id": "cable_um", "type": "number", "data_type": "float32", "values": lengths})
+
+    tags_of_each = [segment.tags() for segment in segments]
+    all_tags = sorted(set().union(*tags_of_each))
+    if all_tags:
+        number_by_tag = {tag: number for number, tag in enumerate(all_tags)}
+        values = [sorted(number_by_tag[tag] for tag in tags) for tags in tags_of_each]
+        properties.append({"id": "tags", "type": "tags", "tags": all_tags, "values": values})
+    inline = {"ids": [str(segment_id(id)) for id in ids], "properties": properties}
     return {"@type": "neuroglancer_segment_properties", "inline": inline}
 
 
-def _segmentation(corners: np.ndarray) -> dict[str, Any]:
-    """An empty volume around the skeletons, because readers find them through one."""
-    low, high = (np.floor(corner / _VOXEL_NM).astype(int) for corner in (corners.min(axis=0), corners.max(axis=0)))
-    scale = {"key": "empty", "encoding": "raw", "resolution": [_VOXEL_NM] * 3, "chunk_sizes": [[64, 64, 64]]}
-    scale |= {"voxel_offset": low.tolist(), "size": (high - low + 1).tolist()}
-    volume = {
+def _segmentation_info(corners: np.ndarray) -> dict[str, Any]:
+    """Describe an empty volume around the skeletons, because readers find them through one."""
+    low = np.floor(corners.min(axis=0) / _VOXEL_NM).astype(int)
+    high = np.floor(corners.max(axis=0) / _VOXEL_NM).astype(int)
+    scale = {
+        "key": "empty",
+        "encoding": "raw",
+        "resolution": [_VOXEL_NM] * 3,
+        "chunk_sizes": [[64, 64, 64]],
+        "voxel_offset": low.tolist(),
+        "size": (high - low + 1).tolist(),
+    }
+    return {
         "@type": "neuroglancer_multiscale_volume",
         "type": "segmentation",
         "data_type": "uint64",
         "num_channels": 1,
+        "scales": [scale],
+        "skeletons": "skeletons",
+        "segment_properties": f"skeletons/{PROPERTIES}",
     }
-    return volume | {"scales": [scale], "skeletons": "skeletons", "segment_properties": "skeletons/properties"}
