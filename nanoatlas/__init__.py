@@ -20,6 +20,7 @@ _HOMES = {
     "Ball": "spatial.shapes",
     "Box": "spatial.shapes",
     "Checked": "jobs.check",
+    "Converted": "jobs.convert",
     "Editor": "proofreading.editor",
     "Fault": "jobs.check",
     "Finding": "core.errors",
@@ -41,6 +42,7 @@ _HOMES = {
     "calibrate": "proofreading.calibrate",
     "check": "jobs.check",
     "compare": "proofreading.compare",
+    "convert": "jobs.convert",
     "edit": "proofreading.api",
     "from_navis": "export.navis_objects",
     "log": "store.history",
@@ -90,6 +92,8 @@ if TYPE_CHECKING:
     from nanoatlas.jobs.check import Checked as Checked
     from nanoatlas.jobs.check import Fault as Fault
     from nanoatlas.jobs.check import check as check
+    from nanoatlas.jobs.convert import Converted as Converted
+    from nanoatlas.jobs.convert import convert as convert
     from nanoatlas.proofreading.api import edit as edit
     from nanoatlas.proofreading.calibrate import calibrate as calibrate
     from nanoatlas.proofreading.compare import compare as compare

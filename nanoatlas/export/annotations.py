@@ -20,7 +20,8 @@ from nanoatlas.core.output import scratch_beside
 from nanoatlas.export.annotation_grid import AnnotationGrid
 from nanoatlas.export.graph import SIDES, Graph
 from nanoatlas.export.regrouping import RowsByKey
-from nanoatlas.formats.morphology.precomputed.writer import segment_id, tell_rounding, write_info
+from nanoatlas.formats.morphology.precomputed.folders import segment_id
+from nanoatlas.formats.morphology.precomputed.writer import tell_rounding, write_info
 from nanoatlas.store.arrays import ArrayStore
 from nanoatlas.store.shuffle import ShufflePart, by_destination, collect, spill
 

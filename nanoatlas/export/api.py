@@ -13,7 +13,7 @@ from nanoatlas.export import cable_by_region, graphml, neuroglancer, sonata
 from nanoatlas.export.graph import Graph
 from nanoatlas.formats.io.sources import split_name
 from nanoatlas.formats.morphology.api import write as write_neurons
-from nanoatlas.formats.morphology.registry import WRITERS
+from nanoatlas.formats.morphology.writers import WRITERS
 from nanoatlas.formats.tables.writer import TABLE_FORMATS, write_table
 from nanoatlas.query.selection import TABLES, Selection
 

@@ -9,7 +9,7 @@ from nanoatlas.core.errors import InputError, Report, require, warn, warn_once_p
 from nanoatlas.core.neuron import SOMA, Neuron, Terminals
 from nanoatlas.core.topology import looped, soma_node
 from nanoatlas.core.units import MICROMETRES, Scale, parse_units, to_um
-from nanoatlas.formats.morphology.connectors import connector_terminals
+from nanoatlas.formats.morphology.connectors import are_row_numbers, connector_terminals
 from nanoatlas.formats.morphology.links import rows_of
 from nanoatlas.formats.morphology.losses import Losses
 from nanoatlas.query.result import Result
@@ -240,4 +240,4 @@ def _are_shared(table: DataFrame, ids: np.ndarray) -> np.ndarray:
     """Return which connector ids name partners. neuPrint has no connectors, so navis numbers its rows from 0."""
     if _HAS_PARTNERS in table:
         return table[_HAS_PARTNERS].to_numpy(bool)
-    return np.full(len(table), not np.array_equal(ids, np.arange(len(ids))))
+    return np.full(len(table), not are_row_numbers(ids))

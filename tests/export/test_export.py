@@ -11,7 +11,7 @@ import nanoatlas
 from nanoatlas import Ball, InputWarning, Neuron, Terminals
 from nanoatlas.export import annotation_grid, annotations, regrouping
 from nanoatlas.formats.morphology.meshes import mesh
-from nanoatlas.formats.morphology.precomputed.writer import segment_id
+from nanoatlas.formats.morphology.precomputed.folders import segment_id
 
 NAMES = ["720575940617774213", "../=SUM(A1)", '<a b="c">&é\n', "end_header", "0"]
 SVOIS = {"store": ([], None), "ball": (["--ball", "0,0,0,0.7"], Ball((0, 0, 0), 0.7))}
