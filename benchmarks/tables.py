@@ -1,6 +1,6 @@
-"""Reading synthetic site and synapse tables, against pandas; then the rule `given` and each export.
+"""Reading synthetic site and synapse tables beside pandas and DuckDB; then building from them, and each export.
 
-Usage: python benchmarks/tables.py [ROWS]
+Usage: python benchmarks/tables.py [1m|10m] [--read-only]
 """
 
 import sys
@@ -9,58 +9,85 @@ import warnings
 from functools import partial
 from pathlib import Path
 
-import numpy as np
+import duckdb
 import pandas as pd
-import pyarrow as pa
 import pyarrow.csv
 import pyarrow.parquet as pq
-from measure import machine, timed
+import tissue
+from measure import WORK, machine, timed
 
 import nanoatlas
 from nanoatlas.core.errors import Report
-from nanoatlas.formats.io.sources import Source
-from nanoatlas.formats.tables.terminals import read_sites
+from nanoatlas.formats.io.sources import find_sources
+from nanoatlas.formats.tables.options import TableOptions
+from nanoatlas.formats.tables.plan import plan_tables
+from nanoatlas.formats.tables.reader import TABLE_SUFFIXES
+from nanoatlas.formats.tables.terminals import read_part
 
-NEURONS = 5000
-
-
-def synthetic(rows: int) -> tuple[pa.Table, pa.Table]:
-    """A site table in nanometres, and a synapse table with CAVE's columns, both in random order."""
-    rng = np.random.default_rng(0)
-    pre, post = rng.integers(NEURONS, size=(2, rows)) + 720575940600000001
-    places = dict(zip("xyz", rng.integers(100_000, size=(3, rows), dtype=np.int32), strict=True))
-    sites = {"neuron_id": pa.array(pre).cast(pa.string()), "kind": pa.array(["pre", "post"]).take(post % 2)}
-    synapses = {"id": np.arange(rows), "pre_pt_root_id": pre, "post_pt_root_id": post}
-    for axis, values in places.items():
-        sites[f"{axis}_nm"] = synapses[f"pre_pt_position_{axis}"] = values
-        synapses[f"post_pt_position_{axis}"] = values + rng.integers(-40, 40, rows, dtype=np.int32)
-    return pa.table(sites), pa.table(synapses)
+VOXEL_NM = (4, 4, 40)
+TASK_ROWS = 1_000_000
+RUNS = 2
 
 
-def read(path: Path) -> int:
-    batches = read_sites(Source.of(path), (4, 4, 40), Report(str(path)), whole_nm=True)
-    return sum(len(batch.neuron) for batch in batches)
+def read_and_check(path: Path) -> int:
+    plan = plan_tables(find_sources(path, TABLE_SUFFIXES), TableOptions(VOXEL_NM), TASK_ROWS)
+    row_count = 0
+    for part in plan.parts:
+        row_count += sum(len(batch) for batch in read_part(part, Report(part.source.name)))
+    return row_count
 
 
-def main(rows: int, folder: Path) -> None:
-    print(f"{rows:,} rows, {NEURONS:,} neurons; {machine()}")
-    for name, table in zip(("sites", "synapses"), synthetic(rows), strict=True):
-        pq.write_table(table, folder / f"{name}.parquet")
-        pyarrow.csv.write_csv(table, folder / f"{name}.csv")
-        for suffix, peer in (("parquet", pd.read_parquet), ("csv", pd.read_csv)):
-            ours, theirs = (timed(partial(call, folder / f"{name}.{suffix}"))[0] for call in (read, peer))
-            print(f"{name}.{suffix}: read and checked in {ours:.2f} s on one core; pandas only reads in {theirs:.2f} s")
-    flags = {"terminals": folder / "synapses.parquet", "units": "4,4,40nm", "pairing": "given"}
-    seconds, store = timed(lambda: nanoatlas.build(None, folder / "store", **flags))
-    assert store.info()["synapses"] == rows
-    print(f"build --pairing given: {seconds:.1f} s")
-    for format in ("parquet", "csv", "graphml", "sonata", "precomputed"):
-        name = "circuits" if format == "graphml" else "synapses"
-        seconds, count = timed(partial(store.export, name, folder / f"out.{format}", format=format))
-        print(f"export {count:,} {name} as {format}: {seconds:.1f} s")
+def read_with_pandas(path: Path) -> int:
+    """Read on one core. Cells such as [x y z] stay text, which is less work than ours."""
+    if path.is_dir():
+        return len(pd.read_parquet(path, use_threads=False))
+    return len(pd.read_csv(path))
+
+
+def read_with_duckdb(path: Path) -> int:
+    """Read on one core, in batches. Cells such as [x y z] stay text here too."""
+    connection = duckdb.connect(config={"threads": 1})
+    rows = connection.read_parquet(f"{path}/*.parquet") if path.is_dir() else connection.read_csv(str(path))
+    return sum(len(batch) for batch in rows.to_arrow_reader())
+
+
+def compare_reading(label: str, path: Path) -> None:
+    figures = []
+    for name, read in (("ours", read_and_check), ("pandas", read_with_pandas), ("DuckDB", read_with_duckdb)):
+        seconds, row_count = timed(partial(read, path), RUNS)
+        figures.append(f"{name} {seconds:.2f} s")
+    print(f"read {label}, {row_count:,} rows, one core, best of {RUNS}: {', '.join(figures)}")
+
+
+def compare_builds(size: str) -> None:
+    from_parquet, _ = tissue.build(f"fragments-{size}")
+    from_csv, _ = tissue.build(f"fragments-{size}-csv")
+    ratio = from_csv / from_parquet
+    print(f"build --pairing given: Parquet {from_parquet:.1f} s, CAVE-style CSV {from_csv:.1f} s, {ratio:.2f} times")
+
+
+def time_exports(scratch: Path) -> None:
+    store = nanoatlas.open(tissue.store("fragments-1m"))
+    for file_format in ("parquet", "csv", "graphml", "sonata", "precomputed"):
+        name = "circuits" if file_format == "graphml" else "synapses"
+        seconds, count = timed(partial(store.export, name, scratch / f"out.{file_format}", format=file_format))
+        print(f"export {count:,} {name} as {file_format}: {seconds:.1f} s")
+
+
+def main(size: str, read_only: bool, scratch: Path) -> None:
+    print(f"synthetic tables in {WORK}; {machine()}")
+    sites = tissue.inputs("sites-1m") / "terminals"
+    pyarrow.csv.write_csv(pq.read_table(sites), scratch / "sites.csv")
+    compare_reading("sites as Parquet", sites)
+    compare_reading("sites as CSV", scratch / "sites.csv")
+    compare_reading("synapses as Parquet", tissue.inputs(f"fragments-{size}") / "synapses")
+    compare_reading("synapses as CAVE-style CSV", tissue.inputs(f"fragments-{size}-csv") / "synapses.csv")
+    if not read_only:
+        compare_builds(size)
+        time_exports(scratch)
 
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", nanoatlas.InputWarning)
-    with tempfile.TemporaryDirectory() as scratch:
-        main(int(float(sys.argv[1])) if sys.argv[1:] else 2_000_000, Path(scratch))
+    with tempfile.TemporaryDirectory() as folder:
+        main("10m" if "10m" in sys.argv else "1m", "--read-only" in sys.argv, Path(folder))

@@ -1,4 +1,4 @@
-"""A small synthetic file for each reader of tables and of label names, to be damaged at random."""
+"""Ways to read tables in tests, and a small synthetic file for each reader, to be damaged at random."""
 
 import io
 import json
@@ -8,9 +8,15 @@ import pyarrow.parquet
 
 from nanoatlas import InputError
 from nanoatlas.core.errors import Report
+from nanoatlas.core.units import parse_units
 from nanoatlas.formats.atlases.label_names import read_names
 from nanoatlas.formats.io.sources import Source
-from nanoatlas.formats.tables.terminals import read_neuron_metadata, read_sites
+from nanoatlas.formats.tables.headers import parse_columns
+from nanoatlas.formats.tables.links import read_link_table
+from nanoatlas.formats.tables.neurons import read_neuron_tables
+from nanoatlas.formats.tables.options import TableOptions, parse_keep
+from nanoatlas.formats.tables.plan import plan_tables
+from nanoatlas.formats.tables.terminals import SynapseRows, read_part
 from nanoatlas.formats.validate import check_source
 
 SITES = (
@@ -24,6 +30,7 @@ id;valid;pre_pt_root_id;post_pt_root_id;pre_pt_position;post_pt_position;pre_dia
 3;t;720575940617774215;720575940617774214;[40 20 30];[41 22 31];1,25
 """
 NEURONS = 'neuron_id\ttype\tregion\tsoma_x\tsoma_y\tsoma_z\tsoma_radius\na\t"L4 pyr"\tV1\t1\t2\t3\t5\nb\t\t\t\t\t\t\n'
+LINKS = "pre_root_id,post_root_id,neuropil,syn_count,score\n11,12,AL_L,5,0.5\n11,12,LH_L,7,\n12,13,,1,1\n"
 FSL = """<?xml version="1.0" encoding="ISO-8859-1"?>
 <atlas><header><type>Probabilistic</type></header>
 <data><label index="0" x="1" y="2" z="3">Left</label>
@@ -39,13 +46,46 @@ def parquet(text):
     return file.getvalue()
 
 
+def read_batches(paths, units=None, columns=None, keep=None, task_rows=10**6, thorough=False, findings=None):
+    """All batches of site or synapse tables, in micrometres."""
+    sources = [Source.of(path) for path in (paths if isinstance(paths, list) else [paths])]
+    options = TableOptions(parse_units(units), parse_columns(columns), parse_keep(keep))
+    batches = []
+    for part in plan_tables(sources, options, task_rows, thorough).parts:
+        report = Report(part.source.name, findings=[] if findings is None else findings)
+        batches += read_part(part, report, whole_nm=False)
+    return batches
+
+
+def read_terminals(path, *arguments, **keywords):
+    """(neuron, is_pre, x, y, z) for each terminal. A batch of synapses gives its presynaptic ends first."""
+    found = []
+    for batch in read_batches(path, *arguments, **keywords):
+        for end in [batch.pre, batch.post] if isinstance(batch, SynapseRows) else [batch]:
+            ids = end.neuron.cast("string").to_pylist()
+            found += zip(ids, end.is_pre.tolist(), end.x.tolist(), end.y.tolist(), end.z.tolist(), strict=True)
+    return found
+
+
+def read_pairs(path, *arguments, **keywords):
+    """The two ids on each row of a synapse table."""
+    terminals = read_terminals(path, *arguments, **keywords)
+    pre = [row[0] for row in terminals if row[1]]
+    post = [row[0] for row in terminals if not row[1]]
+    return list(zip(pre, post, strict=True))
+
+
 def sites(path):
-    check_source(source := Source.of(path), (4, 4, 40))
-    return sum(len(batch.neuron) for batch in read_sites(source, (4, 4, 40), Report(source.name), whole_nm=True))
+    check_source(Source.of(path), (4, 4, 40))
+    return len(read_terminals(path, "4,4,40nm"))
 
 
-def facts(path):
-    return len(read_neuron_metadata(source := Source.of(path), None, Report(source.name)))
+def neurons(path):
+    return len(read_neuron_tables([Source.of(path)], TableOptions()))
+
+
+def links(path):
+    return len(read_link_table(path).table)
 
 
 def names(path):
@@ -56,7 +96,8 @@ _FILES = {
     "sites.csv": (SITES, sites),
     "sites.parquet": (parquet(SITES), sites),
     "cave.csv": (CAVE, sites),
-    "neurons.tsv": (NEURONS, facts),
+    "neurons.tsv": (NEURONS, neurons),
+    "links.csv": (LINKS, links),
     "fsl.xml": (FSL, names),
     "structures.json": (json.dumps(TREE, indent=1), names),
     "dseg.tsv": ("index\tname\tcolor\tparent_id\n1\tArea 17\t#ff0010\t2\n2\tCortex\tn/a\t\n", names),

@@ -1,6 +1,7 @@
 """Writing synthetic tissue, with tissue.json to say what was planted in it."""
 
 import json
+import os
 import tempfile
 from collections.abc import Sequence
 from dataclasses import asdict
@@ -74,7 +75,8 @@ def synth(
     species = species_named(like) if like else None
     patches = [Patch.holding(neurons // len(tops), top) for top in tops]
 
-    with staged(folder, overwrite) as draft, running(workers, scheduler, progress) as runner:
+    with staged(folder, overwrite, kind="synthetic") as draft, running(workers, scheduler, progress) as runner:
+        runner = runner.sharing(draft.parent, os.fspath(folder))
         cells = _plan_cells(patches, neurons, seed)
         if fragments:
             write_fragments(runner, draft, patches[0], cells, synapses, seed, species)

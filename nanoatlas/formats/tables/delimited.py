@@ -116,18 +116,21 @@ def _split(line: str, separator: str) -> list[str]:
 
 def _range_chunks(source: Source, byte_range: range, line: int, report: Report) -> Iterator[Chunk]:
     """Yield the lines in a range of a plain file's bytes, as `text_chunks` does for a whole file."""
+    start = byte_range.start
     with source.open_raw() as file:
-        file.seek(byte_range.start)
-        while file.tell() < byte_range.stop:
-            data = file.read(min(BATCH_BYTES, byte_range.stop - file.tell()))
-            if not data:
+        while start < byte_range.stop:
+            file.seek(min(start + BATCH_BYTES, byte_range.stop) - 1)
+            file.readline(MAX_LINE + 2)  # to the end of that line; one that is longer is refused later
+            stop = file.tell()
+            file.seek(start)
+            data = file.read(stop - start)
+            if len(data) < stop - start or not data:
                 raise InputError("became shorter while it was read", "run the command again", source.name)
-            if not data.endswith(b"\n"):
-                data += file.readline(MAX_LINE + 2)  # a line that is longer is refused later
             if b"\r" in data:
                 data = data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
             yield as_utf8(data, line, report), line
-            if file.tell() < byte_range.stop:
+            start = stop
+            if start < byte_range.stop:
                 line += count_bytes(data, NEWLINE)
 
 

@@ -112,7 +112,7 @@ def read_links(source: Source, chosen: dict[str, str], report: Report) -> LinkTa
     pre, post = _whole_id_columns(partners, header)
     columns = {"pre": pre, "post": post, "synapses": _counts(batches, count_column)}
     columns |= _types(batches, header)
-    columns |= _other_columns(batches, header, count_column)
+    columns |= _other_columns(batches, header, count_column, report)
     table = pa.table(columns)
 
     lines = np.concatenate([rows.lines for rows in batches])
@@ -159,11 +159,13 @@ def _types(batches: list[Rows], header: Header) -> dict[str, pa.ChunkedArray]:
     return types
 
 
-def _other_columns(batches: list[Rows], header: Header, count_column: str | None) -> dict[str, pa.ChunkedArray]:
+def _other_columns(
+    batches: list[Rows], header: Header, count_column: str | None, report: Report
+) -> dict[str, pa.ChunkedArray]:
     used = header.columns_of({*ROLES, *_POSITION_ROLES} - {"synapses"}) | {count_column or ""}
     keys = user_keys(header.names, used, TableOptions())
     user_columns = UserColumns()
     for rows in batches:
         user_columns.add(rows, keys, _OWN_COLUMNS)
-    table = pa.concat_tables(user_columns.read(rows, keys) for rows in batches)
+    table = pa.concat_tables(user_columns.read(rows, keys, report) for rows in batches)
     return dict(zip(table.column_names, table.columns, strict=True))

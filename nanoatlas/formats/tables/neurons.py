@@ -182,7 +182,7 @@ class _NeuronFile:
         somata = _read_somata(LengthReader(rows, self.header, self.options.units, self.report))
         for name, values in zip(SOMA, somata.T, strict=True):
             columns[name] = pa.array(values, from_pandas=True)
-        own = user_columns.read(rows, self.user_keys)
+        own = user_columns.read(rows, self.user_keys, self.report)
         return pa.table(columns | dict(zip(own.column_names, own.columns, strict=True)))
 
     def _report_repeats(self, conflicts: list["_Conflict"]) -> None:

@@ -197,7 +197,9 @@ def _synapses(lengths: LengthReader, partner_reader: PartnerReader, part: TableP
         post.terminal_id = read_required_ids(rows.cells(id_column))
     _warn_of_one_position(lengths)
     _warn_of_missing_partners(pre, post, lengths.report)
-    columns = part.user_columns.read(rows, part.user_keys(header)) if part.user_columns else pa.table({})
+    columns = pa.table({})
+    if part.user_columns:
+        columns = part.user_columns.read(rows, part.user_keys(header), lengths.report)
     return SynapseRows(pre, post, columns, _neuron_types(lengths, neurons))
 
 

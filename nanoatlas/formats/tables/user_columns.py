@@ -9,10 +9,21 @@ from collections.abc import Collection, Iterable
 from dataclasses import dataclass, field
 from enum import IntFlag, auto
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from nanoatlas.formats.tables.cells import Cells, all_true, any_true, cast_or_none, is_absent, is_list, null_where
+from nanoatlas.core.errors import Report
+from nanoatlas.formats.tables.cells import (
+    LONGEST_QUOTE,
+    Cells,
+    all_true,
+    any_true,
+    cast_or_none,
+    is_absent,
+    is_list,
+    null_where,
+)
 from nanoatlas.formats.tables.ids import as_integers
 from nanoatlas.formats.tables.numbers import fraction_pattern, grouped_pattern, usual_decimal_mark
 from nanoatlas.formats.tables.options import RENAMED_PREFIX, TableOptions
@@ -39,6 +50,7 @@ class Kind(IntFlag):
 
 
 NO_KIND = Kind(0)
+NUMBERS = Kind.INTEGER | Kind.FRACTION | Kind.OTHER_FRACTION
 
 
 def type_of(kinds: Kind) -> pa.DataType:
@@ -82,7 +94,7 @@ class UserColumns:
     def schema(self) -> pa.Schema:
         return pa.schema({self.names[key]: type_of(Kind(kinds)) for key, kinds in self.kinds.items()})
 
-    def read(self, rows: Rows, keys: Collection[str]) -> pa.Table:
+    def read(self, rows: Rows, keys: Collection[str], report: Report) -> pa.Table:
         """Return a batch's columns with the `schema`. Those that are not among its `keys` are all null.
 
         Raises:
@@ -94,6 +106,8 @@ class UserColumns:
         for key, kinds in self.kinds.items():
             if key in keys:
                 columns.append(_typed(rows, key, Kind(kinds)))
+                if kinds & NUMBERS and kinds & (Kind.TEXT | Kind.MAYBE_THOUSANDS) and not rows.dialect.has_types:
+                    _warn_of_text_among_numbers(columns[-1], rows, key, report)
             else:
                 columns.append(pa.nulls(len(rows), type_of(Kind(kinds))))
         return pa.Table.from_arrays(columns, schema=self.schema)
@@ -185,6 +199,21 @@ def _typed(rows: Rows, key: str, planned: Kind) -> pa.Array:
         return null_where(pc.is_nan(values), values) if _has_nan(values) else values
     text = pc.replace_substring(_without_absent(cells), ",", ".")
     return pc.ascii_lower(text).cast(arrow_type)
+
+
+def _warn_of_text_among_numbers(values: pa.Array, rows: Rows, key: str, report: Report) -> None:
+    """Say which cell makes text of a column that is mostly numbers, since `size>100` will not work on it."""
+    if values.type != pa.string():
+        return
+    mark = usual_decimal_mark(rows.dialect.separator)
+    text = pc.fill_null(values, "")
+    is_number = np.asarray(pc.match_substring_regex(text, f"{_INTEGER}|{fraction_pattern(mark)}"))
+    is_other = ~is_number & ~is_absent(text)
+    if 0 < is_other.sum() <= is_number.sum():
+        row = int(is_other.argmax())
+        problem = f"{rows.spelling(key)} {text[row].as_py()[:LONGEST_QUOTE]!r} is no plain number"
+        remedy = "if the column should hold numbers, mend or empty such cells"
+        report.warn(rows.lines[row], "text-among-numbers", f"{problem}, so the whole column is kept as text", remedy)
 
 
 def _has_nan(values: pa.Array) -> bool:

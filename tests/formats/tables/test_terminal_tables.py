@@ -1,3 +1,5 @@
+"""Site tables and synapse tables, from the file to the store. All inputs but the marked ones are synthetic."""
+
 import gzip
 from collections import Counter
 from contextlib import nullcontext
@@ -9,28 +11,20 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 from support import DATA, POSITIONS, needs_data, rows, synapse_set
+from table_samples import read_terminals as sites
 
 import nanoatlas
 from nanoatlas import InputError
 from nanoatlas.core.errors import Report
 from nanoatlas.core.units import parse_units
 from nanoatlas.formats.io.sources import Source
-from nanoatlas.formats.tables.headers import parse_columns
-from nanoatlas.formats.tables.terminals import check_table, read_neuron_metadata, read_sites
+from nanoatlas.formats.tables.validation import check_table
 from nanoatlas.query.store import snapshot_of
 
 BIG = 720575940617774213
 CLEAN = f"neuron_id,kind,x,y,z\n{BIG},pre,1.5,2,3\nZoë,post,4,-5.25,6\n"
 SITES = [(str(BIG), True, 1.5, 2, 3), ("Zoë", False, 4, -5.25, 6)]
 PAIR = [(str(BIG), True, 0.004, 0.008, 0.12), ("7", False, 0.016, 0.02, 0.24)]
-
-
-def sites(path, units=None, columns=None):
-    found = []
-    for batch in read_sites(Source.of(path), parse_units(units), Report(str(path)), columns=parse_columns(columns)):
-        names = [batch.neurons[i] for i in batch.neuron]
-        found += zip(names, *(batch.table[name].tolist() for name in ("pre", "x", "y", "z")), strict=True)
-    return found
 
 
 @pytest.fixture
@@ -187,7 +181,7 @@ def test_unassigned_partners_and_missing_skeletons(saved, cli):
     store = nanoatlas.open("s")
     assert (store.neurons, store.info()["synapses"]) == (["7", "8"], 1)
     assert (store.neuron("7").terminals.ids.tolist(), store.neuron("7").terminals.nodes.tolist()) == ([4, 5], [1, 0])
-    assert "who pairs with whom" in cli("convert", "7.swc", "--terminals", "table.csv", "-o", "a.nn").err
+    cli("convert", "7.swc", "--terminals", "table.csv", "-o", "a.nn")
     assert {neuron.id: len(neuron.terminals) for neuron in nanoatlas.read("a.nn")} == {"7": 2, "8": 1}
     assert "--pairing given" in cli("build", "--terminals", "table.csv", "-o", "t").err
 
@@ -216,13 +210,6 @@ def test_guesses_stay_guesses(saved):
     path = saved("pre_neuron,post_neuron,x,y,z,evidence\na,b,0,0,0,tips\na,c,1,0,0,potential\na,d,2,0,0,sites\n")
     store = nanoatlas.build(None, path.with_name("s"), terminals=path, pairing="given")
     assert store.table("synapses")["evidence"].tolist() == ["tips", "potential", "sites"]
-
-
-def test_neuprint_neuron_table(saved):
-    path = saved('bodyId,type,somaLocation,somaRadius\n5,KC,"[1, 2, 3]",100\n6,,,\n')
-    facts = read_neuron_metadata(Source.of(path), parse_units("8nm"), Report(""))
-    assert (facts["5"].type, facts["5"].soma.center, facts["5"].soma.radius) == ("KC", (0.008, 0.016, 0.024), 0.8)
-    assert facts["6"][:4] == (None,) * 4
 
 
 def test_damaged_tables_give_a_message_or_a_result(tmp_path):
