@@ -144,7 +144,11 @@ class _IpcTable:
         self.schema = reader.schema
 
     def batches(self, names: list[str], batch_rows: int) -> Iterator[pa.RecordBatch]:
+        return _regrouped(self._slices(names, batch_rows), batch_rows)
+
+    def _slices(self, names: list[str], batch_rows: int) -> Iterator[pa.RecordBatch]:
         for batch in self.stored_batches:
+            batch.validate(full=True)  # before anything is copied from it
             for start in range(0, len(batch), batch_rows):
                 yield batch.select(names)[start : start + batch_rows]
 

@@ -95,11 +95,15 @@ def _earlier_equals(*keys: np.ndarray) -> np.ndarray:
     return counts
 
 
+def _has_twins(table: pa.Table) -> bool:
+    """Return whether two terminals of one kind share a position. Most neurons are fragments with a single terminal."""
+    return len(table) > 1 and bool(_earlier_equals(*_places(table)).any())
+
+
 def repeated_rows(table: pa.Table) -> np.ndarray:
     """Return which of a neuron's terminals say just what an earlier one says."""
-    is_twin = _earlier_equals(*_places(table)) > 0
-    if not is_twin.any():
-        return is_twin
+    if not _has_twins(table):
+        return np.zeros(len(table), bool)
     return _earlier_equals(*_places(table), _ranks(table, "connector"), _ranks(table, "terminal_id")) > 0
 
 
@@ -109,7 +113,7 @@ def each_terminal_once(table: pa.Table) -> pa.Table:
     A presynaptic terminal is on the row of each of its partners. A synapse is in the tables of both its neurons, if
     there is one for each. And a site table may list the same terminals too: its rows then take over the partners.
     """
-    if "connector" not in table.column_names or not _earlier_equals(*_places(table)).any():
+    if "connector" not in table.column_names or not _has_twins(table):
         return table
     # Of equal rows the first is kept, so ties go by what else they say, and not by the order of the input.
     details = [_ranks(table, name) for name in ("connector", "terminal_id", "diameter", "node_id")]

@@ -86,6 +86,8 @@ def _find_header(lines: list[str], request: Request, path: str) -> TextHeader | 
     # Any title has blanks, so a header with a plainer separator comes first, even if it stands below.
     for separators in (PLAIN_SEPARATORS, " "):
         for index, line in enumerate(lines):
+            if separators == " " and line.startswith(("# ", "; ", "% ")):  # a comment
+                continue
             for separator in sorted(separators, key=line.count, reverse=True):
                 names = _split(line, separator)
                 if len(names) > MAX_COLUMNS or not request.is_header([column_key(name) for name in names]):

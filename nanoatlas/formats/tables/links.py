@@ -19,7 +19,7 @@ from nanoatlas.formats.tables.headers import SIDES, Header, parse_columns
 from nanoatlas.formats.tables.ids import common_ids, compact, concat_ids
 from nanoatlas.formats.tables.options import TableOptions
 from nanoatlas.formats.tables.pairs import PartnerReader, valid_rows
-from nanoatlas.formats.tables.reader import header_names, read_span
+from nanoatlas.formats.tables.reader import TABLE_SUFFIXES, header_names, read_span
 from nanoatlas.formats.tables.rows import SAMPLE, Request, Rows
 from nanoatlas.formats.tables.user_columns import LARGEST_EXACT_FLOAT, UserColumns, user_keys
 
@@ -70,7 +70,8 @@ def is_link_table(path: str | os.PathLike[str], columns: str | Mapping[str, str]
     request = _request(parse_columns(columns))
     try:
         source = Source.of(path)
-        if header_names(source, request.is_header):
+        # In another file, a comment may happen to have the words of a header, so there the rows must fit too.
+        if source.suffix in TABLE_SUFFIXES and header_names(source, request.is_header):
             return True
         return next(read_span(source, request, Report(source.name), SAMPLE), None) is not None
     except InputError:

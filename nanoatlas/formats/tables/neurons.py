@@ -39,6 +39,7 @@ class Listing(NamedTuple):
     path: str
     ids: pa.Array
     lines: np.ndarray
+    has_soma: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -152,7 +153,7 @@ class _NeuronFile:
         if set(DERIVED_COLUMNS) <= set(self.header.names):  # our own export
             used.update(DERIVED_COLUMNS)
         self.user_keys = user_keys(self.header.names, used, options)
-        self.listing = Listing(report.path, concat_ids([]), np.zeros(0, np.int64))
+        self.listing = Listing(report.path, concat_ids([]), np.zeros(0, np.int64), np.zeros(0, bool))
 
     def read(self, user_columns: UserColumns) -> pa.Table:
         """Return a row for each of its neurons, and note the `listing`."""
@@ -163,7 +164,8 @@ class _NeuronFile:
         lines = np.concatenate([rows.lines for rows in self.batches])
         has_id = table["neuron_id"].is_valid().to_numpy()  # a cell body in CAVE may have no segment
         table = table.filter(has_id)
-        self.listing = Listing(self.report.path, table["neuron_id"].combine_chunks(), lines[has_id])
+        has_soma = table["soma_x"].is_valid().to_numpy()
+        self.listing = Listing(self.report.path, table["neuron_id"].combine_chunks(), lines[has_id], has_soma)
 
         merged, conflicts = _one_row_each(table)
         if len(merged) < len(table):

@@ -32,7 +32,7 @@ def without_root_zero(ids: pa.Array, column: str) -> pa.Array:
 
 def blanks_repeat_ids(first_rows: Rows) -> bool:
     """Return whether a table is FlyWire Codex's synapse_coordinates, which writes an id only where it changes."""
-    if set(first_rows.dialect.spellings) != CODEX_COORDINATES:
+    if first_rows.dialect.has_types or set(first_rows.dialect.spellings) != CODEX_COORDINATES:
         return False
     head = first_rows.slice(0, _CODEX_EVIDENCE_ROWS)
     pre = head.text("pre_root_id")

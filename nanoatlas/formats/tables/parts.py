@@ -1,5 +1,6 @@
 """A part of a site or synapse table, which is what one task reads, and the columns that such tables have."""
 
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
@@ -8,7 +9,7 @@ from nanoatlas.core.neuron import SIZES
 from nanoatlas.formats.io.sources import Source
 from nanoatlas.formats.tables.headers import Header, point_roles
 from nanoatlas.formats.tables.options import TableOptions
-from nanoatlas.formats.tables.reader import read_span
+from nanoatlas.formats.tables.reader import header_names, read_span
 from nanoatlas.formats.tables.rows import WHOLE_TABLE, Request, Rows, Span
 from nanoatlas.formats.tables.user_columns import UserColumns, user_keys
 
@@ -27,6 +28,8 @@ SYNAPSE_ROLES = (
 EXPORTED_SYNAPSE_COLUMNS = ("synapse_id", "confidence", "verdict", "evidence", "pre_neuron", "post_neuron")
 """What nanoatlas itself says about a synapse. A user's column of such a name is renamed."""
 
+_CHOSEN_ROLES = {*SITE_ROLES, *SYNAPSE_ROLES} - {"neuron_id"}  # a choice of that may be meant for a neuron table
+_COORDINATE = re.compile(r"(^|_)[xyz](_|$)")
 _WANTED = (
     "the columns neuron_id, kind, x, y, z; or pre_neuron, post_neuron, pre_x ... post_z; name others with --columns"
 )
@@ -45,11 +48,15 @@ class TablePart:
     def rows(self, report: Report) -> Iterator[tuple[Rows, Header]]:
         """Yield each batch with its header."""
         request = Request(self._is_header, _WANTED, self._needed)
-        for rows in read_span(self.source, request, report, self.span):
-            header = Header(rows.dialect.spellings, self.options.columns)
-            # A choice for neuron_id may be meant for the neuron table.
-            header.check_choices({*SITE_ROLES, *SYNAPSE_ROLES} - {"neuron_id"}, self.source.name)
-            yield rows, header
+        try:
+            for rows in read_span(self.source, request, report, self.span):
+                header = Header(rows.dialect.spellings, self.options.columns)
+                header.check_choices(_CHOSEN_ROLES, self.source.name)
+                yield rows, header
+        except InputError as error:
+            if error.code == "columns" and header_names(self.source, self._is_header_of_links):
+                raise _links_without_positions(self.source.name) from None
+            raise
 
     def user_keys(self, header: Header) -> list[str]:
         """Return the user's own columns of a synapse table. Its `id` is among them."""
@@ -62,13 +69,13 @@ class TablePart:
 
     def _is_header(self, names: list[str]) -> bool:
         header = Header(names, self.options.columns)
-        if header.is_synapses or header.is_sites:
-            return True
-        is_a_sentence = {"from", "to"} <= set(names) and len(names) > 3
-        if header.names_partners and not is_a_sentence:
-            header.check_choices(SYNAPSE_ROLES, self.source.name)
-            raise links_without_positions(self.source.name)
-        return False
+        return header.is_synapses or header.is_sites
+
+    def _is_header_of_links(self, names: list[str]) -> bool:
+        """A table with some coordinates is more likely a synapse table that lacks a column."""
+        header = Header(names, self.options.columns)
+        has_coordinates = any(_COORDINATE.search(name) for name in names)
+        return header.names_partners and not has_coordinates and not self._is_header(names)
 
     def _needed(self, names: list[str]) -> set[str]:
         header = Header(names, self.options.columns)
@@ -76,7 +83,7 @@ class TablePart:
         return header.columns_of(roles) | set(self.user_keys(header))
 
 
-def links_without_positions(path: str) -> InputError:
+def _links_without_positions(path: str) -> InputError:
     problem = "is a table of links without positions, and a store needs the place of each synapse"
     remedy = (
         "nanoatlas partners, matrix, paths and analyze take this table directly, in place of a store; "

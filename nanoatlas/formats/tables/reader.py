@@ -1,13 +1,14 @@
 """Any table as batches of `Rows`. Its first bytes tell the format, whatever its name says."""
 
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 
 from nanoatlas.core.errors import InputError, Report
 from nanoatlas.formats.io.sources import Source
 from nanoatlas.formats.tables.arrow_files import ARROW_FORMATS, read_arrow_file
 from nanoatlas.formats.tables.cells import column_key
 from nanoatlas.formats.tables.delimited import read_delimited
-from nanoatlas.formats.tables.rows import WHOLE_TABLE, Request, Rows, Span
+from nanoatlas.formats.tables.rows import SAMPLE, WHOLE_TABLE, Request, Rows, Span
 from nanoatlas.formats.tables.workbooks import OLD_WORKBOOK_MAGIC, ZIP_MAGIC, read_workbook
 
 __all__ = ["TABLE_SUFFIXES", "Rows", "column_key", "header_names", "read_rows", "read_span", "table_format"]
@@ -52,25 +53,18 @@ def read_span(source: Source, request: Request, report: Report, span: Span = WHO
         yield from read_arrow_file(source, file_format, request, span)
 
 
-class _HeaderFound(BaseException):
-    """Stops a reader at the header. It is no Exception, so that no reader takes it for damage."""
-
-
 def header_names(source: Source, is_header: Callable[[list[str]], bool]) -> list[str] | None:
-    """Return a table's column names without parsing a row, or None if it has no such header."""
+    """Return a table's column names, even if its rows have faults, or None if it has no such header."""
+    headers = []
 
-    def stop_at_header(names: list[str]) -> bool:
+    def note_header(names: list[str]) -> bool:
         if is_header(names):
-            raise _HeaderFound(names)
-        return False
+            headers.append(names)
+        return bool(headers)
 
-    try:
-        next(read_span(source, Request(stop_at_header, ""), Report(source.name), Span(is_sample=True)), None)
-    except _HeaderFound as found:
-        return found.args[0]
-    except InputError:
-        pass
-    return None
+    with suppress(InputError):
+        next(read_span(source, Request(note_header, ""), Report(source.name), SAMPLE), None)
+    return headers[0] if headers else None
 
 
 def parquet_file(source: Source) -> object:

@@ -32,7 +32,7 @@ def check_neuron_table(neuron_table: NeuronTable, is_found: np.ndarray, file_ids
     files_without_row = files.filter(pc.invert(pc.is_in(files, ids.filter(is_found))))
     near_match = _near_match(ids.filter(~is_found), files_without_row)
 
-    is_lost = ~is_found if near_match else ~is_found & ~neuron_table.has_soma
+    is_lost = ~is_found if near_match else ~is_found & ~_is_listed_with_soma(neuron_table, ids)
     is_catalogue = 0 < is_found.sum() < is_lost.sum() and not len(files_without_row)
     if is_catalogue or not is_lost.any():
         return
@@ -45,6 +45,12 @@ def check_neuron_table(neuron_table: NeuronTable, is_found: np.ndarray, file_ids
         remedy = "check that the ids are written alike in all inputs, and are of one version of the data"
     counts = f"{is_lost.sum():,} of {len(ids):,} rows of the neuron table match no neuron"
     warn(f"{_origin(neuron_table, example)}{counts}, such as {example!r}; {remedy}")
+
+
+def _is_listed_with_soma(neuron_table: NeuronTable, ids: pa.Array) -> np.ndarray:
+    """This includes the falsely merged segments in CAVE, whose several somata leave them with none."""
+    listed = [as_text(listing.ids.filter(listing.has_soma)) for listing in neuron_table.listings]
+    return np.asarray(pc.is_in(ids, pa.chunked_array(listed, pa.string())))
 
 
 def _near_match(unmatched: pa.Array, files: pa.Array) -> tuple[str, str] | None:

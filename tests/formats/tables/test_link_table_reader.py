@@ -47,7 +47,11 @@ def test_columns_of_any_name_and_bad_counts(tmp_path):
 
 
 def test_other_files_are_no_link_tables(tmp_path):
-    files = {"n.swc": b"1 1 0 0 0 1 -1\n", "nodes.csv": b"node_id,parent_id,x,y,z\n1,-1,0,0,0\n", "b.bin": b"\0\1\2"}
+    files = {
+        "n.swc": b"# converted from a to b, ok\n1 1 0 0 0 1 -1\n",
+        "nodes.csv": b"node_id,parent_id,x,y,z\n1,-1,0,0,0\n",
+        "b.bin": b"\0\1\2",
+    }
     for name, data in files.items():
         (tmp_path / name).write_bytes(data)
     assert not any(is_link_table(tmp_path / name) for name in [*files, ".", "absent.csv"])

@@ -143,8 +143,9 @@ def test_files_joined_end_to_end(saved):
         ("neuron_id,kind,x,y,z," + ",".join(f"c{i}" for i in range(2100)) + "\n", "has 2,105 columns"),
         ("pre_root_id,post_root_id,syn_count\n1,2,3\n", "partners, matrix, paths and analyze take this table"),
         ("pre_neuron,post_neuron,x,y,z\n", "has a header but no rows"),
+        ("pre_neuron,post_neuron,x,y,depth\na,b,1,2,3\n", "it needs a header row with"),
     ],
-    ids=["long line", "wide", "links", "no rows"],
+    ids=["long line", "wide", "links", "no rows", "no z"],
 )
 def test_a_refusal_names_the_true_cause(saved, text, message):
     path = saved(text)
