@@ -18,6 +18,7 @@ from nanoatlas.formats.io.sources import Source
 from nanoatlas.formats.tables.attach import (
     attach_terminals,
     each_terminal_once,
+    origin_of,
     repeated_rows,
     terminal_table,
     unknown_neuron,
@@ -145,8 +146,9 @@ class TableJoin:
         table = terminals["table"].to_numpy()
         line = terminals["line"].to_numpy()
         self.tally.count_repeated_synapses(table, line, is_repeat & is_paired)
-        if not is_paired.all():
-            self.tally.count_repeats(table[~is_paired], line[~is_paired], is_repeat[~is_paired])
+        sites = np.flatnonzero(~is_paired)
+        if len(sites):
+            self.tally.count_repeats(table[sites], line[sites], is_repeat[sites])
         if neuron.linked and len(neuron.points):
             self.tally.compare_with_cable(
                 np.zeros(len(neuron.points), np.int32),
@@ -187,4 +189,4 @@ class TableJoin:
                 continue
             rows = self._rows_of(neuron_id)
             if not rows["is_paired"].to_numpy().any():
-                raise unknown_neuron(neuron_id, self.paths[rows["table"][0].as_py()], rows["line"][0].as_py())
+                raise unknown_neuron(neuron_id, *origin_of(rows, 0, self.paths))

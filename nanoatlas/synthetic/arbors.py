@@ -82,9 +82,11 @@ class Arbor:
         spread = sideways * self.rng.uniform(0.35, 0.7)
         if is_last:
             return
+        fork = branch.node(-1)
+        child_length = length * 1.15
         child_radius = max(radius * 0.68, 0.1)
         for child_heading in (heading + spread, heading - spread):
-            self.add_bush(branch.node(-1), _unit(child_heading), length * 1.15, child_radius, swc_type, forks - 1)
+            self.add_bush(fork, _unit(child_heading), child_length, child_radius, swc_type, forks - 1)
 
     def wandering_path(self, start: np.ndarray, heading: np.ndarray, length: float, wander: float = 0.16) -> np.ndarray:
         """Return a path that drifts slowly about its heading, and jitters a little."""
@@ -170,11 +172,15 @@ def _grow_long_axon(arbor: Arbor, start: Node, target: np.ndarray) -> None:
     scatter = np.append(rng.normal(0, 0.012 * distance, 2), rng.normal(0, 60))
     dip = UP * (900 + 0.22 * distance) + scatter
     node_count = int((distance + 2 * dip[2]) / 40)
-    t = np.linspace(0, 1, node_count)[1:, None]
-    curve = start.point + way * t * t * (3 - 2 * t) - 3 * dip * t * (1 - t)
+    t = np.linspace(0, 1, node_count)[1:, None]  # from the start to the target
+    across = way * t * t * (3 - 2 * t)
+    down = 3 * dip * t * (1 - t)
+    curve = start.point + across - down
     arbor.pia = max(arbor.pia, target[2] + 300)  # the far patch may lie higher
-    tract = arbor.add_chain(start.row, curve + rng.normal(0, 1.5, curve.shape), (0.3, 0.25), AXON)
-    arbor.add_bush(Node(tract.rows[-1], curve[-1]), UP, 35, 0.22, AXON, forks=4)
+    rough_curve = curve + rng.normal(0, 1.5, curve.shape)
+    tract = arbor.add_chain(start.row, rough_curve, (0.3, 0.25), AXON)
+    end = Node(tract.rows[-1], curve[-1])
+    arbor.add_bush(end, UP, 35, 0.22, AXON, forks=4)
 
 
 def _grow_interneuron(arbor: Arbor) -> None:

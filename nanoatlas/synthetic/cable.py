@@ -119,7 +119,11 @@ def _tile_calls(setup: Setup, grown: list[SentCable], synapses: int) -> list[tup
         raise no_room()
     running_total = np.cumsum(weights) * synapses // weights.sum()
     quotas = np.diff(running_total, prepend=0).tolist()
-    return [(setup, tile, axons[tile], dendrites[tile], quota) for tile, quota in enumerate(quotas) if quota]
+    calls = []
+    for tile, quota in enumerate(quotas):
+        if quota:
+            calls.append((setup, tile, axons[tile], dendrites[tile], quota))
+    return calls
 
 
 def _send_contacts(
@@ -162,7 +166,8 @@ def _write_batch(
             spines_of_neuron.get(cell.number, _no_contacts()),
             spine_necks=setup.species is not None,
         )
-        writer.write([neuron], folder / "neurons" / f"{neuron.id}.nn", Report(neuron.id))
+        path = folder / "neurons" / f"{neuron.id}.nn"
+        writer.write([neuron], path, Report(neuron.id))
 
 
 def _true_synapses(scratch: ArrayStore, boutons_of_batch: list[list[ShufflePart]]) -> Iterator[pa.Table]:

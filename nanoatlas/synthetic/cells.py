@@ -73,7 +73,9 @@ class Patch:
     def random_points(self, rng: np.random.Generator, count: int) -> np.ndarray:
         """Return points that are spread evenly through the patch."""
         half = self.side / 2
-        return self.top + rng.uniform((-half, -half, -DEPTH), (half, half, 0), (count, 3))
+        lowest = (-half, -half, -DEPTH)
+        highest = (half, half, 0)
+        return self.top + rng.uniform(lowest, highest, (count, 3))
 
 
 def neuron_ids(numbers: np.ndarray) -> pa.Array:

@@ -77,8 +77,10 @@ def tidy_contacts(
         tries = 3 * (wanted - size(found)) + 1000
         longest_spine = 1.5 + attempt / 2
         more = _spots_near_axons(rng, axons, axon_tree, dendrites, tries, longest_spine)
-        is_clear = in_tile(more["spot"] - APART / 2) & in_tile(more["spot"] + APART / 2)
-        found = _without_crowding(concat([found, take(more, is_clear)]) if found else take(more, is_clear))
+        low_corner = more["spot"] - APART / 2
+        high_corner = more["spot"] + APART / 2
+        more = take(more, in_tile(low_corner) & in_tile(high_corner))
+        found = _without_crowding(concat([found, more]) if found else more)
         if size(found) >= wanted:
             found = take(found, rng.permutation(wanted))
             return terminal_pairs(rng, found.pop("spot"), synapses) | found
@@ -146,7 +148,8 @@ def species_contacts(
 
     contacts = neuropil.contacts(rng)
     for name in ("neuron", "node"):
-        of_bouton = np.where(is_host, spots[f"pre_{name}"][neuropil.clump], axons[name][axon_rows])
+        of_nearest_axon = spots[f"pre_{name}"][neuropil.clump]
+        of_bouton = np.where(is_host, of_nearest_axon, axons[name][axon_rows])
         contacts[f"pre_{name}"] = of_bouton[neuropil.bouton]
     is_autapse = dendrites["neuron"][dendrite_rows] == contacts["pre_neuron"]
     for name in ("neuron", "node"):

@@ -42,10 +42,9 @@ def write_sites(
     if species:
         quotas = even_shares(synapses, task_count)
         first_ids = SPECIES_IDS_PER_SYNAPSE * (np.cumsum(quotas) - quotas)
-        calls = [
-            (folder, part, somata, patch, species, int(quotas[part]), int(first_ids[part]), seed)
-            for part in range(task_count)
-        ]
+        calls = []
+        for part, quota in enumerate(quotas.tolist()):
+            calls.append((folder, part, somata, patch, species, quota, int(first_ids[part]), seed))
         runner.map("sites", _write_species_part, calls)
     else:
         runner.map("sites", _write_tidy_part, _tidy_calls(folder, patch, somata, synapses, task_count, seed))
@@ -81,10 +80,11 @@ def _tidy_calls(
         raise no_room()
     first_ids = TIDY_IDS_PER_SYNAPSE * (np.cumsum(quotas) - quotas)
     cubes_of_task = np.array_split(np.arange(len(corners)), min(task_count, len(corners)))
-    return [
-        (folder, part, somata, corners[cubes], quotas[cubes], int(first_ids[cubes[0]]), seed)
-        for part, cubes in enumerate(cubes_of_task)
-    ]
+    calls = []
+    for part, cubes in enumerate(cubes_of_task):
+        first_id = int(first_ids[cubes[0]])
+        calls.append((folder, part, somata, corners[cubes], quotas[cubes], first_id, seed))
+    return calls
 
 
 def _cube_corners(patch: Patch) -> np.ndarray:
@@ -109,14 +109,16 @@ def _cube_contacts(rng: np.random.Generator, somata: np.ndarray, corner: np.ndar
     count = contact_count(synapses)
     chosen = rng.choice(CUBE_UM**3, count, replace=False)
     steps = np.column_stack(np.unravel_index(chosen, (CUBE_UM, CUBE_UM, CUBE_UM)))
-    spots = corner + steps + APART / 2 + rng.uniform(0, 1 - APART, (count, 3))
+    jitter = rng.uniform(0, 1 - APART, (count, 3))
+    spots = corner + steps + APART / 2 + jitter
     contacts = terminal_pairs(rng, spots, synapses)
 
     distances = np.linalg.norm(somata - corner - CUBE_UM / 2, axis=1)
     for side in SIDES:
         odds = np.exp((distances.min() - distances) / ARBOR_RADIUS[side])
         counts = rng.multinomial(count, odds / odds.sum())
-        contacts[f"{side}_neuron"] = rng.permutation(np.repeat(np.arange(len(somata)), counts))
+        neurons = np.repeat(np.arange(len(somata)), counts)
+        contacts[f"{side}_neuron"] = rng.permutation(neurons)
     contacts["pre_neuron"] = _other_than(contacts["pre_neuron"], contacts["post_neuron"], len(somata))
     return contacts
 

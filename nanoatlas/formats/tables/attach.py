@@ -170,8 +170,10 @@ def _ids(table: pa.Table, name: str) -> pa.Array | None:
     return compact(table[name].combine_chunks())
 
 
-def _origin(table: pa.Table, row: int, paths: list[str]) -> tuple[str, int]:
-    return paths[table["table"][row].as_py()], table["line"][row].as_py()
+def origin_of(table: pa.Table, row: int, paths: list[str]) -> tuple[str, int]:
+    """Return the file and the line that a row of `terminal_table` came from."""
+    table_number = table["table"][row].as_py()
+    return paths[table_number], table["line"][row].as_py()
 
 
 def _nodes(neuron: Neuron, table: pa.Table, points: np.ndarray, paths: list[str]) -> np.ndarray:
@@ -186,11 +188,13 @@ def _nodes(neuron: Neuron, table: pa.Table, points: np.ndarray, paths: list[str]
         is_unknown = is_named & (nodes < 0)
         if is_unknown.any():
             row = int(is_unknown.argmax())
-            raise unknown_node(node_ids[row], neuron.id, *_origin(table, row, paths))
+            raise unknown_node(node_ids[row], neuron.id, *origin_of(table, row, paths))
     is_loose = nodes < 0
     if is_loose.any():
-        path, _ = _origin(table, 0, paths)
-        nodes[is_loose] = nearest_nodes(to_nm(neuron.points, path), neuron.parents, to_nm(points[is_loose], path))
+        path, _ = origin_of(table, 0, paths)
+        node_points = to_nm(neuron.points, path)
+        loose_points = to_nm(points[is_loose], path)
+        nodes[is_loose] = nearest_nodes(node_points, neuron.parents, loose_points)
     return nodes
 
 
@@ -201,12 +205,16 @@ def _terminal_ids(neuron: Neuron, table: pa.Table, paths: list[str]) -> np.ndarr
         return None
     ids = ids_to_numpy(given).copy()
     rows = np.flatnonzero(np.asarray(given.is_null()))
-    rows = rows[np.lexsort([_numbers(table, name)[rows] for name in ("z", "y", "x", "is_pre")])]
+    keys = [_numbers(table, name)[rows] for name in ("z", "y", "x", "is_pre")]
+    rows = rows[np.lexsort(keys)]
     numbers = np.arange(1, len(rows) + 1)
     highest = pc.max(given).as_py()
-    ids[rows] = np.strings.add(f"{highest}+", numbers.astype(TEXT)) if ids.dtype == TEXT else highest + numbers
+    if ids.dtype == TEXT:
+        ids[rows] = np.strings.add(f"{highest}+", numbers.astype(TEXT))
+    else:
+        ids[rows] = highest + numbers
     repeated = repeats(ids)
     if repeated:
         row, _ = repeated[0]
-        raise repeated_site(ids[row], neuron.id, *_origin(table, row, paths))
+        raise repeated_site(ids[row], neuron.id, *origin_of(table, row, paths))
     return ids

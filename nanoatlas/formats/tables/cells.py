@@ -102,7 +102,8 @@ class Cells:
         except (OverflowError, ValueError):  # a date beyond Python's range
             value = self.values.type
         quote = "" if value is None else str(value)[:LONGEST_QUOTE]
-        raise InputError(f"{self.name} {quote!r} {problem}", remedy, self.path, self.lines[row], "bad-value")
+        message = f"{self.name} {quote!r} {problem}"
+        raise InputError(message, remedy, self.path, self.lines[row], "bad-value")
 
     def raw_text(self) -> pa.Array:
         """Return the cells as they are written, with "" for a null."""
@@ -120,9 +121,10 @@ class Cells:
     def distinct(self) -> tuple["Cells", np.ndarray]:
         """Return the first cell with each value, and the place of every cell among those."""
         keys = self.values
+        is_hashable = is_text(keys.type) or pa.types.is_integer(keys.type) or keys.type == pa.float64()
         if pa.types.is_dictionary(keys.type):
             keys = keys.indices
-        elif not (is_text(keys.type) or pa.types.is_integer(keys.type) or keys.type == pa.float64()):
+        elif not is_hashable:
             keys = self.raw_text()
         codes = pc.dictionary_encode(keys, null_encoding="encode").indices.to_numpy()
         rows = first_rows(codes)

@@ -32,6 +32,7 @@ SAMPLE_BYTES = 2**19
 NEWLINE = ord("\n")
 QUOTE = ord('"')
 PLAIN_SEPARATORS = ",;\t|"
+COMMENT_MARKS = ("#", ";", "%")
 _LONGEST_QUOTE = 300  # bytes of the first line in a message
 
 Chunk = tuple[bytes, int]
@@ -70,7 +71,8 @@ def read_delimited(source: Source, request: Request, report: Report, span: Span)
 def _read_header(head: bytes, request: Request, path: str) -> TextHeader:
     if not head.strip():
         raise InputError("is empty", "check that it was saved whole", path, code="empty")
-    lines = [line[:MAX_LINE].decode(errors="ignore") for line in head.split(b"\n", TITLE_LINES)[:TITLE_LINES]]
+    first_lines = head.split(b"\n", TITLE_LINES)[:TITLE_LINES]
+    lines = [line[:MAX_LINE].decode(errors="ignore") for line in first_lines]
     header = _find_header(lines, request, path) or _assume_header(lines, request)
     if header:
         return header
@@ -86,7 +88,7 @@ def _find_header(lines: list[str], request: Request, path: str) -> TextHeader | 
     # Any title has blanks, so a header with a plainer separator comes first, even if it stands below.
     for separators in (PLAIN_SEPARATORS, " "):
         for index, line in enumerate(lines):
-            if separators == " " and line.startswith(("# ", "; ", "% ")):  # a comment
+            if separators == " " and line.partition(" ")[0] in COMMENT_MARKS:
                 continue
             for separator in sorted(separators, key=line.count, reverse=True):
                 names = _split(line, separator)
@@ -99,13 +101,15 @@ def _find_header(lines: list[str], request: Request, path: str) -> TextHeader | 
 
 def _assume_header(lines: list[str], request: Request) -> TextHeader | None:
     """Name the columns of a table that has no header, if its kind allows that."""
-    data_lines = [index for index, line in enumerate(lines) if line.strip() and not line.startswith(("#", "%"))]
-    if not request.names_without_header or not data_lines:
+    is_data = [bool(line.strip()) and not line.startswith(COMMENT_MARKS) for line in lines]
+    if not request.names_without_header or not any(is_data):
         return None
+    comment_count = is_data.index(True)
     for separator in PLAIN_SEPARATORS + " ":
-        names = request.names_without_header(_split(lines[data_lines[0]], separator))
+        names = request.names_without_header(_split(lines[comment_count], separator))
         if names:
-            return TextHeader(data_lines[0], Dialect({name: name for name in names}, separator))
+            spellings = {name: name for name in names}
+            return TextHeader(comment_count, Dialect(spellings, separator))
     return None
 
 

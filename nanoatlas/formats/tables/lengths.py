@@ -76,8 +76,7 @@ class LengthReader:
             self.report.warn(None, "implausible-units", problem, "state it with --table-units, such as 4,4,40nm")
         if scale is not None or not len(self.rows):
             return
-        extents = [float(np.fmax.reduce(values)) - float(np.fmin.reduce(values)) for values in axes]
-        if max(extents) > WIDEST_SPECIMEN_UM:
+        if max(_extent(values) for values in axes) > WIDEST_SPECIMEN_UM:
             problem = "read as micrometres, its points lie more than 20 mm apart"
             self.report.warn(None, "implausible-units", problem, "state the units with --units, such as nm or 8nm")
 
@@ -90,3 +89,10 @@ class LengthReader:
         with np.errstate(over="ignore"):
             um = to_um(values.astype(np.float64, copy=False), unit_nm)
             return to_nm(um, self.rows.path) if self.whole_nm else um
+
+
+def _extent(values: np.ndarray) -> float:
+    """Return the distance from the least value to the greatest. Unknown ones do not count."""
+    greatest = float(np.fmax.reduce(values))
+    least = float(np.fmin.reduce(values))
+    return greatest - least

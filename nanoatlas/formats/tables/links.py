@@ -61,7 +61,8 @@ def _request(chosen: Mapping[str, str]) -> Request:
 
 def _edge_list_names(cells: list[str]) -> list[str] | None:
     """An edge list needs no header if it starts with two numbered neurons, and perhaps a weight."""
-    is_edge = len(cells) in (2, 3) and _EDGE.fullmatch(" ".join(cell.strip() for cell in cells))
+    row = " ".join(cell.strip() for cell in cells)
+    is_edge = len(cells) in (2, 3) and _EDGE.fullmatch(row)
     return ["pre", "post", "weight"][: len(cells)] if is_edge else None
 
 
@@ -131,8 +132,13 @@ def _whole_id_columns(partners: list[list[pa.Array]], header: Header) -> list[pa
     if pre.type == pa.int64() or header.is_own_export:
         return [pre, post]
     without_words = [compact(null_where(is_absent(ids), ids)) for ids in (pre, post)]
-    are_numbered = all(ids.type == pa.int64() and ids.null_count < len(ids) for ids in without_words)
-    return without_words if are_numbered else [pre, post]
+    if all(_has_only_numbers(ids) for ids in without_words):
+        return without_words
+    return [pre, post]
+
+
+def _has_only_numbers(ids: pa.Array) -> bool:
+    return ids.type == pa.int64() and ids.null_count < len(ids)
 
 
 def _counts(batches: list[Rows], column: str | None) -> pa.Array:

@@ -194,7 +194,8 @@ class _NeuronFile:
         else:
             counts = pc.value_counts(ids)
             repeated = str(counts.field("values").filter(pc.greater(counts.field("counts"), 1))[0])
-        first, second = self.listing.lines[np.asarray(pc.equal(as_text(ids), repeated))][:2]
+        is_repeated = np.asarray(pc.equal(as_text(ids), repeated))
+        first, second = self.listing.lines[is_repeated][:2]
         problem = f"neuron id {repeated!r} is on line {first} too"
         if "root_id" in self.id_column:  # CAVE lists cell bodies, and a segment with a false merge has several
             self.report.warn(second, "several-somata", f"{problem}, so only what its rows agree on is used")

@@ -38,7 +38,8 @@ def blanks_repeat_ids(first_rows: Rows) -> bool:
     pre = head.text("pre_root_id")
     is_blank = pc.equal(pre, "")
     starts_complete = pre[0].as_py() and head.text("post_root_id")[0].as_py()
-    spells_out_repeats = any_true(pc.and_not(pc.equal(pre[1:], pre[:-1]), is_blank[1:]))
+    equals_above = pc.equal(pre[1:], pre[:-1])
+    spells_out_repeats = any_true(pc.and_not(equals_above, is_blank[1:]))
     return bool(starts_complete) and any_true(is_blank) and not spells_out_repeats
 
 

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -111,9 +112,10 @@ def _even_cuts(sizes: np.ndarray, task_rows: int) -> list[range]:
     total = int(sizes.sum())
     part_count = max(-(-total // task_rows), 1)
     middles = np.cumsum(sizes) - sizes / 2
-    part_of_piece = (middles * part_count / max(total, 1)).astype(int).clip(max=part_count - 1)
+    share_before = middles / max(total, 1)
+    part_of_piece = np.minimum(share_before * part_count, part_count - 1).astype(int)
     starts = np.flatnonzero(np.diff(part_of_piece, prepend=-1)).tolist()
-    return [range(start, stop) for start, stop in zip(starts, [*starts[1:], len(sizes)], strict=False)]
+    return [range(start, stop) for start, stop in pairwise([*starts, len(sizes)])]
 
 
 def _can_start_anywhere(table: TablePart) -> bool:
@@ -142,7 +144,12 @@ def _scan(source: Source, start: int) -> _Stretch:
         file.seek(start)
         data = file.read(SCAN_BYTES)
     cut = data.rfind(b"\n") + 1
-    return _Stretch(count_bytes(data, NEWLINE), count_bytes(data, QUOTE), start + cut, data.count(b'"', cut))
+    return _Stretch(
+        lines=count_bytes(data, NEWLINE),
+        quotes=count_bytes(data, QUOTE),
+        cut=start + cut,
+        quotes_after_cut=data.count(QUOTE, cut),
+    )
 
 
 def _text_spans(source: Source, task_rows: int) -> list[Span]:
@@ -160,7 +167,8 @@ def _text_spans(source: Source, task_rows: int) -> list[Span]:
     pieces = _even_cuts(np.diff([*first_lines, lines_before_cut[-1] + 1]), task_rows)
     if len(pieces) == 1:
         return [WHOLE_TABLE]
-    return [
-        Span(byte_range=range(offsets[run.start], offsets[run.stop]), first_line=first_lines[run.start])
-        for run in pieces
-    ]
+    spans = []
+    for run in pieces:
+        byte_range = range(offsets[run.start], offsets[run.stop])
+        spans.append(Span(byte_range=byte_range, first_line=first_lines[run.start]))
+    return spans

@@ -1,5 +1,6 @@
 """The rows of a text table or a workbook that hold no data: titles, blank rows, repeated headers and totals."""
 
+import math
 import re
 
 import numpy as np
@@ -45,7 +46,8 @@ def without_totals(rows: Rows, is_whole_table: bool, report: Report) -> Rows:
     """Drop the last row of a table if it holds totals. One that is merely called Total stays, with a warning."""
     if len(rows) < 2:
         return rows
-    last_cells = {name: rows.table[name][-1].as_py().strip() for name in rows.names}
+    (last_row,) = rows.table[len(rows) - 1 :].to_pylist()
+    last_cells = {name: cell.strip() for name, cell in last_row.items()}
     filled = [name for name, cell in last_cells.items() if cell]
     label = last_cells[filled[0]]
     if column_key(label) not in TOTAL_WORDS:
@@ -55,7 +57,8 @@ def without_totals(rows: Rows, is_whole_table: bool, report: Report) -> Rows:
         return rows
 
     line = rows.lines[-1]
-    if is_whole_table and not any(_sums_up(above.text(name), cell) for name, cell in last_cells.items()):
+    signs = [_sums_up(above.text(name), cell) for name, cell in last_cells.items()]
+    if is_whole_table and not any(signs):
         report.warn(line, "total-row", f"{label!r} is read like any other row", "if it is a sum, delete the row")
         return rows
     report.warn(line, "total-row", f"the last row, {label!r}, holds totals, and is left out")
@@ -71,4 +74,5 @@ def _sums_up(above: pa.Array, cell: str) -> bool:
     if numbers is None or len(numbers) < 2:
         return False
     total = numbers[-1].as_py()
-    return total != 0 and bool(np.isclose(pc.sum(numbers[:-1]).as_py(), total, rtol=1e-4))
+    sum_above = pc.sum(numbers[:-1]).as_py()
+    return total != 0 and math.isclose(sum_above, total, rel_tol=1e-4)

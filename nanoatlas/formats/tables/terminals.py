@@ -1,13 +1,14 @@
 """Site tables, which have a terminal on each row, and synapse tables, which have two."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from nanoatlas.core.columns import order_by
 from nanoatlas.core.errors import Report
 from nanoatlas.core.neuron import SIZES
 from nanoatlas.formats.tables.cells import is_absent, is_among
@@ -59,15 +60,6 @@ class TerminalRows:
     @property
     def points(self) -> np.ndarray:
         return np.column_stack([self.x, self.y, self.z])
-
-    def take(self, rows: np.ndarray) -> "TerminalRows":
-        """Return the terminals with these row numbers."""
-        taken: dict[str, Any] = {"sizes": {name: sizes.take(rows) for name, sizes in self.sizes.items()}}
-        for column in fields(self):
-            values = getattr(self, column.name)
-            if isinstance(values, np.ndarray | pa.Array):
-                taken[column.name] = values.take(rows)
-        return replace(self, **taken)
 
 
 @dataclass
@@ -123,7 +115,8 @@ def _sites(lengths: LengthReader, file_stem: str) -> TerminalRows:
     connector_column = header.column("connector_id")
     if connector_column:
         connectors = read_optional_ids(rows.cells(connector_column))
-        terminals.connector = None if _are_row_numbers(connectors, terminals.neuron) else connectors
+        if not _are_row_numbers(connectors, terminals):
+            terminals.connector = connectors
     for name in SIZES:
         sizes = lengths.size(name)
         if sizes is not None:
@@ -131,14 +124,23 @@ def _sites(lengths: LengthReader, file_stem: str) -> TerminalRows:
     return terminals
 
 
-def _are_row_numbers(connectors: pa.Array, neurons: pa.Array) -> bool:
+def _are_row_numbers(connectors: pa.Array, terminals: TerminalRows) -> bool:
     """Return whether connector ids only count each neuron's rows from 0, as navis's do for neuPrint's neurons."""
-    if connectors.type != pa.int64() or connectors.null_count or len(connectors) < FEWEST_ROW_NUMBERS:
+    if connectors.type != pa.int64() or connectors.null_count:
         return False
     numbers = connectors.to_numpy()
-    is_same_neuron = np.asarray(pc.equal(neurons[1:], neurons[:-1]))
-    expected = np.where(is_same_neuron, numbers[:-1] + 1, 0)
-    return bool((numbers[1:] == expected).all() and (numbers == 0).any() and numbers.max() >= FEWEST_ROW_NUMBERS - 1)
+    if numbers.min() > 0 or numbers.max() + 1 < FEWEST_ROW_NUMBERS:
+        return False
+    neuron = pc.dictionary_encode(terminals.neuron).indices.to_numpy()
+    order = order_by(neuron, numbers)
+    numbers = numbers[order]
+    is_same_neuron = np.diff(neuron[order]) == 0
+    expected = np.where(is_same_neuron, numbers[:-1] + 1, 0)  # the first neuron may have begun in an earlier batch
+    if not np.array_equal(numbers[1:], expected):
+        return False
+    # One neuron's outputs 0, 1, 2, ... onto another's inputs 0, 1, 2, ... are true connectors.
+    changes_kind = np.diff(terminals.is_pre[order])
+    return bool(is_same_neuron.all() or (changes_kind & is_same_neuron).any())
 
 
 def _read_kinds(lengths: LengthReader) -> np.ndarray:
@@ -187,7 +189,8 @@ def _synapses(lengths: LengthReader, partner_reader: PartnerReader, part: TableP
     ends = []
     for side, ids in zip(SIDES, neurons, strict=True):
         x, y, z = lengths.point(header.synapse_point(side))
-        terminals = TerminalRows(ids, np.full(len(rows), side == "pre"), x, y, z, rows.lines)
+        is_pre = np.full(len(rows), side == "pre")
+        terminals = TerminalRows(ids, is_pre, x, y, z, rows.lines)
         _add_optional_columns(terminals, lengths, prefix=f"{side}_")
         ends.append(terminals)
     pre, post = ends

@@ -88,11 +88,13 @@ class UserColumns:
                 while name in rows.dialect.spellings:
                     name = RENAMED_PREFIX + name
             self.names[key] = max(name, self.names.get(key, name))  # whichever table comes first
-            self.kinds[key] = self.kinds.get(key, 0) | int(kinds_in(rows, key))
+            earlier_kinds = self.kinds.get(key, 0)
+            self.kinds[key] = earlier_kinds | int(kinds_in(rows, key))
 
     @property
     def schema(self) -> pa.Schema:
-        return pa.schema({self.names[key]: type_of(Kind(kinds)) for key, kinds in self.kinds.items()})
+        types = [type_of(Kind(kinds)) for kinds in self.kinds.values()]
+        return pa.schema(zip(self.names.values(), types, strict=True))
 
     def read(self, rows: Rows, keys: Collection[str], report: Report) -> pa.Table:
         """Return a batch's columns with the `schema`. Those that are not among its `keys` are all null.
@@ -106,7 +108,8 @@ class UserColumns:
         for key, kinds in self.kinds.items():
             if key in keys:
                 columns.append(_typed(rows, key, Kind(kinds)))
-                if kinds & NUMBERS and kinds & (Kind.TEXT | Kind.MAYBE_THOUSANDS) and not rows.dialect.has_types:
+                is_mixed = kinds & NUMBERS and kinds & (Kind.TEXT | Kind.MAYBE_THOUSANDS)
+                if is_mixed and not rows.dialect.has_types:
                     _warn_of_text_among_numbers(columns[-1], rows, key, report)
             else:
                 columns.append(pa.nulls(len(rows), type_of(Kind(kinds))))

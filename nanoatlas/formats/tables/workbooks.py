@@ -105,15 +105,22 @@ def _batches(sheet: _Sheet, span: Span, report: Report) -> Iterator[Rows]:
     is_first = True
     while batch:
         following = list(islice(filled, batch_rows))
-        numbers, cells = zip(*batch, strict=True)
-        columns = [pa.array(map(_cell_text, column), pa.string()) for column in zip(*cells, strict=True)]
-        rows = without_stray_rows(Rows(pa.table(columns, names), np.array(numbers), report.path, sheet.dialect))
+        rows = without_stray_rows(_as_rows(batch, sheet.dialect, report.path))
         if not following:
             rows = without_totals(rows, is_first, report)
         if len(rows):
             yield rows
         batch = following
         is_first = False
+
+
+def _as_rows(numbered_rows: list[tuple[int, tuple]], dialect: Dialect, path: str) -> Rows:
+    columns = {}
+    for index, name in enumerate(dialect.spellings):
+        text = [_cell_text(values[index]) for _, values in numbered_rows]
+        columns[name] = pa.array(text, pa.string())
+    row_numbers = np.array([number for number, _ in numbered_rows])
+    return Rows(pa.table(columns), row_numbers, path, dialect)
 
 
 def _cell_text(value: object) -> str:

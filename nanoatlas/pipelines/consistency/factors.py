@@ -24,7 +24,8 @@ def explain_misplacement(terminal_spread: Sequence[int], cable_spread: Sequence[
     is_telling = cable >= _TELLING_AXIS * cable.max()
 
     def error(factor: np.ndarray) -> float:
-        return float(np.abs(np.log(excess / factor))[is_telling].max())
+        log_ratios = np.log(excess / factor)
+        return float(np.abs(log_ratios[is_telling]).max())
 
     read_in = np.array(units or MICROMETRES)
     candidates = []
@@ -49,8 +50,13 @@ def explain_misplacement(terminal_spread: Sequence[int], cable_spread: Sequence[
 def _times(factor: np.ndarray) -> str:
     """Return a factor in words, such as "1,000 times too large" or "4, 4 and 40 times too small along x, y and z"."""
     is_too_large = np.prod(factor) > 1
-    x, y, z = (f"{value:,.4g}" if value < 1000 else f"{value:,.0f}" for value in factor ** (1 if is_too_large else -1))
+    times = factor if is_too_large else 1 / factor
+    x, y, z = (_number(value) for value in times)
     direction = "too large" if is_too_large else "too small"
     if x == y == z:
         return f"{x} times {direction}"
     return f"{x}, {y} and {z} times {direction} along x, y and z"
+
+
+def _number(value: float) -> str:
+    return f"{value:.4g}" if value < 999.5 else f"{value:,.0f}"

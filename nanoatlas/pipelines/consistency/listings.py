@@ -28,7 +28,8 @@ def check_neuron_table(neuron_table: NeuronTable, is_found: np.ndarray, file_ids
     if is_found.all():
         return
     ids = as_text(neuron_table.ids)
-    files = as_text(file_ids) if isinstance(file_ids, pa.Array | pa.ChunkedArray) else pa.array(file_ids, pa.string())
+    is_arrow = isinstance(file_ids, pa.Array | pa.ChunkedArray)
+    files = as_text(file_ids if is_arrow else pa.array(file_ids))
     files_without_row = files.filter(pc.invert(pc.is_in(files, ids.filter(is_found))))
     near_match = _near_match(ids.filter(~is_found), files_without_row)
 

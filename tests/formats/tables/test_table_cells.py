@@ -206,8 +206,11 @@ def test_connectors_are_kept_unless_they_only_count_rows(saved):
     header = "connector_id,neuron,type,x,y,z\n"
     (shared,) = read_batches(saved(header + "900,a,0,1,1,1\n900,b,1,1,1,1\n,b,1,2,2,2\n"))
     assert shared.connector.to_pylist() == [900, 900, None]
-    (counted,) = read_batches(saved(header + "".join(f"{i},{id},0,{i},1,1\n" for id in "ab" for i in range(30))))
+    rows = [f"{i},{id},{int(i > 9)},{i},1,1\n" for i in range(30) for id in "ab"]
+    (counted,) = read_batches(saved(header + "".join(rows)))
     assert counted.connector is None
+    (one_to_one,) = read_batches(saved(header + "".join(f"{i},a,0,1,1,1\n{i},b,1,1,1,1\n" for i in range(30))))
+    assert one_to_one.connector.to_pylist()[-2:] == [29, 29]
 
 
 def test_na_is_no_neuron_in_a_table_from_elsewhere(saved):
