@@ -1,56 +1,93 @@
-"""Synthetic site tables to a finished store: time, peak memory and size.
+"""Synthetic tables to a finished store: time, peak memory and size, beside a peer.
 
-python benchmarks/building.py scaling    1M against 10M synapses, and one worker against two
-python benchmarks/building.py h01        19,000 neurons and 133.7M synapses; needs 35 GB of disk
+python benchmarks/building.py given NAME...      beside DuckDB: fragments-1m, fragments-10m or fragments-h01
+python benchmarks/building.py csv NAME           CAVE-style CSV beside Parquet: fragments-1m or fragments-10m
+python benchmarks/building.py derived NAME [OLD] site tables: sites-1m, sites-10m or h01. OLD is a checkout to compare
+python benchmarks/building.py workers NAME       one worker against two, on a cluster that is running already
+
+The largest sets need 35 GB of disk. Kernels are compiled by a small build first.
 """
 
+import os
 import shutil
 import sys
-from functools import partial
+from pathlib import Path
 
-from measure import WORK, machine, timed
-from tissue import SETS, build
+import fragments_duckdb
+import tissue
+from measure import WORK, machine, run_measured, timed
 
 import nanoatlas
 from nanoatlas.execution.runner import running
-from nanoatlas.query.store import snapshot_of
-from nanoatlas.store.arrays import piece_path
 
 
-def report(name: str, *flags: object) -> tuple[float, float]:
-    seconds, gigabytes = build(name, *flags)
-    store, path = nanoatlas.open(WORK / f"{name}.zarr"), WORK / f"{name}.zarr"
-    synapses, blocks = store.info()["synapses"], snapshot_of(store).blocks
-    circuits = store.info()["circuits"]
-    assert synapses == SETS[name][1]
-    pieces = [path / piece_path(ref) for table in ("pre", "post", "synapses", "guests") for ref in blocks[table]]
-    own = sum(file.stat().st_size for piece in pieces for file in piece.glob("*"))
-    whole = sum(file.stat().st_size for file in path.rglob("*") if file.is_file())
-    print(f"{name} {' '.join(map(str, flags))}: {seconds:.1f} s, {gigabytes:.2f} GB, {circuits:,} circuits")
-    print(f"  bytes a synapse: {own / synapses:.1f} for terminals and synapses, {whole / synapses:.1f} in all")
-    return seconds, gigabytes
+def bytes_in(path: Path) -> int:
+    return sum(file.stat().st_size for file in path.rglob("*") if file.is_file())
 
 
-def on_running_cluster(workers: int) -> float:
-    """Seconds for 10M synapses, after a small build has made each worker load its code."""
-    with running(workers) as runner:
-        for name in ("sites-1m", "sites-10m"):
-            shutil.rmtree(store := WORK / f"{name}.zarr", ignore_errors=True)
-            tables = {"terminals": WORK / name / "terminals", "neurons": WORK / name / "neurons.csv"}
-            seconds, _ = timed(
-                partial(nanoatlas.build, None, store, scheduler=runner.client.scheduler.address, **tables)
-            )
-    print(f"sites-10m on a running cluster of {workers}: {seconds:.1f} s")
+def report(name: str) -> float:
+    """Build a set, print what that took, and return the seconds."""
+    seconds, gigabytes = tissue.build(name)
+    path = WORK / f"{name}.zarr"
+    info = nanoatlas.open(path).info()
+    assert info["synapses"] == tissue.SETS[name].synapses
+    counts = f"{info['neurons']:,} ids, {info['circuits']:,} circuits"
+    size = bytes_in(path) / info["synapses"]
+    print(f"{name}: {seconds:.1f} s, {gigabytes:.2f} GB, {size:.1f} bytes a synapse, {counts}")
     return seconds
+
+
+def given(*names: str) -> None:
+    tissue.build("fragments-1m")
+    for name in names:
+        ours = report(name)
+        seconds, gigabytes = fragments_duckdb.build(name)
+        size = fragments_duckdb.path_of(name).stat().st_size / tissue.SETS[name].synapses
+        print(f"DuckDB: {seconds:.1f} s, {gigabytes:.2f} GB, {size:.1f} bytes a synapse")
+        print(f"nanoatlas takes {ours / seconds:.2f} times DuckDB's time")
+
+
+def csv(name: str) -> None:
+    tissue.build("fragments-1m-csv")
+    ratio = report(f"{name}-csv") / report(name)
+    print(f"CSV takes {ratio:.2f} times as long as Parquet")
+
+
+def derived(name: str, old_checkout: str | None = None) -> None:
+    tissue.build("sites-1m")
+    ours = report(name)
+    if old_checkout is None:
+        return
+    command = ["env", f"PYTHONPATH={os.path.abspath(old_checkout)}", sys.executable, "-P", "-m", "nanoatlas", "build"]
+    path = WORK / "old-checkout.zarr"
+    for each in ("sites-1m", name):
+        shutil.rmtree(path, ignore_errors=True)
+        seconds, gigabytes = run_measured(*command, *tissue.build_arguments(each), "-o", path)
+    size = bytes_in(path) / tissue.SETS[name].synapses
+    shutil.rmtree(path)
+    print(f"the old checkout: {seconds:.1f} s, {gigabytes:.2f} GB, {size:.1f} bytes a synapse")
+    print(f"this one is {seconds / ours:.2f} times as fast")
+
+
+def on_running_cluster(name: str, count: int) -> float:
+    """Return the seconds of a build, after a small one has made each worker load its code."""
+    path = WORK / "on-cluster.zarr"
+    with running(count) as runner:
+        address = runner.client.scheduler.address
+        for each in ("sites-1m", name):
+            folder = tissue.inputs(each)
+            tables = {"terminals": folder / "terminals", "neurons": folder / "neurons.csv"}
+            seconds, _ = timed(lambda tables=tables: nanoatlas.build(None, path, scheduler=address, **tables))
+            shutil.rmtree(path)
+    print(f"{name} on a running cluster of {count}: {seconds:.1f} s")
+    return seconds
+
+
+def workers(name: str) -> None:
+    ratio = on_running_cluster(name, 1) / on_running_cluster(name, 2)
+    print(f"two workers are {ratio:.2f} times as fast as one")
 
 
 if __name__ == "__main__":
     print(machine())
-    if sys.argv[1:] == ["h01"]:
-        report("h01")
-    else:
-        small, large = report("sites-1m"), report("sites-10m")
-        print(f"1M to 10M: {large[0] / small[0]:.1f} times the time, {large[1] / small[1]:.2f} times the memory")
-        one, two = (report("sites-10m", "--workers", count)[0] for count in (1, 2))
-        print(f"one worker to two, starting them included: {one / two:.2f} times as fast")
-        print(f"one worker to two, running already: {on_running_cluster(1) / on_running_cluster(2):.2f} times as fast")
+    {"given": given, "csv": csv, "derived": derived, "workers": workers}[sys.argv[1]](*sys.argv[2:])

@@ -1,88 +1,104 @@
-"""Edits of a synthetic store against a rebuild of it. The store itself is left alone.
+"""Edits of a synthetic store. They go to a copy, so the store itself is left alone.
 
-python benchmarks/editing.py [STORE SRC...]    by default the set cable-10m
+python benchmarks/editing.py cable         replacing neurons of cable-10m, against a rebuild
+python benchmarks/editing.py label NAME    relabelling a cell and a fragment: fragments-10m or fragments-h01
 """
 
 import os
 import shutil
 import sys
 import tempfile
-import time
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 import tissue
-from measure import machine, run_measured, timed
+from measure import WORK, machine, run_measured, timed
 
 import nanoatlas
-from nanoatlas.proofreading.api import edit
 from nanoatlas.proofreading.editor import Editor
 from nanoatlas.query.store import Store, snapshot_of
-from nanoatlas.store.history import undo
+from nanoatlas.query.wiring import blocks_of
+
+
+def copy_of(name: str, folder: Path) -> Path:
+    """Pieces never change, and the root is replaced rather than rewritten, so links will do for a copy."""
+    return shutil.copytree(tissue.store(name), folder / "edited.zarr", copy_function=os.link)
+
+
+def seconds_to_edit(path: Path, change: Callable[[Editor], object]) -> float:
+    def run() -> None:
+        with nanoatlas.edit(path) as editor:
+            change(editor)
+
+    return timed(run)[0]
 
 
 def shifted(store: Store, id: str) -> nanoatlas.Neuron:
-    """Every node and terminal 100 nm aside, so that nothing of the old neuron can be kept."""
+    """Return a neuron with every node and terminal 100 nm aside, so that nothing of the old one can be kept."""
     neuron = store.neuron(id)
-    neuron.points, neuron.terminals.points = neuron.points + 0.1, neuron.terminals.points + 0.1
+    neuron.points = neuron.points + 0.1
+    neuron.terminals.points = neuron.terminals.points + 0.1
     return neuron
 
 
-def measure(path: Path, title: str, change: Callable[[Editor], object], rebuild: float) -> None:
-    def run() -> None:
-        with edit(path) as editor:
-            change(editor)
+def cable(folder: Path) -> None:
+    rebuild, _ = tissue.build("cable-10m")
+    path = copy_of("cable-10m", folder)
+    store = nanoatlas.open(path)
+    snapshot = snapshot_of(store)
+    print(f"{store}, synthetic, in {snapshot.block_count} blocks; a rebuild takes {rebuild:.1f} s")
 
-    started = time.process_time()
-    seconds, _ = timed(run)
-    busy = time.process_time() - started
-    print(f"{title}: {seconds:.2f} s ({busy:.2f} s of CPU), 1/{rebuild / seconds:.0f} of a rebuild")
+    def report(title: str, change: Callable[[Editor], object]) -> None:
+        seconds = seconds_to_edit(path, change)
+        print(f"{title}: {seconds:.2f} s, 1/{rebuild / seconds:.0f} of a rebuild")
 
+    cells = snapshot.catalogue.cells
+    spread = np.array([len(blocks_of(snapshot, cells[row : row + 1])) for row in range(len(cells))])
+    ids = snapshot.catalogue.ids_of(cells).to_pylist()
+    types = snapshot.catalogue.label("type", cells).to_pylist()
+    by_spread = np.argsort(spread).tolist()
+    interneurons = [row for row in by_spread if types[row] == "interneuron"] or by_spread
+    cases = {
+        "the smallest neuron, with loading the kernels": by_spread[0],
+        "the median interneuron": interneurons[len(interneurons) // 2],
+        "the median neuron": by_spread[len(by_spread) // 2],
+    }
+    for title, row in cases.items():
+        neuron = shifted(store, ids[row])
+        size = f"{len(neuron.terminals):,} terminals, {spread[row]} blocks"
+        report(f"replace {title} ({size})", partial(Editor.replace, neurons=neuron))
 
-def main(original: Path, sources: list[str], folder: Path) -> None:
-    rebuild, _ = run_measured(*tissue.NANOATLAS, "build", *sources, "-o", folder / "rebuilt.zarr")
-    # Pieces never change, and the root is replaced rather than rewritten, so links will do for a copy.
-    path = shutil.copytree(
-        original, folder / "edited.zarr", copy_function=os.link, ignore=shutil.ignore_patterns("work")
-    )
-    snapshot = snapshot_of(store := nanoatlas.open(path))
-    print(f"{store}, synthetic, in {len(snapshot.blocks['pre'])} blocks; a rebuild takes {rebuild:.1f} s")
-    places = np.bincount(
-        np.concatenate([snapshot.group("places", g)["neuron"] for g in range(len(snapshot.groups["nodes"]))])
-    )
-    order, ids = np.argsort(places), snapshot.catalogue.ids
-    local = [n for n in order if snapshot.catalogue.texts["type"][n] == "interneuron"] or order.tolist()
-    cases = {"warm-up: the smallest neuron": order[0], "the median interneuron": local[len(local) // 2]}
-    for title, number in (cases | {"the median neuron": order[len(order) // 2]}).items():
-        neuron = shifted(store, ids[number])
-        title = f"replace {title} ({len(neuron.terminals):,} terminals, {places[number]} blocks)"
-        measure(path, title, lambda editor, neuron=neuron: editor.replace(neuron), rebuild)
-    neuron = store.neuron(ids[local[len(local) // 2 - 1]])
-    at = neuron.terminals.points[0]
-    measure(
-        path,
-        "move a terminal",
-        lambda editor: editor.move_terminal(
-            neuron.id, at + 0.2, position=at, kind="pre" if neuron.terminals.pre[0] else "post"
-        ),
-        rebuild,
-    )
+    neuron = store.neuron(ids[interneurons[len(interneurons) // 2 - 1]])
+    target = neuron.terminals.points[0] + 0.2
+    report("move a terminal", lambda editor: editor.move_terminal(neuron.id, target, terminal=neuron.terminals.ids[0]))
     nanoatlas.write(shifted(store, neuron.id), folder / "one.nn")
     seconds, _ = run_measured(*tissue.NANOATLAS, "edit", "replace", path, folder / "one.nn")
     print(f"replace an interneuron from the command line, start-up included: {seconds:.2f} s")
+    print(f"undo: {timed(partial(nanoatlas.undo, path))[0]:.2f} s")
 
-    edited = nanoatlas.open(path)
-    measure(path, "pair the whole store anew", Editor.pair, rebuild)
-    paired = nanoatlas.open(path)
-    assert edited.info() | {"version": 0} == paired.info() | {"version": 0}
-    assert not (edited.connectome != paired.connectome).nnz
-    print(f"undo: {timed(lambda: undo(path))[0]:.3f} s")
-    print(f"open with a least confidence of 0.8: {timed(lambda: nanoatlas.open(path, min_confidence=0.8))[0]:.1f} s")
+    seconds, confident = timed(partial(nanoatlas.open, path, min_confidence=0.8))
+    print(
+        f"open with min_confidence=0.8: {seconds:.3f} s; its totals, when asked for: {timed(confident.info)[0]:.1f} s"
+    )
+
+
+def label(folder: Path, name: str) -> None:
+    path = copy_of(name, folder)
+    catalogue = snapshot_of(nanoatlas.open(path)).catalogue
+    numbers = catalogue.numbers_in(0)
+    examples = {"a cell": catalogue.cells[:1], "a fragment": numbers[~catalogue.is_cell(numbers)][:1]}
+    for title, number in examples.items():
+        (id,) = catalogue.ids_of(number).to_pylist()
+        seconds = seconds_to_edit(path, partial(Editor.label, id=id, type="basket"))
+        print(f"relabel {title}: {seconds:.2f} s")
+    seconds, _ = run_measured(*tissue.NANOATLAS, "edit", "label", path, id, "--type", "chandelier")
+    print(f"relabel from the command line, start-up included: {seconds:.2f} s")
 
 
 if __name__ == "__main__":
     print(machine())
-    original, *sources = sys.argv[1:] or (str(tissue.store("cable-10m")), str(tissue.inputs("cable-10m") / "neurons"))
-    with tempfile.TemporaryDirectory(dir=Path(original).resolve().parent) as scratch:
-        main(Path(original), sources, Path(scratch))
+    WORK.mkdir(parents=True, exist_ok=True)
+    with tempfile.TemporaryDirectory(dir=WORK) as home:
+        {"cable": cable, "label": label}[sys.argv[1]](Path(home), *sys.argv[2:])

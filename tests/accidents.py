@@ -12,11 +12,11 @@ from support import random_tissue
 import nanoatlas
 from nanoatlas.core import cores
 from nanoatlas.execution.checkpoint import TaskCheckpoint
-from nanoatlas.pairing import settings
-from nanoatlas.store import versions
+from nanoatlas.pipelines import stages
+from nanoatlas.store import catalogue_parts, layout, versions
 from nanoatlas.store.arrays import ArrayStore
 
-STAGES = ("ingest", "sites", "label", "index", "pair", "afferents", "connect")
+STAGES = tuple(stage for stage in stages.STAGES if stage != "connectors")  # this tissue has no connector ids
 _BUILT = {}
 posix = pytest.mark.skipif(os.name != "posix", reason="needs fork and signals")
 
@@ -35,7 +35,7 @@ def write_inputs(folder):
 
 @pytest.fixture
 def job(tmp_path, monkeypatch):
-    monkeypatch.setattr(settings, "TASK_ROWS", 160)
+    monkeypatch.setattr(layout, "TASK_ROWS", 160)
     return write_inputs(tmp_path)
 
 
@@ -47,7 +47,14 @@ def content(store):
 
 def undisturbed(job, folder, **changes):
     """The content of a build without accident. Inputs of the same bytes are built once for all tests."""
-    key = repr([settings.TASK_ROWS, changes, [Path(table).read_text() for table in job["terminals"]]])
+    key = repr(
+        [
+            layout.TASK_ROWS,
+            catalogue_parts.PART_NEURONS,
+            changes,
+            [Path(table).read_text() for table in job["terminals"]],
+        ]
+    )
     if key not in _BUILT:
         _BUILT[key] = _build(job, folder, changes)
     return _BUILT[key]

@@ -4,26 +4,28 @@ import os
 from dataclasses import dataclass, replace
 
 from nanoatlas.core.cores import threads
-from nanoatlas.core.errors import Finding, Report, UsageError, warn_once_per_code
+from nanoatlas.core.errors import Finding, UsageError
 from nanoatlas.core.neuron import Neuron
-from nanoatlas.core.units import Scale, parse_units
+from nanoatlas.core.units import parse_units
 from nanoatlas.execution.runner import Runner, check_place
 from nanoatlas.formats.atlases.reader import read_macro
 from nanoatlas.formats.io.sources import Source, find_sources
-from nanoatlas.formats.morphology.batch import settle
+from nanoatlas.formats.morphology.batch import raise_or_skip_bad_files
 from nanoatlas.formats.morphology.discover import find_neuron_files
 from nanoatlas.formats.tables.headers import parse_columns
-from nanoatlas.formats.tables.terminals import TABLE_SUFFIXES, NeuronMetadataRow, read_neuron_metadata
+from nanoatlas.formats.tables.neurons import read_neuron_tables
+from nanoatlas.formats.tables.options import TableOptions, parse_keep
+from nanoatlas.formats.tables.reader import TABLE_SUFFIXES
 from nanoatlas.jobs.estimate import Estimate, estimate
 from nanoatlas.jobs.options import BuildOptions, as_list
 from nanoatlas.macro.atlas import Macro
-from nanoatlas.pairing.api import fit_pairing
 from nanoatlas.pairing.rules import rule
-from nanoatlas.pairing.settings import Layout, Pairing, choose_pairing
-from nanoatlas.pipelines import stages
-from nanoatlas.pipelines.ingest import count_rows
+from nanoatlas.pairing.settings import Pairing, choose_pairing
+from nanoatlas.pipelines.inputs import Inputs
+from nanoatlas.pipelines.stages import build_draft
 from nanoatlas.store import versions
 from nanoatlas.store.arrays import ArrayStore
+from nanoatlas.store.layout import Layout
 from nanoatlas.store.snapshot import Snapshot
 
 
@@ -42,7 +44,7 @@ class BuildPlan:
     """
 
     arrays: ArrayStore
-    inputs: stages.Inputs
+    inputs: Inputs
     sources: list[Source]
     layout: Layout
     macro: Macro
@@ -51,13 +53,10 @@ class BuildPlan:
 
     def run(self, runner: Runner) -> Snapshot:
         """Run the stages, and return the new version, which is yet to be committed."""
-        ids, read = stages.ingest(runner, self.arrays, self.layout, self.inputs)
-        draft = stages.place(runner, self.arrays, self.layout, self.inputs, self.macro, ids, read)
         earlier = versions.latest(self.arrays)
-        verdicts = Snapshot(self.arrays, earlier).refs.get("verdicts") if earlier else None
-        if verdicts:  # what proofreaders decided outlives a rebuild
-            draft = draft.with_pieces(verdicts=verdicts)
-        return stages.wire(runner, draft, fit_pairing(draft, self.pairing))
+        # What proofreaders decided outlives a rebuild.
+        verdicts = Snapshot(self.arrays, earlier).refs.get("verdicts", 0) if earlier else 0
+        return build_draft(runner, self.arrays, self.inputs, self.layout, self.macro, self.pairing, verdicts)
 
 
 def plan_build(options: BuildOptions) -> BuildPlan:
@@ -65,9 +64,11 @@ def plan_build(options: BuildOptions) -> BuildPlan:
     pairing = _choose_pairing(options)
     check_place(options.workers, options.scheduler)
     neuron_tables = find_sources(as_list(options.neurons), TABLE_SUFFIXES)
-    inputs = _find_inputs(options, neuron_tables, pairing)
-    nodes = sum(map(count_rows, inputs.files))
-    terminals = sum(map(count_rows, inputs.tables))
+    inputs = _find_inputs(options, neuron_tables)
+    nodes = inputs.estimated_nodes()
+    terminals = inputs.estimated_table_rows()
+    if pairing.rule == "given":
+        terminals *= 2  # its tables are, as a rule, of synapses
     layout = Layout.for_rows(nodes + terminals, options.block_size)
     arrays = ArrayStore(options.store)
     macro = _read_macro_atlas(options)
@@ -94,7 +95,7 @@ def _choose_pairing(options: BuildOptions) -> Pairing:
     return replace(pairing, regions=options.region_names)
 
 
-def _find_inputs(options: BuildOptions, neuron_tables: list[Source], pairing: Pairing) -> stages.Inputs:
+def _find_inputs(options: BuildOptions, neuron_tables: list[Source]) -> Inputs:
     sources = as_list(options.sources)
     neurons = [source for source in sources if isinstance(source, Neuron)]
     paths = [source for source in sources if not isinstance(source, Neuron)]
@@ -104,27 +105,24 @@ def _find_inputs(options: BuildOptions, neuron_tables: list[Source], pairing: Pa
     for path in paths:
         if not isinstance(path, str | os.PathLike):
             raise UsageError(f"sources are paths or Neuron objects, not {type(path).__name__}")
-    if neurons:
-        raise UsageError("write the neurons to a file first")
     units = parse_units(options.units)
     table_units = parse_units(options.table_units) or units
-    columns = parse_columns(options.columns)
+    table_options = TableOptions(table_units, parse_columns(options.columns), parse_keep(options.kept_columns))
     faults: list[Finding] = []
     files = find_neuron_files(paths, faults, swap_prepost=options.swap_prepost)
     if faults and not (files and options.skip_bad):
-        settle(faults, False, 0)
-    tables = find_sources(site_tables, TABLE_SUFFIXES)
-    metadata: dict[str, NeuronMetadataRow] = {}
-    for table in neuron_tables:
-        metadata |= _read_neuron_table(table, table_units, columns)
-    return stages.Inputs(files, tables, metadata, units, table_units, columns, pairing.rule, faults, options.skip_bad)
-
-
-def _read_neuron_table(table: Source, units: Scale | None, columns: dict[str, str]) -> dict[str, NeuronMetadataRow]:
-    report = Report(table.name)
-    metadata = read_neuron_metadata(table, units, report, columns)
-    warn_once_per_code(report.findings)
-    return metadata
+        raise_or_skip_bad_files(faults, False, 0)
+    return Inputs(
+        files=files,
+        neurons=neurons,
+        tables=find_sources(site_tables, TABLE_SUFFIXES),
+        neuron_table=read_neuron_tables(neuron_tables, table_options),
+        units=units,
+        table_options=table_options,
+        faults=faults,
+        skip_bad=options.skip_bad,
+        atlas_axes=options.atlas_axes if options.atlas and not options.transform else None,
+    )
 
 
 def _read_macro_atlas(options: BuildOptions) -> Macro:
@@ -146,4 +144,4 @@ def _read_macro_atlas(options: BuildOptions) -> Macro:
 
 def lies_outside_atlas(snapshot: Snapshot) -> bool:
     """Return whether a store has regions, and no neuron in any of them."""
-    return bool(snapshot.macro.regions) and not any(snapshot.catalogue.texts["atlas_region"])
+    return bool(snapshot.macro.regions) and not snapshot.catalogue.any_in_atlas

@@ -1,77 +1,123 @@
-"""Stages 5 and 6: sum synapses into circuits, first at the neurons that receive them and then at those that send."""
+"""The stages `afferents` and `connect`: sum synapses into circuits, at the neurons that receive and that send them."""
+
+from typing import NamedTuple
 
 import numpy as np
 
-from nanoatlas.core.columns import Table, blank, concat, order_by, pick, run_lengths, run_starts, size, take
-from nanoatlas.pairing.settings import Layout
+from nanoatlas.core.columns import (
+    Table,
+    blank,
+    distinct,
+    from_rows,
+    order_by,
+    pair_key,
+    pick,
+    run_lengths,
+    run_starts,
+    size,
+    sorted_by,
+    split,
+    split_pair_key,
+    take,
+)
+from nanoatlas.core.ids import row_keys
+from nanoatlas.pipelines.exchange import Inbox
+from nanoatlas.pipelines.pair import send_by_neuron
 from nanoatlas.pipelines.routes import add_cable, bit_columns
-from nanoatlas.store.shuffle import ShufflePart, collect, spill
+from nanoatlas.store.layout import Layout
 from nanoatlas.store.snapshot import Snapshot
 
-LINK = ("neuron", "node", "partner")
-_HALF = (*LINK, "length", "flags", "id")
+_LINK = ("neuron", "node", "partner")
+_PM_PER_NM = 1000
 
 
-def summarise(draft: Snapshot, group: int, halves: Table) -> tuple[Table, Table]:
-    """One group's ends of synapses as circuits, by neuron and partner, and as links from cable to partners.
+class Received(NamedTuple):
+    """The new columns of a bucket's groups, and the files with their neurons' part of each circuit's route."""
 
-    A circuit's `length` is here the sum over its synapses, in picometres, of this neuron's part of the route.
-    """
-    add_cable(draft, group, halves)
-    order = order_by(halves["neuron"], halves["partner"])
-    neurons, partners = halves["neuron"].take(order), halves["partner"].take(order)
+    groups: Table
+    route_halves: list[str]
+
+
+def connect_inputs(draft: Snapshot, bucket: int, inbox: Inbox) -> Received:
+    """Store the inputs of one bucket's neurons. What their cable adds to a route goes on to the sender's bucket."""
+    inputs = inbox.receive(draft.arrays) or blank(*_LINK)
+    pairs = np.sort(pair_key(inputs["neuron"], inputs["partner"]))
+    starts = run_starts(pairs)
+    neurons, partners = split_pair_key(pairs[starts])
+    afferent = {"neuron": neurons, "partner": partners, "synapses": run_lengths(starts, len(pairs))}
+    firsts = run_starts(neurons)
+    totals = {"neuron": neurons[firsts], "synapses": run_lengths(starts[firsts], len(pairs))}
+    rows = _store_by_group(draft, bucket, {"afferent": afferent, "inputs": totals, "in_links": _links(inputs)})
+
+    on_cable = take(inputs, inputs["node"] >= 0)
+    on_cable["length"] = np.zeros(size(on_cable), np.int64)
+    on_cable["flags"] = np.zeros(size(on_cable), np.int8)
+    add_cable(draft, on_cable)
+    halves = _sum_routes(on_cable)
+    halves["neuron"], halves["partner"] = halves["partner"], halves["neuron"]
+    del halves["synapses"]
+    return Received(from_rows(rows), send_by_neuron(draft, halves))
+
+
+def connect_outputs(draft: Snapshot, bucket: int, inbox: Inbox, route_halves: Inbox) -> Table:
+    """Store the outputs of one bucket's neurons with their routes, and return the new columns of its groups."""
+    outputs = inbox.receive(draft.arrays) or blank(*_LINK, "id", "length", "flags")
+    add_cable(draft, outputs)
+    efferent = _sum_routes(outputs)
+    _merge_route_halves(efferent, route_halves.receive(draft.arrays))
+    synapses = efferent["synapses"]
+    efferent["length"] = (efferent["length"] + _PM_PER_NM // 2 * synapses) // (_PM_PER_NM * synapses)
+    rows = _store_by_group(draft, bucket, {"efferent": efferent, "out_links": _links(outputs)})
+
+    # The counts are only ever summed over all groups, so the bucket's first group takes them.
+    traced = take(pick(outputs, "neuron", "id"), outputs["id"] >= 0)  # a terminal that a rule made has no id
+    rows[0]["paired_pre_count"] = len(distinct(row_keys(traced["neuron"], traced["id"])))
+    circuit_groups = draft.catalogue.group_of(efferent["neuron"])
+    for row, group in zip(rows, _groups_in(draft, bucket), strict=True):
+        row["circuit_count"] = int(np.count_nonzero(circuit_groups == group))
+    return from_rows(rows)
+
+
+def _groups_in(draft: Snapshot, bucket: int) -> range:
+    return Layout(**draft.manifest["layout"]).groups_in(bucket)
+
+
+def _store_by_group(draft: Snapshot, bucket: int, tables: dict[str, Table]) -> list[dict[str, int]]:
+    """Store each group's rows of some tables that are sorted by neuron, and return its refs."""
+    rows = {group: dict.fromkeys(tables, 0) for group in _groups_in(draft, bucket)}
+    for name, table in tables.items():
+        for group, own in split(table, draft.catalogue.group_of(table["neuron"])):
+            rows[group][name] = draft.put_group_table(name, group, own)
+    return list(rows.values())
+
+
+def _sum_routes(ends: Table) -> Table:
+    """Return a row for each neuron and partner, with the sum of `length` and the union of flags and tracts."""
+    order = order_by(ends["neuron"], ends["partner"])
+    neurons = ends["neuron"].take(order)
+    partners = ends["partner"].take(order)
     starts = run_starts(neurons, partners)
     circuits = {"neuron": neurons[starts], "partner": partners[starts], "synapses": run_lengths(starts, len(order))}
-    circuits["length"] = np.add.reduceat(halves["length"][order], starts)
-    circuits |= {name: np.bitwise_or.reduceat(column[order], starts) for name, column in bit_columns(halves).items()}
-    links = take(pick(halves, *LINK), halves["node"] >= 0)
-    links = take(links, order_by(*links.values()))
+    circuits["length"] = np.add.reduceat(ends["length"].take(order), starts, dtype=np.int64)
+    for name, column in bit_columns(ends).items():
+        circuits[name] = np.bitwise_or.reduceat(column.take(order), starts)
+    return circuits
+
+
+def _merge_route_halves(circuits: Table, halves: Table) -> None:
+    """Add to some of the circuits what the receiving neuron's cable adds to their route."""
+    if not size(halves):
+        return
+    halves = sorted_by(halves, "neuron", "partner")
+    keys = pair_key(circuits["neuron"], circuits["partner"])
+    rows = keys.searchsorted(pair_key(halves["neuron"], halves["partner"]))
+    circuits["length"][rows] += halves["length"]
+    for name, column in bit_columns(halves).items():
+        circuits[name][rows] |= column
+
+
+def _links(ends: Table) -> Table:
+    """Return how many synapses join each node to each partner."""
+    links = sorted_by(take(pick(ends, *_LINK), ends["node"] >= 0), *_LINK)
     starts = run_starts(*links.values())
-    return circuits, take(links, starts) | {"synapses": run_lengths(starts, size(links))}
-
-
-def _of_group(draft: Snapshot, table: Table, group: int) -> Table:
-    return take(table, (draft.catalogue.numbers["group"] == group).take(table["neuron"]))
-
-
-def connect_inputs(
-    draft: Snapshot, layout: Layout, bucket: int, inputs: list[ShufflePart]
-) -> tuple[list[dict[str, int]], list[ShufflePart]]:
-    halves, rows, turned = collect(draft.arrays, inputs) or blank(*_HALF), [], []
-    for group in layout.groups_in(bucket):
-        circuits, links = summarise(draft, group, _of_group(draft, halves, group))
-        afferent = draft.arrays.put(pick(circuits, "neuron", "partner", "synapses"))
-        rows.append({"afferent": afferent, "in_links": draft.arrays.put(links)})
-        turned.append(
-            {"neuron": circuits["partner"], "partner": circuits["neuron"], "length": circuits["length"]}
-            | bit_columns(circuits)
-        )
-    table = concat(turned)
-    return rows, spill(draft.arrays, table, layout.bucket_of(draft.catalogue.numbers["group"])[table["neuron"]])
-
-
-def connect_outputs(
-    draft: Snapshot, layout: Layout, bucket: int, outputs: list[ShufflePart], turned: list[ShufflePart]
-) -> list[dict[str, int]]:
-    halves, far_halves = (collect(draft.arrays, parcels) or blank(*_HALF) for parcels in (outputs, turned))
-    rows = []
-    for group in layout.groups_in(bucket):
-        near, far = _of_group(draft, halves, group), _of_group(draft, far_halves, group)
-        circuits, links = summarise(draft, group, near)
-        efferent = joined(circuits, take(far, order_by(far["neuron"], far["partner"])))
-        refs = {"efferent": draft.arrays.put(efferent), "out_links": draft.arrays.put(links)}
-        rows.append(refs | {"circuit_count": size(circuits), "paired_pre_count": _count_terminals(near)})
-    return rows
-
-
-def joined(near: Table, far: Table) -> Table:
-    """Both halves of the same circuits as one, with the mean length of the route in nanometres."""
-    total, count = near["length"] + far["length"], near["synapses"]
-    bits = {name: column | far[name] for name, column in bit_columns(near).items()}
-    return near | bits | {"length": (total + 500 * count) // (1000 * count)}
-
-
-def _count_terminals(halves: Table) -> int:
-    """How many presynaptic terminals have a partner. Those that a rule made have the id -1, and do not count."""
-    halves = take(pick(halves, "neuron", "id"), halves["id"] >= 0)
-    return len(run_starts(*take(halves, order_by(*halves.values())).values()))
+    return take(links, starts) | {"synapses": run_lengths(starts, size(links))}

@@ -1,56 +1,87 @@
-"""Stage 3: store each spatial block's terminals and cable, with the summary that answers for the whole block."""
+"""The stage `index`: store each block's terminals and cable, with the summary that answers for the whole block."""
+
+from collections.abc import Iterator
 
 import numpy as np
 
-from nanoatlas.core.columns import Table, blank, distinct, order_by, pick, size, span, take, xyz
-from nanoatlas.pipelines.attach import picometres
+from nanoatlas.core.columns import Table, distinct_with_places, from_rows, order_by, pick, size, span, take, xyz
+from nanoatlas.pipelines.attach import with_neuron_numbers
+from nanoatlas.pipelines.exchange import Inbox
+from nanoatlas.pipelines.neuron_set import cable_by_place
 from nanoatlas.spatial.packed import morton_order
 from nanoatlas.store.arrays import ArrayStore, ContentHash
-from nanoatlas.store.schema import BLOCK_TABLES, GUESSED, TERMINAL, bounds_row, far_ends
-from nanoatlas.store.shuffle import ShufflePart, collect
+from nanoatlas.store.connectors import has_connector
+from nanoatlas.store.known_pairs import has_partner, partner_positions
+from nanoatlas.store.schema import BLOCK_TABLES, GUESSED, MEMBER, SIDES, box_columns
+from nanoatlas.store.snapshot import Snapshot
+
+CONTENT = (*SIDES, "cable")
+"""The tables of a block that do not depend on the pairing."""
 
 
-def index_batch(
-    arrays: ArrayStore, blocks: range, terminals: list[ShufflePart], cable: list[ShufflePart]
-) -> list[dict[str, int]]:
-    sites = collect(arrays, terminals) or blank(*TERMINAL, "block", "pre")
-    pieces = collect(arrays, cable) or blank(*BLOCK_TABLES["cable"], "block")
-    site_keys, piece_keys = sites.pop("block") * 2 + sites.pop("pre"), pieces.pop("block")
-    site_order, piece_order = order_by(site_keys), order_by(piece_keys)
-    site_keys, piece_keys = site_keys[site_order], piece_keys[piece_order]
-    return [
-        store_block(
-            arrays,
-            _along_curve(sites, site_order[span(site_keys, 2 * block + 1)]),
-            _along_curve(sites, site_order[span(site_keys, 2 * block)]),
-            _along_curve(pieces, piece_order[span(piece_keys, block)]),
-            {},
-        )
-        for block in blocks
-    ]
+def index_batch(draft: Snapshot, blocks: range, inboxes: dict[str, Inbox]) -> Table:
+    """Store some blocks, and return their rows in the index."""
+    streams = [_by_block(draft, name, inboxes[name], blocks) for name in CONTENT]
+    rows = []
+    for tables in zip(*streams, strict=True):
+        rows.append(store_block(draft.arrays, dict(zip(CONTENT, tables, strict=True))))
+    return from_rows(rows)
 
 
-def _along_curve(table: Table, rows: np.ndarray) -> Table:
-    """Neighbours in space become neighbours on disk, which compresses well and pairs quickly."""
-    return take(table, rows.take(morton_order(xyz(take(pick(table, *"xyz"), rows)))))
+def _by_block(draft: Snapshot, name: str, inbox: Inbox, blocks: range) -> Iterator[Table]:
+    """Yield each block's rows along a space-filling curve, on which they compress well and pair quickly."""
+    table = with_neuron_numbers(draft, inbox.receive(draft.arrays))
+    if not table:
+        yield from (BLOCK_TABLES[name].empty() for _ in blocks)
+        return
+    block_of = table.pop("block")
+    order = order_by(block_of)
+    block_of = block_of.take(order)
+    constants = {name: column[0] for name, column in table.items() if column.min() == column.max()}
+    varying = {name: column for name, column in table.items() if name not in constants}
+    for block in blocks:
+        rows = order[span(block_of, block)]
+        rows = rows.take(morton_order(xyz(take(pick(table, *"xyz"), rows))))
+        yield take(varying, rows) | {name: np.full(len(rows), value) for name, value in constants.items()}
 
 
 def store_block(
-    arrays: ArrayStore, pre: Table, post: Table, cable: Table, stored: dict[str, ContentHash]
+    arrays: ArrayStore, tables: dict[str, Table], unchanged: dict[str, ContentHash] | None = None
 ) -> dict[str, int]:
-    """The block's row in the index, less what pairing adds. `stored` has the refs of tables that need no writing."""
-    row = {"guessed_count": sum(int(np.count_nonzero(table["flags"] & GUESSED)) for table in (pre, post))}
-    for name, table in (("pre", pre), ("post", post), ("cable", cable)):
-        row |= {name: stored.get(name) or arrays.put(table), f"{name}_count": size(table)}
-        row |= bounds_row(name, xyz(table), *([far_ends(table)] if name == "cable" else []))
-    neurons = distinct(np.concatenate([pre["neuron"], post["neuron"], cable["neuron"]]))
-    places = np.zeros(neurons.max(initial=0) + 1, np.int64)
-    places[neurons] = np.arange(len(neurons))
-    members = {"neuron": neurons, "cable_pm": np.zeros(len(neurons), np.int64)}
-    members |= {
-        name: np.bincount(places[t["neuron"]], minlength=len(neurons)) for name, t in (("pre", pre), ("post", post))
+    """Store a block's CONTENT, and return its row in the index, less what pairing adds.
+
+    `unchanged` has the refs of the tables that need no writing.
+    """
+    pre, post, cable = (tables[name] for name in CONTENT)
+    row = {}
+    for name, table in tables.items():
+        row[name] = (unchanged or {}).get(name) or arrays.put(BLOCK_TABLES[name].check(table))
+        row[f"{name}_count"] = size(table)
+        row[f"{name}_widest"] = int(table["diameter"].max(initial=0))
+    row["cable_widest"] = max(row["cable_widest"], int(cable["parent_diameter"].max(initial=0)))
+    row["members"] = arrays.put(MEMBER.check(_members(pre, post, cable)))
+    row["guessed_count"] = _count(pre["flags"] & GUESSED) + _count(post["flags"] & GUESSED)
+    row["connector_count"] = _count(has_connector(pre)) + _count(has_connector(post))
+
+    is_known = has_partner(post)
+    row["known_count"] = _count(is_known)
+    row["listed_pair_count"] = _count(is_known & ~has_connector(post))
+    partners = partner_positions(post) if row["known_count"] else pick(post, *"xyz")
+    parents = {axis: cable[axis] + cable["d" + axis] for axis in "xyz"}
+    row |= box_columns("partners", partners if is_known.all() else take(partners, is_known))
+    return row | box_columns("pre", pre) | box_columns("post", post) | box_columns("cable", cable, parents)
+
+
+def _count(marks: np.ndarray) -> int:
+    return int(np.count_nonzero(marks))
+
+
+def _members(pre: Table, post: Table, cable: Table) -> Table:
+    neurons, places = distinct_with_places(np.concatenate([pre["neuron"], post["neuron"], cable["neuron"]]))
+    pre_places, post_places, cable_places = np.split(places, [size(pre), size(pre) + size(post)])
+    return {
+        "neuron": neurons,
+        "pre": np.bincount(pre_places, minlength=len(neurons)),
+        "post": np.bincount(post_places, minlength=len(neurons)),
+        "cable_pm": cable_by_place(cable, cable_places, len(neurons)),
     }
-    np.add.at(members["cable_pm"], places[cable["neuron"]], picometres(xyz(cable, "d")))
-    widest = {f"{name}_widest": int(t["diameter"].max(initial=0)) for name, t in (("pre", pre), ("post", post))}
-    widest["cable_widest"] = int(max(cable["diameter"].max(initial=0), cable["parent_diameter"].max(initial=0)))
-    return row | widest | {"members": arrays.put(members)}

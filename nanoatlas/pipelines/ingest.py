@@ -1,65 +1,43 @@
-"""Stage 1: read neuron files and site tables, and send their rows to the bucket of their neuron."""
+"""The stage `ingest`: read neuron files, and put their nodes and terminals aside in batches."""
 
 import json
-import sys
-from collections.abc import Iterable, Iterator, Mapping, Set
+import os
+from collections.abc import Iterable, Iterator
+from copy import copy
 from dataclasses import dataclass, field
 
 import numpy as np
+import pyarrow as pa
 
-from nanoatlas.core.columns import Table, concat, size, xyz
-from nanoatlas.core.errors import Finding, InputError, Report, warn
-from nanoatlas.core.ids import TEXT, id_keys
+from nanoatlas.core.columns import Table, concat, size
+from nanoatlas.core.errors import Finding
+from nanoatlas.core.ids import id_text
 from nanoatlas.core.neuron import Neuron, Soma
 from nanoatlas.core.units import Scale
 from nanoatlas.formats.io.sources import Source
 from nanoatlas.formats.morphology.batch import read_batch
-from nanoatlas.formats.tables.reader import parquet_file
-from nanoatlas.formats.tables.rows import first_rows
-from nanoatlas.formats.tables.terminals import read_sites, unknown_neuron
-from nanoatlas.pairing.settings import Layout
-from nanoatlas.spatial.partition import sample
+from nanoatlas.formats.tables.plan import count_rows
+from nanoatlas.pipelines.batches import Batch, BatchWriter
 from nanoatlas.store.arrays import ArrayStore
-from nanoatlas.store.encoding import encode, encode_ids
-from nanoatlas.store.schema import GUESSED, POTENTIAL
-from nanoatlas.store.shuffle import ShufflePart, spill
+from nanoatlas.store.catalogue_parts import LABELS
+from nanoatlas.store.encoding import METADATA_NUMBERS, EncodedNeuron, encode
+from nanoatlas.store.layout import Layout
+from nanoatlas.store.shuffle import ShufflePart, collect_arrow
 
-BYTES_PER_ROW = 40  # of text, for sizing the work before it is read
 _ROWS_PER_FILE = 500  # what opening a file costs, in rows
-KINDS = ("heads", "nodes", "own", "listed")  # own terminals come from a neuron's file, listed ones from a table
 
 
 @dataclass
-class Ingested:
-    """What the driver learns from a task: one entry per neuron, and a thin sample of positions."""
+class NeuronsRead:
+    """What the driver learns from a task that read neurons."""
 
-    ids: list[str] = field(default_factory=list)
-    origins: list[tuple[str, int | None]] = field(default_factory=list)  # from neuron files: where each id is
-    parcels: dict[str, list[ShufflePart]] = field(default_factory=lambda: {kind: [] for kind in KINDS})
-    samples: list[np.ndarray] = field(default_factory=list)
+    batches: list[Batch] = field(default_factory=list)
+    count: int = 0
     findings: list[Finding] = field(default_factory=list)
-    table: str = ""
-    lines: np.ndarray = field(default_factory=lambda: np.zeros(0, np.int64))  # of the table, that first name each id
-    paired: bool = False  # whether it names both partners
-
-    def send(
-        self, arrays: ArrayStore, layout: Layout, kind: str, table: Table, buckets: np.ndarray | None = None
-    ) -> None:
-        if size(table):
-            buckets = layout.bucket_of(layout.group_of(table["key"])) if buckets is None else buckets
-            self.parcels[kind] += spill(arrays, table, buckets)
-            if kind != "heads":
-                self.samples.append(sample(xyz(table), layout.block_size))
-
-
-def count_rows(source: Source) -> int:
-    """An estimate, from the size or the metadata."""
-    parquet = parquet_file(source) if source.suffix in (".parquet", ".pq") else None
-    return parquet.metadata.num_rows if parquet else source.size // BYTES_PER_ROW
 
 
 def file_batches(sources: list[Source], task_rows: int) -> list[list[Source]]:
-    """Small files share a task."""
+    """Return the files of each task. Small files share one."""
     batches: list[list[Source]] = []
     load = task_rows
     for source in sources:
@@ -71,99 +49,82 @@ def file_batches(sources: list[Source], task_rows: int) -> list[list[Source]]:
     return batches
 
 
-def table_parts(source: Source, task_rows: int) -> list[range | None]:
-    """The row groups of a Parquet file that each task takes. Text streams through one task."""
-    if not (parquet := parquet_file(source)) or not parquet.num_row_groups:
-        return [None]
-    step = max(task_rows * parquet.num_row_groups // max(parquet.metadata.num_rows, 1), 1)
-    return [range(parquet.num_row_groups)[start : start + step] for start in range(0, parquet.num_row_groups, step)]
-
-
 def ingest_files(
-    arrays: ArrayStore, layout: Layout, sources: list[Source], units: Scale | None, somata: dict[str, Soma]
-) -> Ingested:
+    arrays: ArrayStore, layout: Layout, sources: list[Source], units: Scale | None, somata: list[ShufflePart]
+) -> NeuronsRead:
+    """Read neuron files. `somata` holds the rows of the neuron table that have a soma."""
     findings: list[Finding] = []
-
-    def neurons() -> Iterator[tuple[Neuron, str]]:
-        for neuron, source in read_batch(sources, units, findings):
-            neuron.soma = neuron.soma or somata.get(neuron.id)  # needed now, because routes start there
-            yield neuron, source.name
-
-    result = ingest_neurons(arrays, layout, neurons())
-    result.findings = findings
-    return result
+    neurons = ((neuron, source.name) for neuron, source in read_batch(sources, units, findings))
+    read = ingest_neurons(arrays, layout, neurons, somata)
+    read.findings = findings
+    return read
 
 
-def ingest_neurons(arrays: ArrayStore, layout: Layout, neurons: Iterable[tuple[Neuron, str]]) -> Ingested:
-    """Neurons, each with the name of the file that it came from."""
-    result, rows = Ingested(), 0
-    held: dict[str, list[Table]] = {"heads": [], "nodes": [], "own": []}
-
-    def flush() -> None:
-        for kind, tables in held.items():
-            result.send(arrays, layout, kind, concat(tables))
-            tables.clear()
-
-    for neuron, path in neurons:
-        head, nodes, sites = encode(neuron, path)
-        key = id_keys([neuron.id])
-        for kind, table in zip(held, ({"head": np.array([json.dumps(head)], TEXT)}, nodes, sites), strict=True):
-            held[kind].append(table | {"key": key.repeat(size(table))})
-        result.ids.append(neuron.id)
-        result.origins.append((path, None))
-        if (rows := rows + size(nodes) + size(sites)) >= layout.task_rows:
-            flush()
+def ingest_neurons(
+    arrays: ArrayStore, layout: Layout, neurons: Iterable[tuple[Neuron, str]], somata: list[ShufflePart]
+) -> NeuronsRead:
+    """Take neurons, each with the name of the file that it came from."""
+    read = NeuronsRead()
+    held: list[_Held] = []
+    rows = 0
+    for neuron, path in _with_somata(neurons, collect_arrow(arrays, somata)):
+        encoded = encode(neuron, path)
+        held.append(_Held(neuron.id, path, encoded))
+        read.count += 1
+        rows += size(encoded.nodes) + size(encoded.terminals)
+        if rows >= layout.task_rows:
+            read.batches.append(_write(BatchWriter(arrays, layout), held))
+            held = []
             rows = 0
-    flush()
-    return result
+    if held:
+        read.batches.append(_write(BatchWriter(arrays, layout), held))
+    return read
 
 
-def ingest_table(
-    arrays: ArrayStore,
-    layout: Layout,
-    source: Source,
-    number: int,
-    groups: range | None,
-    units: Scale | None,
-    columns: Mapping[str, str] | None = None,
-) -> Ingested:
-    """`number` is the table's place among the site tables, by which later stages name it in messages."""
-    result, report = Ingested(), Report(source.name)
-    first_lines: dict[str, int] = {}
-    for sites in read_sites(source, units, report, groups, columns, whole_nm=True):
-        table, count, keys = sites.table, len(sites.neuron), id_keys(sites.neurons)
-        table |= encode_ids(table.pop("id", None), count) | {"key": keys.take(sites.neuron)}
-        table["table"] = np.full(count, number, np.int32)
-        table.setdefault("diameter", np.full(count, -1, np.int32))
-        if "guessed" in table:
-            table["flags"] = (GUESSED * table.pop("guessed") + POTENTIAL * table.pop("potential")).astype(np.int32)
-        if (nodes := table.pop("node", None)) is not None:
-            # One more than the id, so that tables without the column read as naming no node.
-            table |= {"node_id": nodes + 1} if nodes.dtype.kind == "i" else {"node_name": nodes}
-        result.send(arrays, layout, "listed", table, layout.bucket_of(layout.group_of(keys)).take(sites.neuron))
-        result.paired |= "paired" in table
-        lines = table["line"][first_rows(sites.neuron)].tolist()
-        first_lines = dict(zip(sites.neurons, lines, strict=True)) | first_lines
-    result.ids, result.findings = list(map(sys.intern, first_lines)), report.findings
-    result.table, result.lines = source.name, np.fromiter(first_lines.values(), np.int64)
-    return result
+@dataclass
+class _Held:
+    id: str
+    path: str
+    encoded: EncodedNeuron
 
 
-def check_tables(tables: list[Ingested], known: Set[str] | None, rule: str) -> None:
-    """Whether the tables suit the rule, and the neurons that files and the neuron table give, if there are files."""
-    synapses = [each for each in tables if each.paired]
-    if rule == "given" and not synapses:
-        remedy = "give one with --terminals that has pre_neuron and post_neuron, or name those with --columns"
-        raise InputError("the rule given needs a table that names both partners", remedy, code="columns")
-    if synapses and rule != "given":
-        warn(f"the table names both partners, but the rule {rule} finds its own; keep them with --pairing given")
-    if known is None:
-        return
-    for each in tables:
-        if not each.paired and (unknown := [r for r in zip(each.lines, each.ids, strict=True) if r[1] not in known]):
-            line, id = min(unknown)
-            raise unknown_neuron(id, each.table, line)
-    # Most partners of a traced neuron have no skeleton themselves.
-    if bare := (named := {id for each in synapses for id in each.ids}) - set(known):
-        share = f"{len(bare):,} of the synapse table's {len(named):,} neurons"
-        warn(f"{share}, such as {min(bare)!r}, have no file, and so no cable")
+def _with_somata(neurons: Iterable[tuple[Neuron, str]], somata: pa.Table) -> Iterator[tuple[Neuron, str]]:
+    """A soma from the neuron table is needed now, because nodes are numbered outwards from it."""
+    row_of: dict[str, int] | None = None
+    for neuron, path in neurons:
+        if neuron.soma is None and len(somata):
+            if row_of is None:
+                row_of = {id: row for row, id in enumerate(somata["neuron_id"].cast(pa.string()).to_pylist())}
+            if neuron.id in row_of:
+                neuron = _with_soma(neuron, somata.slice(row_of[neuron.id], 1).to_pylist()[0])
+        yield neuron, path
+
+
+def _with_soma(neuron: Neuron, row: dict) -> Neuron:
+    radius = np.nan if row["soma_radius"] is None else row["soma_radius"]
+    neuron = copy(neuron)  # it may be the user's own object
+    neuron.soma = Soma((row["soma_x"], row["soma_y"], row["soma_z"]), radius)
+    return neuron
+
+
+def _write(writer: BatchWriter, held: list[_Held]) -> Batch:
+    codes = writer.codes_of(id_text([each.id for each in held]))
+    writer.add("nodes", _joined([each.encoded.nodes for each in held], codes))
+    writer.add_terminals(_joined([each.encoded.terminals for each in held], codes))
+
+    metadata = [each.encoded.metadata for each in held]
+    records = {"code": pa.array(codes), "path": pa.array([os.fsencode(each.path) for each in held], pa.binary())}
+    for name in METADATA_NUMBERS:
+        records[name] = pa.array([getattr(each, name) for each in metadata], pa.int32())
+    for name in LABELS:
+        records[name] = pa.array([getattr(each, name) for each in metadata], pa.string())
+    writer.add("records", pa.table(records))
+
+    details = pa.array([json.dumps(each.details) if each.details else None for each in metadata], pa.string())
+    writer.add("details", pa.table({"code": codes, "json": details}).drop_null())
+    return writer.write()
+
+
+def _joined(tables: list[Table], codes: np.ndarray) -> Table:
+    """Return a table for each neuron as one, with the column `code`."""
+    return concat(tables) | {"code": codes.repeat([size(table) for table in tables])}

@@ -1,135 +1,159 @@
-"""The stages of a build, in order. The driver holds a row per neuron, group and block, and nothing per terminal."""
+"""The stages of a build, in order. The driver holds rows for tasks, groups and blocks, and none for neurons."""
 
-from dataclasses import asdict, dataclass, field
-from itertools import chain
-from typing import Any
+from dataclasses import asdict, replace
 
 import numpy as np
 
-from nanoatlas.core.columns import Table
-from nanoatlas.core.errors import Finding, InputError, warn_once_per_code
-from nanoatlas.core.ids import id_keys, id_order
-from nanoatlas.core.units import Scale
+from nanoatlas.core.columns import concat
+from nanoatlas.core.errors import InputError, warn, warn_once_per_code
 from nanoatlas.execution.runner import Runner
-from nanoatlas.formats.io.sources import Source
-from nanoatlas.formats.morphology.api import repeated_neuron
-from nanoatlas.formats.morphology.batch import settle
-from nanoatlas.formats.tables.terminals import NeuronMetadataRow
+from nanoatlas.formats.tables.neurons import NeuronTable
 from nanoatlas.macro.atlas import Macro
-from nanoatlas.pairing.settings import Layout, Pairing
-from nanoatlas.pipelines.attach import Member, label_bucket
-from nanoatlas.pipelines.index import index_batch
-from nanoatlas.pipelines.ingest import (
-    KINDS,
-    Ingested,
-    check_tables,
-    file_batches,
-    ingest_files,
-    ingest_table,
-    table_parts,
-)
+from nanoatlas.pairing.api import fit_pairing
+from nanoatlas.pairing.settings import Pairing
+from nanoatlas.pipelines.attach import Attached, AttachOptions, attach_bucket, block_batches
+from nanoatlas.pipelines.batches import KINDS, Batch
+from nanoatlas.pipelines.catalogue import write_catalogue
+from nanoatlas.pipelines.connectors import join_connectors
+from nanoatlas.pipelines.consistency import check_neuron_table, check_tallies
+from nanoatlas.pipelines.coverage import check_coverage
+from nanoatlas.pipelines.exchange import deliver, release
+from nanoatlas.pipelines.index import CONTENT, index_batch
+from nanoatlas.pipelines.inputs import Inputs
 from nanoatlas.pipelines.pair import pair_batch
-from nanoatlas.pipelines.reconnect import connected
+from nanoatlas.pipelines.reading import read_inputs
+from nanoatlas.pipelines.reconnect import with_circuits
+from nanoatlas.pipelines.route import bundle, choose_buckets, route_bundle
 from nanoatlas.spatial.partition import partition
-from nanoatlas.store.arrays import ArrayStore
-from nanoatlas.store.catalogue_bridge import save_rows
-from nanoatlas.store.schema import from_rows
-from nanoatlas.store.shuffle import by_destination
+from nanoatlas.store.arrays import ArrayStore, ContentHash
+from nanoatlas.store.layout import SYNAPSES_WITH_DISTINCT_IDS, Layout
+from nanoatlas.store.root import FORMAT
 from nanoatlas.store.snapshot import WORKER_CACHE, Snapshot
 
-
-@dataclass(frozen=True)
-class Inputs:
-    files: list[Source]
-    tables: list[Source]
-    facts: dict[str, NeuronMetadataRow]
-    units: Scale | None
-    table_units: Scale | None = None
-    columns: dict[str, str] = field(default_factory=dict)
-    rule: str = "terminals"
-    faults: list[Finding] = field(default_factory=list)  # met while the files were listed
-    skip_bad: bool = False
+STAGES = ("ingest", "sites", "route", "attach", "catalogue", "connectors", "index", "pair", "afferents", "connect")
 
 
-def ingest(runner: Runner, arrays: ArrayStore, layout: Layout, inputs: Inputs) -> tuple[list[str], list[Ingested]]:
-    """All neuron ids in id order, and what each task read."""
-    somata = {id: facts.soma for id, facts in inputs.facts.items() if facts.soma}
-    batches = file_batches(inputs.files, layout.task_rows)
-    files = runner.map("ingest", ingest_files, [(arrays, layout, batch, inputs.units, somata) for batch in batches])
-    findings = [*inputs.faults, *(finding for each in files for finding in each.findings)]
-    skipped = settle(findings, inputs.skip_bad, sum(len(each.ids) for each in files))
-    origins: dict[str, str] = {}
-    for id, (path, _) in chain.from_iterable(zip(each.ids, each.origins, strict=True) for each in files):
-        if id in origins:
-            raise repeated_neuron(id, path, origins[id])
-        origins[id] = path
-    parts = [(table, i, part) for i, table in enumerate(inputs.tables) for part in table_parts(table, layout.task_rows)]
-    tables = runner.map(
-        "sites", ingest_table, [(arrays, layout, *part, inputs.table_units, inputs.columns) for part in parts]
-    )
-    warn_once_per_code(finding for each in tables for finding in each.findings)
-    known = origins.keys() | inputs.facts.keys()
-    check_tables(tables, known | skipped if inputs.files else None, inputs.rule)
-    known.update(*(each.ids for each in tables))
-    if not known:
-        raise InputError("holds no neurons", "check the input", [*inputs.files, *inputs.tables][0].name, code="empty")
-    # A neuron table may describe more cells than were given. Only a soma or a site makes one of them part of the store.
-    ids = list(origins.keys() | somata.keys() | set(chain.from_iterable(each.ids for each in tables)))
-    return [ids[i] for i in id_order(ids)], files + tables
-
-
-def place(
+def build_draft(
     runner: Runner,
     arrays: ArrayStore,
-    layout: Layout,
     inputs: Inputs,
+    layout: Layout,
     macro: Macro,
-    ids: list[str],
-    read: list[Ingested],
+    pairing: Pairing,
+    verdicts: ContentHash = 0,
 ) -> Snapshot:
-    """A draft with neurons, terminals and cable, but no synapses."""
-    tree = partition(
-        np.concatenate([np.zeros((0, 3), np.int32), *(s for each in read for s in each.samples)]), layout.block_size
-    )
-    macro = macro.fitted_to(np.concatenate([np.zeros((0, 3), np.int32), *(s for each in read for s in each.samples)]))
-    refs = {"partition": arrays.put(tree), "macro": arrays.put_json(macro.state())}
-    draft = Snapshot(arrays, {"pieces": refs, "layout": asdict(layout)}, WORKER_CACHE)
-    members: list[list[Member]] = [[] for _ in range(layout.buckets)]
-    for number, bucket in enumerate(layout.bucket_of(layout.group_of(id_keys(ids)))):
-        members[bucket].append(Member(number, ids[number], inputs.facts.get(ids[number])))
-    parcels = {kind: by_destination(parcel for each in read for parcel in each.parcels[kind]) for kind in KINDS}
-    names = [table.name for table in inputs.tables]
-    calls = [
-        (draft, layout, i, own, {kind: parcels[kind][i] for kind in KINDS}, names) for i, own in enumerate(members)
+    """Run all stages, and return the new version, which is yet to be committed.
+
+    Args:
+        runner: Where the tasks run.
+        arrays: The store to write.
+        inputs: What to read.
+        layout: How to cut up the work.
+        macro: The macro atlas.
+        pairing: How terminals become synapses.
+        verdicts: The verdicts of an earlier version, which still hold.
+    """
+    read = read_inputs(runner, arrays, layout, inputs)
+    table_names = [table.name for table in inputs.tables]
+    options = AttachOptions(table_names, read.skipped_ids, has_files=bool(inputs.files or inputs.neurons))
+    if not read.batches:
+        raise _no_neurons(inputs)
+    macro = macro.fitted_to(_sampled_points(read.batches))
+    draft, attached = attach_neurons(runner, arrays, layout, macro, read.batches, options)
+    if not any(bucket.count for bucket in attached):
+        raise _no_neurons(inputs)
+    has_connectors = any(bucket.sent["connectors"] for bucket in attached)
+    _check_rule(pairing.rule, read.has_pairs, has_connectors)
+    _check_inputs(inputs, read.neuron_table, attached)
+
+    draft = index_neurons(runner, draft, attached)
+    draft = draft.with_entries(columns=read.columns, all_partners_present=True).with_pieces(verdicts=verdicts)
+    draft = derive_connectome(runner, draft, fit_pairing(draft, pairing))
+    if draft.totals()["synapses"] > SYNAPSES_WITH_DISTINCT_IDS:
+        warn("with this many synapses, a few may share an id; tell synapses apart by their neurons and positions")
+    return draft
+
+
+def _no_neurons(inputs: Inputs) -> InputError:
+    names = [source.name for source in (*inputs.files, *inputs.tables)]
+    return InputError("holds no neurons", "check the input", names[0] if names else None, code="empty")
+
+
+def _check_rule(rule: str, has_pairs: bool, has_connectors: bool) -> None:
+    if rule == "given" and not has_pairs and not has_connectors:
+        problem = "the rule given needs connector ids, or a table that names both partners"
+        remedy = "give one with --terminals that has pre_neuron and post_neuron, or name those with --columns"
+        raise InputError(problem, remedy, code="columns")
+    if has_pairs and rule != "given":
+        warn(f"the table names both partners, but the rule {rule} finds its own; keep them with --pairing given")
+
+
+def _check_inputs(inputs: Inputs, neuron_table: NeuronTable, attached: list[Attached]) -> None:
+    """Hold the tables against the neuron files, and against each other."""
+    table_names = [table.name for table in inputs.tables]
+    coverages = [bucket.coverage for bucket in attached]
+    check_coverage(coverages, table_names)
+    check_tallies([bucket.tally for bucket in attached], table_names, inputs.table_options)
+    is_found = np.zeros(len(neuron_table), bool)
+    for coverage in coverages:
+        is_found[coverage.found_rows] = True
+    check_neuron_table(neuron_table, is_found, [id for coverage in coverages for id in coverage.file_ids])
+
+
+def _sampled_points(batches: list[Batch]) -> np.ndarray:
+    return np.concatenate([batch.points for batch in batches])
+
+
+def attach_neurons(
+    runner: Runner, arrays: ArrayStore, layout: Layout, macro: Macro, batches: list[Batch], options: AttachOptions
+) -> tuple[Snapshot, list[Attached]]:
+    """Cut space into blocks and id order into buckets, and run the stages `route` and `attach`."""
+    buckets = choose_buckets(batches, layout.task_rows)
+    layout = replace(layout, buckets=len(buckets))
+    tree = partition(_sampled_points(batches), layout.block_size)
+    draft = Snapshot(arrays, {"format": FORMAT, "layout": asdict(layout), "pieces": {}}, WORKER_CACHE)
+    draft = draft.with_pieces(partition=arrays.put(tree), macro=arrays.put_json(macro.state()))
+
+    calls = [(arrays, buckets, parts) for parts in bundle(batches, layout.task_rows)]
+    routed = runner.map("route", route_bundle, calls)
+    release(runner, "ingest", "sites")
+    inboxes = {}
+    for kind in KINDS:
+        inboxes[kind] = deliver(runner, arrays, "route", [file for sent in routed for file in sent[kind]], len(buckets))
+    calls_by_bucket = [
+        (draft, options, bucket, {kind: inboxes[kind][bucket] for kind in KINDS}) for bucket in range(len(buckets))
     ]
-    labelled = runner.map("label", label_bucket, calls)
-    runner.release("ingest", "sites")
-    warn_once_per_code(finding for each in labelled for finding in each.findings)
-
-    terminals = by_destination(parcel for each in labelled for parcel in each.terminals)
-    cable = by_destination(parcel for each in labelled for parcel in each.cable)
-    batches = layout.batches(int(tree["block"].max()) + 1)
-    blocks = runner.map(
-        "index", index_batch, [(arrays, batch, terminals[i], cable[i]) for i, batch in enumerate(batches)]
-    )
-    runner.release("label")
-    rows: dict[int, dict[str, Any]] = {number: row for each in labelled for number, row in each.neurons.items()}
-    return draft.with_pieces(
-        **save_rows(arrays, [rows[number] for number in range(len(ids))]),
-        blocks=arrays.put(_table(blocks)),
-        groups=arrays.put(_table([each.groups for each in labelled])),
-    )
+    attached = runner.map("attach", attach_bucket, calls_by_bucket)
+    release(runner, "route")
+    warn_once_per_code(finding for bucket in attached for finding in bucket.findings)
+    return draft, attached
 
 
-def wire(runner: Runner, draft: Snapshot, pairing: Pairing) -> Snapshot:
-    """The draft with its synapses and circuits derived anew. This alone re-pairs a finished store."""
-    layout = Layout(**draft.manifest["layout"])
-    calls = [(draft, layout, pairing, batch) for batch in layout.batches(len(draft.blocks["pre"]))]
-    wired = connected(runner, draft, runner.map("pair", pair_batch, calls))
-    runner.release("pair", "afferents")
-    wired.manifest["pairing"] = pairing.state()
-    return wired
+def index_neurons(runner: Runner, draft: Snapshot, attached: list[Attached]) -> Snapshot:
+    """Run the stages `catalogue`, `connectors` and `index`. The draft then has all but synapses and circuits."""
+    arrays = draft.arrays
+    draft = write_catalogue(runner, draft, attached)
+    senders = [bucket.sent for bucket in attached]
+    with_connector = [file for sent in senders for file in sent["connectors"]]
+    if with_connector:
+        meetings = deliver(runner, arrays, "attach", with_connector, len(attached))
+        senders += runner.map("connectors", join_connectors, [(draft, inbox) for inbox in meetings])
+
+    batches = block_batches(draft)
+    inboxes = {}
+    for name in CONTENT:
+        files = [file for sent in senders for file in sent.get(name, ())]
+        inboxes[name] = deliver(runner, arrays, "attach", files, len(batches))
+    calls = [(draft, blocks, {name: inboxes[name][task] for name in CONTENT}) for task, blocks in enumerate(batches)]
+    blocks = runner.map("index", index_batch, calls)
+    release(runner, "attach", "connectors")
+    return draft.with_pieces(blocks=arrays.put(concat(blocks)))
 
 
-def _table(rows_by_task: list[list[dict[str, int]]]) -> Table:
-    return from_rows(list(chain.from_iterable(rows_by_task)))
+def derive_connectome(runner: Runner, draft: Snapshot, pairing: Pairing) -> Snapshot:
+    """Run the stages `pair`, `afferents` and `connect`. This alone pairs a finished store anew."""
+    draft = draft.with_entries(pairing=pairing.state())
+    paired = runner.map("pair", pair_batch, [(draft, pairing, blocks) for blocks in block_batches(draft)])
+    draft = with_circuits(runner, draft, "pair", paired)
+    release(runner, "pair", "afferents")
+    return draft

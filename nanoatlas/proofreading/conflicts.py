@@ -5,131 +5,213 @@ from dataclasses import dataclass, field
 from pathlib import PurePath
 
 import numpy as np
+import pyarrow as pa
 
-from nanoatlas.core.columns import Table, concat, size, split, take, xyz
-from nanoatlas.core.ids import id_keys, id_order
-from nanoatlas.pairing.verdicts import ACCEPTED, SIDES, among, load_verdicts, place_hashes
-from nanoatlas.proofreading.lineage import fingerprints, load_lineage, verdict_prints
+from nanoatlas.core.columns import Table, concat, rows_by_value, size, take, xyz
+from nanoatlas.core.ids import id_keys, id_order, id_text, joined_ids
+from nanoatlas.core.lookup import isin
+from nanoatlas.pairing.verdicts import ACCEPTED, load_verdicts, place_hashes
+from nanoatlas.proofreading.lineage import fingerprints, load_lineage, verdict_fingerprints
 from nanoatlas.proofreading.rebuild import Share
+from nanoatlas.store.schema import SIDES
 from nanoatlas.store.snapshot import Snapshot
+
+EXAMPLES = 8
+_SAME = "the same in several stores, so taken once"
+_EDITED_ONCE = "edited in one store only, so taken from there"
+_REMOVED = "removed in one store and left alone in the others, so removed"
+_RENAMED = "with clashing ids, so the later named STORE-ID"
 
 
 @dataclass
+class Outcome:
+    """How many neurons fared alike in a merge, and the first few of them."""
+
+    count: int = 0
+    examples: list[str] = field(default_factory=list)
+
+    def add(self, ids: pa.Array) -> None:
+        self.count += len(ids)
+        self.examples += id_text(ids[: EXAMPLES - len(self.examples)]).to_pylist()
+
+
 class Resolver:
-    stores: list[Snapshot]
-    prefer: str | None  # "first" or "last"
-    rename: bool
-    conflicts: list[str] = field(default_factory=list)  # which `prefer` has decided, if it is given
-    notes: dict[str, list[str]] = field(default_factory=lambda: defaultdict(list))  # ids, by what became of them
-    overruled: list[Table] = field(default_factory=list)  # for the lineage
+    """Decides between stores, which it names by their place in the merge.
+
+    Attributes:
+        conflicts: What it could not decide by itself, in words. `prefer` has decided those, if it is given.
+        outcomes: What became of the neurons that several stores know.
+        lineages: Those of the stores, and then one for each loser of a conflict.
+    """
+
+    def __init__(self, stores: list[Snapshot], prefer: str | None, rename: bool) -> None:
+        self.stores = stores
+        self.prefer = prefer
+        self.rename = rename
+        self.conflicts: list[str] = []
+        self.outcomes: dict[str, Outcome] = defaultdict(Outcome)
+        self.lineages = [load_lineage(store) for store in stores]
+        self._pasts = [_by_key(lineage) for lineage in self.lineages]
 
     def choose(self, conflict: str, stores: list[int]) -> int:
-        self.conflicts.append(f"{conflict} in {' and '.join(self.stores[i].arrays.name for i in sorted(stores))}")
+        """Note a conflict between some stores, and return the one that wins it."""
+        names = " and ".join(self.stores[store].arrays.name for store in sorted(stores))
+        self.conflicts.append(f"{conflict} in {names}")
         return max(stores) if self.prefer == "last" else min(stores)
 
+    # Neurons.
+
     def neurons(self) -> list[Share]:
-        holders: dict[str, dict[int, int]] = defaultdict(dict)  # the number in each store that has the id
-        for i, store in enumerate(self.stores):
-            for number in store.catalogue.order.tolist():
-                holders[store.catalogue.ids[number]][i] = number
-        ids = list(holders)
-        keys, pasts = dict(zip(ids, id_keys(ids).tolist(), strict=True)), list(map(_past, self.stores))
-        contested = [
-            id
-            for id in (ids[i] for i in id_order(ids))
-            if len(holders[id]) > 1 or any(keys[id] in past for i, past in enumerate(pasts) if i not in holders[id])
-        ]
-        prints: dict[str, dict[int, int]] = defaultdict(dict)
-        for i, store in enumerate(self.stores):
-            own = [id for id in contested if i in holders[id]]
-            for id, value in zip(own, fingerprints(store, store.catalogue.find(own)).tolist(), strict=True):
-                prints[id][i] = value
-        shares = [Share(store, {}) for store in self.stores]
-        for id, numbers in holders.items():
-            names = dict.fromkeys(numbers, id)
-            if id in prints:
-                names = self._settle(id, prints[id], [past.get(keys[id], set()) for past in pasts])
-            for i, name in names.items():
-                while name != id and name in keys:
-                    name += "+"
-                keys.setdefault(name, 0)
-                shares[i].ids[numbers[i]] = name
+        """Return what each store gives."""
+        ids = self._contested_ids()
+        numbers = np.array([store.catalogue.lookup(ids) for store in self.stores])  # a row for each store
+        holds = numbers >= 0
+        hashes = np.zeros(numbers.shape, np.int64)
+        for place, store in enumerate(self.stores):
+            hashes[place, holds[place]] = fingerprints(store, numbers[place, holds[place]])
+
+        # Nearly all are the same wherever they are and were never edited, which needs no look at each.
+        first_holders = holds.argmax(axis=0)
+        columns = np.arange(len(ids))
+        is_same = ((hashes == hashes[first_holders, columns]) | ~holds).all(axis=0)
+        keys = id_keys(ids)
+        is_plain = is_same & ~isin(keys, concat(self.lineages)["key"])
+        if is_plain.any():
+            self.outcomes[_SAME].add(ids.filter(is_plain))
+        gives = np.zeros(numbers.shape, bool)
+        gives[first_holders, columns] = is_plain
+
+        shares = [Share(store) for store in self.stores]
+        for column in np.flatnonzero(~is_plain).tolist():
+            id = str(ids[column].as_py())
+            held = {store: int(hashes[store, column]) for store in np.flatnonzero(holds[:, column]).tolist()}
+            for store, name in self._decide(id, int(keys[column]), held).items():
+                gives[store, column] = True
+                if name != id:
+                    shares[store].renamed[int(numbers[store, column])] = self._unused(name, shares)
+        for place, share in enumerate(shares):
+            share.dropped = numbers[place, holds[place] & ~gives[place]]
         return shares
 
-    def _settle(self, id: str, prints: dict[int, int], pasts: list[set[int]]) -> dict[int, str]:
-        """The stores that give this neuron, and the id under which each does."""
+    def _contested_ids(self) -> pa.Array:
+        """Return the ids of one store that another has or once had, in id order."""
+        found = []
+        for place, store in enumerate(self.stores):
+            others = [other for other in range(len(self.stores)) if other != place]
+            superseded = concat(self.lineages[other] for other in others)["key"]
+            for numbers in store.catalogue.batches():
+                ids = store.catalogue.narrow_ids_of(numbers)
+                is_contested = isin(id_keys(ids), superseded) if len(superseded) else np.zeros(len(ids), bool)
+                for other in others:
+                    is_contested |= self.stores[other].catalogue.lookup(ids) >= 0
+                found.append(ids.filter(is_contested))
+        ids = joined_ids(found).unique()
+        return ids.take(id_order(ids))
 
-        def supersedes(new: int, old: int) -> bool:
-            return prints[old] in pasts[new] and prints.get(new) not in (prints[old], *pasts[old])
+    def _unused(self, name: str, shares: list[Share]) -> str:
+        def is_taken(share: Share) -> bool:
+            return name in share.renamed.values() or share.snapshot.catalogue.lookup([name])[0] >= 0
 
+        while any(map(is_taken, shares)):
+            name += "+"
+        return name
+
+    def _decide(self, id: str, key: int, held: dict[int, int]) -> dict[int, str]:
+        """Return the stores that give a neuron, and the id under which each does. `held` has its fingerprints."""
+        pasts = [past.get(key, set()) for past in self._pasts]
         stores = range(len(pasts))
-        current = [i for i in prints if not any(supersedes(other, i) for other in stores)]
-        rivals = sorted({prints[i]: i for i in reversed(current or list(prints))}.values())
-        removers = [i for i in stores if i not in prints and any(pasts[i] & {prints[j], *pasts[j]} for j in prints)]
-        if not current and removers:
-            self.notes["removed in one store and left alone in the others, so removed"].append(id)
+
+        def supersedes(newer: int, older: int) -> bool:
+            return held[older] in pasts[newer] and held.get(newer) not in (held[older], *pasts[older])
+
+        current = [store for store in held if not any(supersedes(other, store) for other in stores)]
+        lines = {store: {fingerprint, *pasts[store]} for store, fingerprint in held.items()}
+        all_it_was = set().union(*lines.values())
+        removers = [store for store in stores if store not in held and pasts[store] & all_it_was]
+        if removers and not current:
+            self.outcomes[_REMOVED].add(id_text([id]))
             return {}
+
+        first_with_fingerprint: dict[int, int] = {}
+        for store in current or held:
+            first_with_fingerprint.setdefault(held[store], store)
+        rivals = sorted(first_with_fingerprint.values())
         if len(rivals) == 1 and not removers:
-            if len(prints) > 1:
-                same = len(set(prints.values())) == 1
-                how = (
-                    "the same in several stores, so taken once"
-                    if same
-                    else "edited in one store only, so taken from there"
-                )
-                self.notes[how].append(id)
+            if len(held) > 1:
+                self.outcomes[_SAME if len(set(held.values())) == 1 else _EDITED_ONCE].add(id_text([id]))
             return {rivals[0]: id}
-        lines = [{prints[i], *pasts[i]} for i in rivals]
-        related = bool(removers) or len(set().union(*lines)) < sum(map(len, lines))
-        if self.rename and not related:
-            self.notes["with clashing ids, so the later named STORE-ID"].append(id)
-            return {i: f"{PurePath(self.stores[i].arrays.name).stem}-{id}" for i in rivals} | {rivals[0]: id}
-        edited = f"neuron {id!r} was {'both removed and edited' if removers else 'edited differently'}"
-        winner = self.choose(
-            edited if related else f"the id {id!r} names different neurons", current + removers or rivals
-        )
-        losers = np.array([value for value in prints.values() if value != prints.get(winner)], np.int64)
-        self.overruled.append({"key": id_keys([id]).repeat(len(losers)), "print": losers})
-        return {winner: id} if winner in prints else {}
+
+        rival_lines = [lines[store] for store in rivals]
+        share_a_past = len(set().union(*rival_lines)) < sum(map(len, rival_lines))
+        if removers:
+            conflict = f"neuron {id!r} was both removed and edited"
+        elif share_a_past:
+            conflict = f"neuron {id!r} was edited differently"
+        elif self.rename:
+            self.outcomes[_RENAMED].add(id_text([id]))
+            later = {store: f"{PurePath(self.stores[store].arrays.name).stem}-{id}" for store in rivals[1:]}
+            return {rivals[0]: id} | later
+        else:
+            conflict = f"the id {id!r} names different neurons"
+        winner = self.choose(conflict, current + removers or rivals)
+        losers = np.array([fingerprint for fingerprint in held.values() if fingerprint != held.get(winner)], np.int64)
+        self.lineages.append({"key": np.full(len(losers), key), "fingerprint": losers})
+        return {winner: id} if winner in held else {}
+
+    # Verdicts.
 
     def verdicts(self, shares: list[Share]) -> Table:
-        tables = [load_verdicts(store) for store in self.stores]
-        prints = [verdict_prints(table) for table in tables]
-        pasts = [np.array(list(_past(store).get(0, ())), np.int64) for store in self.stores]
+        """Return the verdicts of all stores, less those that one has withdrawn and those that lose a conflict."""
         parts = []
-        for i, (table, share) in enumerate(zip(tables, shares, strict=True)):
-            opposite, outdated = verdict_prints(table | {"verdict": -table["verdict"]}), np.zeros(size(table), bool)
-            for theirs, past in zip(prints, pasts, strict=True):
-                mutual = among(opposite, theirs) & among(opposite, pasts[i])
-                outdated |= among(prints[i], past) & ~among(prints[i], theirs) & ~mutual
-            table = table | {f"{side}_key": share.renamed(table[f"{side}_key"]) for side in SIDES}
-            parts.append(take(table | {"store": np.full(size(table), i)}, ~outdated))
+        for place, share in enumerate(shares):
+            table = self._current_verdicts(place)
+            table |= {f"{side}_key": share.new_keys(table[f"{side}_key"]) for side in SIDES}
+            parts.append(table | {"store": np.full(size(table), place)})
         table = concat(parts)
         table = self._agreed(table, place_hashes(table), table["verdict"], "is both accepted and rejected")
-        real = (table["verdict"] == ACCEPTED) & (table["post_made"] == 0)
-        places = np.where(real, place_hashes(table, "post"), place_hashes(table))
-        table = self._agreed(table, places, place_hashes(table, "pre"), "is accepted with different partners")
+        claims_terminal = (table["verdict"] == ACCEPTED) & (table["post_made"] == 0)
+        topics = np.where(claims_terminal, place_hashes(table, "post"), place_hashes(table))
+        table = self._agreed(table, topics, place_hashes(table, "pre"), "is accepted with different partners")
         del table["store"]
-        return take(table, np.unique(place_hashes(table), return_index=True)[1])
+        _, each_once = np.unique(place_hashes(table), return_index=True)
+        return take(table, each_once)
+
+    def _withdrawn_verdicts(self, store: int) -> np.ndarray:
+        return np.array(list(self._pasts[store].get(0, ())), np.int64)
+
+    def _current_verdicts(self, store: int) -> Table:
+        """A verdict is out of date if another store has withdrawn it, unless each has overruled the other's."""
+        table = load_verdicts(self.stores[store])
+        own = verdict_fingerprints(table)
+        opposite = verdict_fingerprints(table | {"verdict": -table["verdict"]})
+        has_overruled = isin(opposite, self._withdrawn_verdicts(store))
+        is_outdated = np.zeros(size(table), bool)
+        for other, snapshot in enumerate(self.stores):
+            theirs = verdict_fingerprints(load_verdicts(snapshot))
+            is_withdrawn = isin(own, self._withdrawn_verdicts(other)) & ~isin(own, theirs)
+            is_outdated |= is_withdrawn & ~(has_overruled & isin(opposite, theirs))
+        return take(table, ~is_outdated)
 
     def _agreed(self, table: Table, topics: np.ndarray, opinions: np.ndarray, conflict: str) -> Table:
-        """Less the rows that lose, on topics where no store holds all the opinions."""
-        first, keep = np.unique(topics, return_index=True, return_inverse=True), np.ones(len(topics), bool)
-        disputed = among(topics, topics[opinions != opinions[first[1]][first[2]]])
-        for _, own in split({"row": np.flatnonzero(disputed)}, first[2][disputed]):
-            rows = own["row"]
-            held = {i: set(opinions[rows[table["store"][rows] == i]]) for i in set(table["store"][rows].tolist())}
+        """Return the verdicts less those that lose, on the topics where no one store holds all the opinions."""
+        _, first_rows, topic_of = np.unique(topics, return_index=True, return_inverse=True)
+        disputed = np.flatnonzero(isin(topics, topics[opinions != opinions[first_rows][topic_of]]))
+        stays = np.ones(len(topics), bool)
+        for _, own in rows_by_value(topic_of[disputed]):
+            rows = disputed[own]
+            held = defaultdict(set)
+            for row in rows:
+                held[int(table["store"][row])].add(opinions[row])
             if set(opinions[rows]) not in held.values():
-                at = ",".join(f"{nm / 1000:.3f}" for nm in xyz(table, "post_")[rows[0]])
-                winner = self.choose(f"the synapse at {at} {conflict}", list(held))
-                keep[rows] = [opinion in held[winner] for opinion in opinions[rows]]
-        prints = verdict_prints(take(table, ~keep))
-        self.overruled.append({"key": np.zeros_like(prints), "print": prints})
-        return take(table, keep)
+                position = ",".join(f"{nm / 1000:.3f}" for nm in xyz(take(table, rows), "post_")[0])
+                winner = self.choose(f"the synapse at {position} {conflict}", list(held))
+                stays[rows] = [opinion in held[winner] for opinion in opinions[rows]]
+        self.lineages.append({"fingerprint": verdict_fingerprints(take(table, ~stays))})
+        return take(table, stays)
 
 
-def _past(store: Snapshot) -> dict[int, set[int]]:
-    past, lineage = defaultdict(set), load_lineage(store)
-    for key, value in zip(lineage["key"].tolist(), lineage["print"].tolist(), strict=True):
-        past[key].add(value)
+def _by_key(lineage: Table) -> dict[int, set[int]]:
+    past = defaultdict(set)
+    for key, fingerprint in zip(lineage["key"].tolist(), lineage["fingerprint"].tolist(), strict=True):
+        past[key].add(fingerprint)
     return dict(past)

@@ -1,148 +1,189 @@
 """A neuron while it is being edited."""
 
-from concurrent.futures import ThreadPoolExecutor
 from copy import copy
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
-from nanoatlas.core.columns import Table, distinct, size, span, take, xyz, xyz_columns
+from nanoatlas.core.columns import Table, size, span, take, without, xyz
 from nanoatlas.core.errors import InputError, UsageError
-from nanoatlas.core.ids import TEXT, mix
-from nanoatlas.core.lookup import find_rows
+from nanoatlas.core.ids import TEXT, id_keys, row_keys
+from nanoatlas.core.lookup import find_rows, with_multiplicity
 from nanoatlas.core.neuron import Neuron, Terminals
 from nanoatlas.core.units import format_length, to_nm
-from nanoatlas.execution.runner import threads
-from nanoatlas.formats.tables.partners import PARTNER, partner_keys
-from nanoatlas.pairing.verdicts import counted
 from nanoatlas.spatial.attach import nearest_nodes
-from nanoatlas.store.encoding import NeuronMetadata, encode, load_neurons, load_terminals
-from nanoatlas.store.schema import GUESSED
+from nanoatlas.store.connectors import CONNECTOR, has_connector, made_up_connectors
+from nanoatlas.store.encoding import EncodedNeuron, by_group, decode, encode, encode_terminals, load_metadata
+from nanoatlas.store.known_pairs import PARTNER, has_partner
+from nanoatlas.store.neuron_rows import load_nodes, load_terminals
+from nanoatlas.store.schema import GUESSED, USER
 from nanoatlas.store.snapshot import Snapshot
 
 PICK_NM = 1000  # how far from a terminal a position may be that picks it
-_PREFETCHED = 128  # blocks, which the cache can hold
-_DERIVED = ("neuron", "twin", "duplicate_rank", "dx", "dy", "dz")
+DERIVED = ("neuron", "duplicate_rank", "dx", "dy", "dz")
+"""The columns of a terminal that follow from the others and from its neuron."""
 
 
 @dataclass
-class Cell:
-    """Sites stay the store's rows, which hold more than Terminals do.
+class EditableNeuron:
+    """A neuron with its terminals as the store's rows, which hold more than `Terminals` do.
 
-    Their `node` is a row of the neuron, text ids are in `name`, and a given partner's position is absolute.
+    Attributes:
+        neuron: Its own `terminals` do not count.
+        terminals: Of both kinds, with the column `pre`. `node` is a row of the neuron, and a text id is in `name`.
+        user_labels: Its values in the users' columns, by the catalogue's names for them.
     """
 
-    neuron: Neuron  # whose own terminals do not count
-    sites: Table
+    neuron: Neuron
+    terminals: Table
+    user_labels: dict[str, Any] = field(default_factory=dict)
 
     @classmethod
-    def of(cls, neuron: Neuron) -> "Cell":
-        return cls(copy(neuron), encode(neuron)[2] | {"node": neuron.terminals.nodes.copy()})
+    def of(cls, neuron: Neuron) -> "EditableNeuron":
+        return cls(copy(neuron), encode_terminals(neuron.terminals))
 
-    def encoded(self) -> tuple[NeuronMetadata, Table, Table]:
-        neuron = copy(self.neuron)
-        neuron.terminals = Terminals(xyz(self.sites) / 1000, nodes=self.sites["node"])
-        head, nodes, sites = encode(neuron)
-        return head | {"id": neuron.id}, nodes, _partners_moved(self.sites, -1) | {"node": sites["node"]}
+    @property
+    def key(self) -> int:
+        return int(id_keys([self.neuron.id])[0])
 
     @property
     def has_cable(self) -> bool:
         return self.neuron.linked and len(self.neuron.points) > 0
 
+    def encoded(self) -> EncodedNeuron:
+        neuron = copy(self.neuron)
+        neuron.terminals = Terminals(xyz(self.terminals) / 1000, nodes=self.terminals["node"])
+        metadata, nodes, renumbered = encode(neuron)
+        return EncodedNeuron(metadata, nodes, self.terminals | {"node": renumbered["node"]})
+
     def nearest_nodes(self, points: np.ndarray) -> np.ndarray:
+        """Return the node that a terminal at each of these points would sit on, or -1 without cable."""
         if not self.has_cable or not len(points):
             return np.full(len(points), -1)
         return nearest_nodes(to_nm(self.neuron.points), self.neuron.parents, points)
 
     def terminal_ids(self) -> np.ndarray:
-        """As text; "" for one that is still to be numbered."""
-        numbers = np.where(self.sites["id"] >= 0, self.sites["id"].astype(TEXT), "")
-        return np.where(self.sites["name"] != "", self.sites["name"], numbers) if "name" in self.sites else numbers
+        """Return the terminals' ids as text, with "" for one that is still to be numbered."""
+        ids = np.where(self.terminals["id"] >= 0, self.terminals["id"].astype(TEXT), "")
+        if "name" not in self.terminals:
+            return ids
+        return np.where(self.terminals["name"] != "", self.terminals["name"], ids)
 
-    def node_row(self, node: object, at: np.ndarray | None) -> int:
-        if (node is None) == (at is None):
+    def node_row(self, node: object, position: np.ndarray | None) -> int:
+        """Return the row of the node with this id, or of the one nearest to a position."""
+        if (node is None) == (position is None):
             raise UsageError("give either a node's id or a position")
         if not self.has_cable:
             raise InputError(f"neuron {self.neuron.id!r} has no cable", "replace it with a traced one")
-        if at is not None:
-            return int(self.nearest_nodes(at[None])[0])
-        for row in np.flatnonzero(self.neuron.node_ids.astype(TEXT) == str(node)).tolist():
-            return row
-        raise InputError(
-            f"neuron {self.neuron.id!r} has no node {node}", "give a position instead", code="unknown-node"
-        )
+        if position is not None:
+            return int(self.nearest_nodes(position[None])[0])
+        rows = np.flatnonzero(self.neuron.node_ids.astype(TEXT) == str(node))
+        if not len(rows):
+            problem = f"neuron {self.neuron.id!r} has no node {node}"
+            raise InputError(problem, "give a position instead", code="unknown-node")
+        return int(rows[0])
 
-    def terminal_row(self, terminal: object, at: np.ndarray | None, pre: bool | None) -> int:
-        """By id, or the nearest to a position."""
-        if (terminal is None) == (at is None):
+    def terminal_row(self, terminal: object, position: np.ndarray | None, side: str | None) -> int:
+        """Return the row of the terminal with this id, or of the one nearest to a position. `side` limits the kind."""
+        if (terminal is None) == (position is None):
             raise UsageError("give either a terminal's id or its position")
-        rows = np.arange(size(self.sites)) if pre is None else np.flatnonzero(self.sites["pre"] == pre)
-        lacks = f"neuron {self.neuron.id!r} has no {({None: '', True: 'pre ', False: 'post '})[pre]}terminal"
-        if at is None:
+        is_pre = self.terminals["pre"]
+        rows = np.arange(len(is_pre)) if side is None else np.flatnonzero(is_pre == (side == "pre"))
+        kind = "terminal" if side is None else f"{side} terminal"
+        lack = f"neuron {self.neuron.id!r} has no {kind}"
+        if position is None:
             rows = rows[self.terminal_ids()[rows] == str(terminal)]
+            lack += f" {terminal}"
         elif len(rows):
-            distances = np.linalg.norm(xyz(self.sites)[rows] - at, axis=1)
+            distances = np.linalg.norm(xyz(self.terminals)[rows] - position, axis=1)
             if distances.min() > PICK_NM:
                 remedy = f"the nearest is {format_length(distances.min() / 1000)} away; bare numbers are um"
-                raise InputError(f"{lacks} within 1 um of there", remedy, code="unknown-terminal")
+                raise InputError(f"{lack} within 1 um of there", remedy, code="unknown-terminal")
             rows = rows[distances == distances.min()]
         if not len(rows):
-            raise InputError(lacks if terminal is None else f"{lacks} {terminal}", code="unknown-terminal")
-        if len(set(self.sites["pre"][rows])) > 1:
+            raise InputError(lack, code="unknown-terminal")
+        if is_pre[rows].any() and not is_pre[rows].all():
             raise InputError("a pre and a post terminal are equally near", "say which kind")
         return int(rows[-1])
 
-    def holds(self, pre: bool, point: np.ndarray) -> bool:
-        return bool(((self.sites["pre"] == pre) & (xyz(self.sites) == point).all(axis=1)).any())
+    def has_terminal_at(self, is_pre: bool, point: np.ndarray) -> bool:
+        is_there = (xyz(self.terminals) == point).all(axis=1)
+        return bool((is_there & (self.terminals["pre"] == is_pre)).any())
 
-    def replaced_by(self, neuron: Neuron, traced: bool) -> "Cell":
-        """`traced` says that tips do not count in this store."""
-        new, old, bare = Cell.of(neuron), self.neuron, not len(neuron.points)
-        if bare:
-            new.neuron = copy(old)
-            new.neuron.soma = neuron.soma or old.soma
+    def move_terminal(self, row: int, point: np.ndarray) -> None:
+        """Put a terminal elsewhere, on the nearest cable. It keeps its known partner."""
+        keeps_partner = has_partner(self.terminals)[row]
+        for axis, value in zip("xyz", point, strict=True):
+            if keeps_partner:
+                self.terminals[f"partner_d{axis}"][row] += self.terminals[axis][row] - value
+            self.terminals[axis][row] = value
+        self.terminals["node"][row] = self.nearest_nodes(point[None])[0]
+
+    def replaced_by(self, neuron: Neuron, tips_count: bool) -> "EditableNeuron":
+        """Return the new neuron, with whatever of this one it does not say anew.
+
+        Args:
+            neuron: The new neuron.
+            tips_count: Whether tips serve as terminals in this store.
+        """
+        new = EditableNeuron.of(neuron)
+        new.user_labels = self.user_labels
+        has_no_nodes = not len(neuron.points)
+        if has_no_nodes:
+            new.neuron = copy(self.neuron)
+            new.neuron.soma = neuron.soma or self.neuron.soma
         for name in ("type", "subtype", "region"):
-            setattr(new.neuron, name, getattr(neuron, name) or getattr(old, name))
-        traced |= size(self.sites) > 0 and not (self.sites["flags"] & GUESSED).any()
-        if (neuron.terminals.guessed and traced) or (bare and not size(new.sites)):
-            return Cell(new.neuron, self.sites | ({} if bare else {"node": new.nearest_nodes(xyz(self.sites))}))
-        if bare:
-            new.sites["node"] = new.nearest_nodes(xyz(new.sites))
-        # A Neuron does not say who its given partners are, so terminals that are where they were keep theirs.
-        rows = find_rows(_places(self.sites), _places(new.sites))[0]
-        new.sites |= {name: np.append(self.sites[name], np.int32(0))[rows] for name in PARTNER if name in self.sites}
+            setattr(new.neuron, name, getattr(neuron, name) or getattr(self.neuron, name))
+
+        has_traced = size(self.terminals) > 0 and not (self.terminals["flags"] & GUESSED).any()
+        brings_only_tips = neuron.terminals.guessed and (has_traced or not tips_count)
+        if brings_only_tips or (has_no_nodes and not size(new.terminals)):
+            new.terminals = dict(self.terminals)
+            if not has_no_nodes:
+                new.terminals["node"] = new.nearest_nodes(xyz(new.terminals))
+            return new
+        if has_no_nodes:
+            new.terminals["node"] = new.nearest_nodes(xyz(new.terminals))
+        new._inherit_partners(self.terminals)
         return new
 
-
-def _places(sites: Table) -> np.ndarray:
-    return counted(mix(sites["pre"], *xyz(sites).T))
-
-
-def _partners_moved(sites: Table, sign: int) -> Table:
-    if PARTNER[0] not in sites:
-        return sites
-    linked = partner_keys(sites) != 0
-    return sites | xyz_columns(xyz(sites, "partner_d") + sign * xyz(sites) * linked[:, None], "partner_d")
-
-
-def _prefetch(snapshot: Snapshot, numbers: np.ndarray) -> None:
-    """Read these neurons' blocks into the cache on all threads, since `load_terminals` reads on one."""
-    places = (snapshot.group("places", group) for group in distinct(snapshot.catalogue.numbers["group"][numbers]))
-    blocks = sorted({b for each in places for b in each["block"][np.isin(each["neuron"], numbers)].tolist()})
-    with ThreadPoolExecutor(threads()) as pool:
-        list(pool.map(lambda b: [snapshot.block(side, b) for side in ("pre", "post")], blocks[:_PREFETCHED]))
+    def _inherit_partners(self, old: Table) -> None:
+        """Terminals that are where they were keep what a `Neuron` cannot say: known partners and the users' columns."""
+        rows, _ = find_rows(_places(old), _places(self.terminals))
+        says_connectors = has_connector(self.terminals).any()
+        for name, column in old.items():
+            is_connector = name.partition("/")[0] == CONNECTOR
+            if name in PARTNER or name.startswith(USER) or (is_connector and not says_connectors):
+                self.terminals[name] = np.append(column, np.int32(0))[rows]
+        if says_connectors:
+            # Those that reading the neuron made up from known partners say nothing new.
+            ranked = self.terminals | {"duplicate_rank": np.zeros(len(rows), np.int32)}
+            is_made_up = self.terminals[CONNECTOR] == made_up_connectors(ranked, np.full(len(rows), self.key))
+            had_none = ~np.append(has_connector(old), True)[rows]
+            self.terminals[CONNECTOR][is_made_up & had_none] = 0
 
 
-def load_cells(snapshot: Snapshot, ids: list[str]) -> dict[str, Cell]:
-    catalogue, cells = snapshot.catalogue, {}
-    _prefetch(snapshot, numbers := catalogue.find(ids))
+def _places(terminals: Table) -> np.ndarray:
+    return with_multiplicity(row_keys(terminals["pre"], terminals["x"], terminals["y"], terminals["z"]))
+
+
+def load_editable(snapshot: Snapshot, ids: list[str]) -> dict[str, EditableNeuron]:
+    """Read some neurons for editing. Their region is the given one, since the atlas's must follow the neuron."""
+    catalogue = snapshot.catalogue
+    numbers = by_group(catalogue, catalogue.find(ids))
+    nodes = load_nodes(snapshot, numbers)
     terminals = load_terminals(snapshot, numbers)
-    for neuron in load_neurons(snapshot, numbers, terminals=False):
-        (number,) = catalogue.find([neuron.id])
-        neuron.region = catalogue.texts["region"][number]  # not the atlas's, which must follow the neuron
-        sites = take(terminals, span(terminals["neuron"], number))
-        sites = {name: column.copy() for name, column in sites.items() if name not in _DERIVED}
-        if names := snapshot.details(catalogue.numbers["group"][number]).get(neuron.id, {}).get("terminal_ids"):
-            sites |= {"name": np.array(names, TEXT)[sites["id"]], "id": np.full(size(sites), -1)}
-        cells[neuron.id] = Cell(neuron, _partners_moved(sites, 1))
-    return cells
+    user_columns = [USER + name for name in snapshot.user_columns("neurons")]
+    user_labels = {name: catalogue.stored_label(name, numbers).to_pylist() for name in user_columns}
+
+    loaded = {}
+    for row, (id, metadata) in enumerate(load_metadata(snapshot, numbers)):
+        own_nodes = take(nodes, span(nodes["neuron"], numbers[row]))
+        own = without(take(terminals, span(terminals["neuron"], numbers[row])), *DERIVED)
+        neuron = decode(id, EncodedNeuron(metadata, own_nodes, take(own, slice(0))))
+        if "terminal_ids" in metadata.details:
+            own["name"] = np.array(metadata.details["terminal_ids"], TEXT)[own["id"]]
+            own["id"] = np.full(size(own), -1)
+        loaded[id] = EditableNeuron(neuron, own, {name: values[row] for name, values in user_labels.items()})
+    return loaded

@@ -1,70 +1,115 @@
-"""What edits have superseded. By this a merge tells an old copy of a neuron from a rival one, without any history."""
+"""What edits have superseded. By this a merge tells an old copy of a neuron from a rival one, without any history.
+
+A neuron's fingerprint is a hash of all that it is, the same in any store: the sum of a hash of its metadata and one of
+each node and terminal. The lineage lists the `key` of a neuron's id with each `fingerprint` that it once had, and under
+the key 0 each verdict that was withdrawn.
+
+Relabelling does not read the neuron's rows. It lists the hash of the old metadata alone, as `labels_only`, and the rest
+is added once the rows are read for another reason. Until then they cannot have changed.
+"""
 
 import json
+from dataclasses import asdict
 
 import numpy as np
 
-from nanoatlas.core.columns import Table, blank, concat, distinct, order_by, run_starts, size, split, take
-from nanoatlas.core.ids import digest, mix
-from nanoatlas.pairing.verdicts import among, place_hashes
-from nanoatlas.store.encoding import NeuronMetadata, load_terminals
-from nanoatlas.store.schema import GROUP_TABLES
+from nanoatlas.core.columns import Table, blank, concat, distinct, run_starts, size, take
+from nanoatlas.core.ids import digest, row_keys
+from nanoatlas.core.lookup import find_rows
+from nanoatlas.pairing.verdicts import place_hashes
+from nanoatlas.store.encoding import NeuronMetadata, by_group, load_metadata
+from nanoatlas.store.format1 import with_new_names
+from nanoatlas.store.neuron_rows import blocks_of, group_rows
+from nanoatlas.store.number_set import NumberSet
+from nanoatlas.store.row_hashes import row_hashes
+from nanoatlas.store.schema import SIDES, USER
 from nanoatlas.store.snapshot import Snapshot
 
-_BATCH_TERMINALS = 2**22
-
-
-def stored_heads(snapshot: Snapshot, numbers: np.ndarray) -> dict[int, NeuronMetadata]:
-    """What `encode` gave for these neurons."""
-    rows, texts, heads = snapshot.catalogue.numbers, snapshot.catalogue.texts, {}
-    for group, own in split({"number": numbers}, rows["group"][numbers]):
-        details = snapshot.details(group)
-        for number in own["number"].tolist():
-            head: NeuronMetadata = {
-                name: int(rows[name][number]) for name in ("linked", "has_soma", "x", "y", "z", "diameter")
-            }
-            head |= {name: texts[name][number] for name in ("type", "subtype", "region", "shape")}
-            heads[number] = head | {"details": details.get(texts["id"][number], {})}
-    return heads
-
-
-def stored_nodes(snapshot: Snapshot, numbers: np.ndarray) -> Table:
-    """By neuron."""
-    groups = (snapshot.group("nodes", group) for group in distinct(snapshot.catalogue.numbers["group"][numbers]))
-    nodes = concat([blank(*GROUP_TABLES["nodes"]), *(take(each, among(each["neuron"], numbers)) for each in groups)])
-    return take(nodes, order_by(nodes["neuron"]))
-
-
-def row_hashes(table: Table, *unless: str) -> np.ndarray:
-    """A missing column hashes as zeros do."""
-    sums = np.zeros(size(table), np.uint64)
-    for name in table.keys() - {*unless, "duplicate_rank", "subtree_end"}:
-        sums += mix(table[name] ^ np.int64(digest(name.encode()))) * (table[name] != 0)
-    return mix(sums).view(np.int64)
+LINEAGE = ("key", "fingerprint", "labels_only")
+_HASHED_ROWS = 2**16  # at a time
 
 
 def fingerprints(snapshot: Snapshot, numbers: np.ndarray) -> np.ndarray:
-    """A hash of all that each neuron is, the same in any store."""
-    rows, sums = snapshot.catalogue.numbers, np.zeros(len(snapshot.catalogue), np.int64)
-    load = np.cumsum(rows["pre"][numbers].astype(np.int64) + rows["post"][numbers] + rows["nodes"][numbers])
-    for batch in np.split(numbers, np.flatnonzero(np.diff(load // _BATCH_TERMINALS)) + 1):
-        for number, head in stored_heads(snapshot, batch).items():
-            sums[number] = digest(json.dumps(head, sort_keys=True).encode())
-        for table in (stored_nodes(snapshot, batch), load_terminals(snapshot, batch)):
-            np.add.at(sums, table["neuron"], row_hashes(table, "neuron"))
-    return sums[numbers]
+    """Return the fingerprint of each of these neurons."""
+    return metadata_hashes(snapshot, numbers) + content_hashes(snapshot, numbers)
 
 
-def verdict_prints(verdicts: Table) -> np.ndarray:
-    return mix(place_hashes(verdicts), verdicts["verdict"]).view(np.int64)
+def metadata_hashes(snapshot: Snapshot, numbers: np.ndarray) -> np.ndarray:
+    """Return the part of each fingerprint that labels change. It is the same for nearly all fragments."""
+    catalogue = snapshot.catalogue
+    groups = distinct(catalogue.group_of(numbers)).tolist()
+    with_details = catalogue.lookup([id for group in groups for id in snapshot.details(group)])
+    is_plain = ~catalogue.is_cell(numbers) & (catalogue.column("linked", numbers) > 0)
+    is_plain &= ~np.isin(numbers, catalogue.labelled) & ~np.isin(numbers, with_details)
+    others = by_group(catalogue, numbers[~is_plain])
+    names = snapshot.user_columns("neurons")
+    user_labels = {name: catalogue.stored_label(USER + name, others).to_pylist() for name in names}
+
+    hashes = []
+    for row, (_, metadata) in enumerate(load_metadata(snapshot, others)):
+        known = {name: values[row] for name, values in user_labels.items() if values[row] is not None}
+        hashes.append(_hash_metadata(metadata, known))
+    hashes.append(_hash_metadata(NeuronMetadata(), {}))
+    return np.array(hashes, np.int64)[find_rows(others, numbers)[0]]
+
+
+def _hash_metadata(metadata: NeuronMetadata, user_labels: dict[str, object]) -> int:
+    values = asdict(metadata)
+    if user_labels:
+        values["columns"] = user_labels
+    return digest(json.dumps(values, sort_keys=True).encode())
+
+
+def content_hashes(snapshot: Snapshot, numbers: np.ndarray) -> np.ndarray:
+    """Return the part of each fingerprint that comes from nodes and terminals. Each block is read once."""
+    members = distinct(np.asarray(numbers, np.int32))
+    wanted = NumberSet(members, len(snapshot.catalogue))
+    sums = np.zeros(len(members), np.int64)
+    for nodes in group_rows(snapshot, "nodes", members):
+        np.add.at(sums, wanted.places(nodes["neuron"]), row_hashes(nodes, "neuron"))
+    parts = []
+    blocks = blocks_of(snapshot, members).tolist()
+    for block in blocks:
+        for side in SIDES:
+            terminals = snapshot.block(side, block)
+            terminals = take(terminals, wanted.contains(terminals["neuron"]))
+            parts.append(terminals | {"pre": np.full(size(terminals), side == "pre")})
+        if block == blocks[-1] or sum(map(size, parts)) > _HASHED_ROWS:
+            terminals = concat(parts)
+            np.add.at(sums, wanted.places(terminals["neuron"]), row_hashes(terminals, "neuron"))
+            parts = []
+    return sums[wanted.places(np.asarray(numbers, np.int32))]
+
+
+def verdict_fingerprints(verdicts: Table) -> np.ndarray:
+    """Return a hash of each verdict."""
+    return row_keys(place_hashes(verdicts), verdicts["verdict"])
+
+
+def stored_lineage(snapshot: Snapshot) -> Table:
+    """Return the lineage as it is stored."""
+    return concat([blank(*LINEAGE), with_new_names(snapshot.read("lineage"))])
+
+
+def completed(lineage: Table, keys: np.ndarray, contents: np.ndarray) -> Table:
+    """Return a lineage in which the entries for these neurons are whole, given their `content_hashes`."""
+    rows, _ = find_rows(keys, lineage["key"])
+    is_completed = (rows >= 0) & (lineage["labels_only"] > 0)
+    whole = lineage["fingerprint"] + np.append(contents, 0)[rows] * is_completed
+    return lineage | {"fingerprint": whole, "labels_only": lineage["labels_only"] * ~is_completed}
 
 
 def load_lineage(snapshot: Snapshot) -> Table:
-    """The `key` of a neuron's id and a `print` that it once had. Verdicts have the key 0."""
-    return snapshot.arrays.get(snapshot.refs.get("lineage", 0)) or blank("key", "print")
+    """Return the lineage with every entry whole."""
+    lineage = stored_lineage(snapshot)
+    keys = distinct(lineage["key"][lineage["labels_only"] > 0])
+    if not len(keys):
+        return lineage
+    return completed(lineage, keys, content_hashes(snapshot, snapshot.catalogue.numbers_of_keys(keys)))
 
 
 def joined_lineage(tables: list[Table]) -> Table:
-    table = concat(tables)
-    table = take(table, np.lexsort((table["print"], table["key"])))
-    return take(table, run_starts(table["key"], table["print"]))
+    """Return the entries of several lineages, each once."""
+    table = concat([blank(*LINEAGE), *tables])
+    table = take(table, np.lexsort([table[name] for name in reversed(LINEAGE)]))
+    return take(table, run_starts(*(table[name] for name in LINEAGE)))

@@ -1,16 +1,19 @@
 """From a version, edited neurons and verdicts to the next version."""
 
 import numpy as np
+import pyarrow as pa
 
 from nanoatlas.core.columns import Table, size, take
+from nanoatlas.core.cores import threads
 from nanoatlas.core.errors import warn
-from nanoatlas.execution.runner import threads
-from nanoatlas.pairing.verdicts import ACCEPTED, among, has_both_terminals, load_verdicts
+from nanoatlas.core.lookup import isin
+from nanoatlas.pairing.verdicts import ACCEPTED, has_both_terminals, load_verdicts
 from nanoatlas.pipelines.reconnect import reconnect
-from nanoatlas.proofreading.editable_neuron import Cell
-from nanoatlas.proofreading.lineage import fingerprints, joined_lineage, load_lineage, verdict_prints
-from nanoatlas.proofreading.update_neurons import restock
-from nanoatlas.proofreading.update_synapses import repair
+from nanoatlas.proofreading import lineage
+from nanoatlas.proofreading.editable_neuron import EditableNeuron
+from nanoatlas.proofreading.update_neurons import update_neurons
+from nanoatlas.proofreading.update_synapses import update_synapses
+from nanoatlas.store.catalogue_edits import read_rows, with_neuron_rows
 from nanoatlas.store.snapshot import Snapshot
 from nanoatlas.store.write_log import recording_pool
 
@@ -19,29 +22,70 @@ CHANGES_SHARE = 1 / 16  # of the synapses, from which `changes` cost readers mor
 _MOST_CHANGES = 2**21
 
 
-def revise(old: Snapshot, cells: dict[str, Cell | None], verdicts: Table) -> Snapshot:
+def relabelled(old: Snapshot, labels: dict[str, dict[str, str | None]]) -> Snapshot:
+    """Return a draft in which some neurons, by id, have new labels. Only the catalogue changes."""
+    if not labels:
+        return old
+    catalogue = old.catalogue
+    numbers = np.sort(catalogue.find(labels))
+    rows = read_rows(catalogue, numbers)
+    stored = {row["neuron"]: row for row in rows.labels.to_pylist()}
+    new = []
+    for place, id in enumerate(catalogue.ids_of(numbers).to_pylist()):
+        new.append(stored.get(place, {"neuron": place}) | labels[id])
+    rows.labels = pa.Table.from_pylist(new, rows.labels.schema)
+
+    superseded = {
+        "key": catalogue.keys_of(numbers),
+        "fingerprint": lineage.metadata_hashes(old, numbers),
+        "labels_only": np.ones(len(numbers), np.int32),
+    }
+    entries = lineage.joined_lineage([lineage.stored_lineage(old), superseded])
+    return with_neuron_rows(old, numbers, rows).with_pieces(lineage=old.arrays.put(entries))
+
+
+def revise(old: Snapshot, neurons: dict[str, EditableNeuron | None], verdicts: Table) -> Snapshot:
+    """Return a draft with these neurons and verdicts. Only the blocks that they touch are paired anew.
+
+    Args:
+        old: The version to start from.
+        neurons: The edited ones by id, with None for one that is removed.
+        verdicts: All that are to hold.
+    """
+    verdicts_ref = old.arrays.put(verdicts)
+    if not neurons and verdicts_ref == old.refs.get("verdicts", 0):
+        return old
     with recording_pool(threads()) as pool:
-        draft, touched = restock(pool, old, cells)
-        lineage = pool.submit(_lineage, old, touched.edited, verdicts)
-        draft = repair(pool, old, draft.with_pieces(verdicts=old.arrays.put(verdicts)), touched)
-        draft = draft.with_pieces(lineage=old.arrays.put(lineage.result()))
-    _warn_of_lapses(old, draft, verdicts, draft.catalogue.keys[touched.edited])
-    changes, synapses = size(draft.arrays.get(draft.refs.get("changes", 0))), draft.blocks["synapse_count"].sum()
+        draft, touched = update_neurons(pool, old, neurons)
+        entries = pool.submit(_lineage_after, old, list(neurons), verdicts)
+        draft = draft.with_pieces(verdicts=verdicts_ref)
+        draft = draft.with_entries(all_partners_present=False)
+        draft = update_synapses(pool, old, draft, touched)
+        draft = draft.with_pieces(lineage=old.arrays.put(entries.result()))
+    _warn_of_lapses(old, draft, verdicts, draft.catalogue.keys_of(touched.numbers))
+
+    changes = size(draft.read("changes"))
+    synapses = int(draft.blocks["synapse_count"].sum())
     if changes and (synapses < SMALL or changes > min(synapses * CHANGES_SHARE, _MOST_CHANGES)):
         return reconnect(draft)
     return draft
 
 
-def _lineage(old: Snapshot, edited: np.ndarray, verdicts: Table) -> Table:
-    numbers = np.intersect1d(np.flatnonzero(edited), old.catalogue.order)
-    prints = verdict_prints(load_verdicts(old))
-    prints = prints[~among(prints, verdict_prints(verdicts))]
-    neurons = {"key": old.catalogue.keys[numbers], "print": fingerprints(old, numbers)}
-    return joined_lineage([load_lineage(old), neurons, {"key": np.zeros_like(prints), "print": prints}])
+def _lineage_after(old: Snapshot, ids: list[str], verdicts: Table) -> Table:
+    """Return the lineage with these neurons as they were, and with the verdicts that no longer hold."""
+    numbers = old.catalogue.lookup(ids)
+    numbers = numbers[numbers >= 0]
+    keys = old.catalogue.keys_of(numbers)
+    contents = lineage.content_hashes(old, numbers)
+    neurons = {"key": keys, "fingerprint": lineage.metadata_hashes(old, numbers) + contents}
+    before = lineage.verdict_fingerprints(load_verdicts(old))
+    withdrawn = {"fingerprint": before[~isin(before, lineage.verdict_fingerprints(verdicts))]}
+    return lineage.joined_lineage([lineage.completed(lineage.stored_lineage(old), keys, contents), neurons, withdrawn])
 
 
 def _warn_of_lapses(old: Snapshot, draft: Snapshot, verdicts: Table, keys: np.ndarray) -> None:
-    theirs = among(verdicts["pre_key"], keys) | among(verdicts["post_key"], keys)
-    accepted = take(verdicts, theirs & (verdicts["verdict"] == ACCEPTED))
-    if lapsed := np.count_nonzero(has_both_terminals(old, accepted) & ~has_both_terminals(draft, accepted)):
+    is_theirs = isin(verdicts["pre_key"], keys) | isin(verdicts["post_key"], keys)
+    accepted = take(verdicts, is_theirs & (verdicts["verdict"] == ACCEPTED))
+    lapsed = np.count_nonzero(has_both_terminals(old, accepted) & ~has_both_terminals(draft, accepted))
+    if lapsed:
         warn(f"accepted synapses that lose a terminal: {lapsed:,}; each returns if its terminal does")

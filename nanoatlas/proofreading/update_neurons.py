@@ -1,37 +1,47 @@
-"""Putting edited neurons into the catalogue, their groups and their blocks. Synapses come after, in `repair`."""
+"""Putting edited neurons into the catalogue, their groups and their blocks. Their synapses come afterwards."""
 
 from concurrent.futures import Executor
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
+import pyarrow as pa
 
-from nanoatlas.core.columns import Table, blank, concat, distinct, order_by, size, span, take, xyz
+from nanoatlas.core.columns import Table, concat, distinct, size, sorted_by, span, take, with_rows, without, xyz
 from nanoatlas.core.errors import Report
-from nanoatlas.core.ids import id_keys
-from nanoatlas.pairing.settings import Layout
-from nanoatlas.pairing.verdicts import among
-from nanoatlas.pipelines.attach import catalogue_rows, places_of, segments
-from nanoatlas.pipelines.index import store_block
-from nanoatlas.pipelines.terminals import settle
-from nanoatlas.proofreading.editable_neuron import Cell
-from nanoatlas.proofreading.lineage import row_hashes, stored_nodes
+from nanoatlas.core.ids import id_text
+from nanoatlas.core.lookup import isin
+from nanoatlas.pipelines.index import CONTENT, store_block
+from nanoatlas.pipelines.ingest_tables import TABLE_COLUMNS
+from nanoatlas.pipelines.neuron_set import NeuronSet, cable_segments, catalogue_rows, places_of
+from nanoatlas.pipelines.repeats import rank_duplicates
+from nanoatlas.pipelines.terminals import finalize_terminals
+from nanoatlas.proofreading.editable_neuron import EditableNeuron
 from nanoatlas.spatial.partition import locate
-from nanoatlas.store.catalogue import Catalogue
-from nanoatlas.store.catalogue_bridge import NEURON_NUMBERS, NEURON_TEXTS, save
-from nanoatlas.store.encoding import load_terminals
-from nanoatlas.store.schema import GROUP_TABLES, with_earlier_names
+from nanoatlas.store.catalogue_edits import removed_rows, with_neuron_rows
+from nanoatlas.store.catalogue_parts import LABELS
+from nanoatlas.store.encoding import METADATA_NUMBERS, Details
+from nanoatlas.store.neuron_rows import load_nodes, load_terminals
+from nanoatlas.store.number_set import NumberSet
+from nanoatlas.store.row_hashes import row_hashes
+from nanoatlas.store.schema import NODE, SEGMENT, SIDES, TERMINAL, USER
 from nanoatlas.store.snapshot import Snapshot
-
-_SHAPE = ("present", "linked", "has_soma", "x", "y", "z", "diameter", "nodes")
 
 
 @dataclass
 class Touched:
-    """What differs between two versions. The tables have the rows of both."""
+    """What differs between two versions.
 
-    edited: np.ndarray  # a mark for each neuron number
-    reshaped: np.ndarray  # the numbers of those whose soma or cable changed, so that all their terminals count
+    Attributes:
+        numbers: The neurons that were edited, ascending.
+        edited: The same, as a set.
+        reshaped: Those whose soma or cable changed, so that all their terminals count as changed.
+        terminals: The rows that either version has and the other lacks, with `pre` and `block`.
+        cable: The segments of the reshaped neurons in both versions, with `block`.
+    """
+
+    numbers: np.ndarray
+    edited: NumberSet
+    reshaped: np.ndarray
     terminals: Table
     cable: Table
 
@@ -40,121 +50,150 @@ class Touched:
         return distinct(np.concatenate([self.terminals["block"], self.cable["block"]]))
 
 
-def restock(pool: Executor, old: Snapshot, cells: dict[str, Cell | None]) -> tuple[Snapshot, Touched]:
-    """A cell of None removes the neuron."""
-    known = {id: number for number, id in enumerate(old.catalogue.texts["id"])}
-    for id in cells:
-        known.setdefault(id, len(known))
-    present = {known[id]: cell for id in sorted(cells, key=known.__getitem__) if (cell := cells[id])}
-    rows, details, new = _labelled(old, present)
-    rows = {known[id]: {"id": id, "group": _group(old, id)} for id in cells} | rows
-    draft = old.with_pieces(**save(old.arrays, *_catalogue(old.catalogue, rows, len(known))))
-    touched = _touched(old, draft.catalogue, np.array(sorted(rows), np.int64), new)
-    new["places"] = places_of(new["terminals"], new["cable"])
-    groups = distinct(draft.catalogue.numbers["group"][touched.edited]).tolist()
-    details = {id: details.get(id, {}) for id in cells}
-    grouped = pool.map(lambda group: (group, _restock_group(draft, group, touched.edited, new, details)), groups)
-    placed = pool.map(lambda b: (b, _restock_block(old, b, touched.edited, new)), touched.blocks.tolist())
-    indexes = {"groups": with_rows(old.groups, dict(grouped)), "blocks": with_rows(old.blocks, dict(placed))}
-    return draft.with_pieces(**{name: old.arrays.put(table) for name, table in indexes.items()}), touched
+def update_neurons(pool: Executor, old: Snapshot, edited: dict[str, EditableNeuron | None]) -> tuple[Snapshot, Touched]:
+    """Return a draft with these neurons, where None removes one. It still has the old synapses."""
+    number_of = _numbers_for(old, edited)
+    ids = sorted(number_of, key=number_of.__getitem__)
+    present = [editable for editable in map(edited.get, ids) if editable]
+    removed = [id for id in ids if edited[id] is None]
+    numbers = np.array([number_of[editable.neuron.id] for editable in present], np.int32)
+
+    neurons = _finalized(old, present)
+    cable = cable_segments(neurons.nodes, neurons.has_cable[neurons.nodes["neuron"]])
+    draft = with_neuron_rows(old, numbers, catalogue_rows(old.macro, neurons, cable))
+    removed_numbers = np.array([number_of[id] for id in removed], np.int32)
+    draft = with_neuron_rows(draft, removed_numbers, removed_rows(id_text(removed)))
+
+    new = {side: without(neurons.terminals[side], *TABLE_COLUMNS) for side in SIDES}
+    new |= {"cable": cable, "nodes": neurons.nodes}
+    new = {name: table | {"neuron": numbers[table["neuron"]]} for name, table in new.items()}
+    new |= {name: _located(old, new[name]) for name in CONTENT}
+    new["places"] = places_of(*(new[name] for name in CONTENT))
+    touched = _touched(old, draft, np.array([number_of[id] for id in ids], np.int32), new)
+
+    details = {id: {} for id in ids} | {neurons.id_of(place): each for place, each in neurons.details.items()}
+    groups = distinct(draft.catalogue.group_of(touched.numbers)).tolist()
+    blocks = touched.blocks.tolist()
+    group_rows = pool.map(lambda group: _update_group(draft, group, touched, new, details), groups)
+    block_rows = pool.map(lambda block: _update_block(old, block, touched.edited, new), blocks)
+    group_index = with_rows(old.groups, dict(zip(groups, group_rows, strict=True)))
+    block_index = with_rows(old.blocks, dict(zip(blocks, block_rows, strict=True)))
+    return draft.with_pieces(groups=old.arrays.put(group_index), blocks=old.arrays.put(block_index)), touched
 
 
-def with_rows(index: Table, rows: dict[int, dict[str, int]]) -> Table:
-    index = {name: column.astype(np.int64) for name, column in index.items()}
-    for place, row in rows.items():
-        for name, value in row.items():
-            index[name][place] = value
-    return index
+def _numbers_for(old: Snapshot, edited: dict[str, EditableNeuron | None]) -> dict[str, int]:
+    """An id that the store has ever had keeps its number. One that came and went within this edit needs none."""
+    number_of = {}
+    next_number = len(old.catalogue)
+    for id, number in zip(edited, old.catalogue.lookup(list(edited), removed=True).tolist(), strict=True):
+        if number >= 0:
+            number_of[id] = number
+        elif edited[id] is not None:
+            number_of[id] = next_number
+            next_number += 1
+    return number_of
 
 
-def _group(snapshot: Snapshot, id: str) -> int:
-    return int(Layout(**snapshot.manifest["layout"]).group_of(id_keys([id]))[0])
+def _finalized(old: Snapshot, editables: list[EditableNeuron]) -> NeuronSet:
+    """Return the neurons as the stage `attach` would have them."""
+    encoded = [editable.encoded() for editable in editables]
+    nodes = [NODE.empty()]
+    terminals = [TERMINAL.empty() | {"pre": np.zeros(0, bool)}]
+    for place, each in enumerate(encoded):
+        nodes.append(each.nodes | {"neuron": np.full(size(each.nodes), place, np.int32)})
+        terminals.append(each.terminals | {"neuron": np.full(size(each.terminals), place, np.int32)})
+    both = concat(terminals)
+    is_pre = both.pop("pre")
 
-
-def _labelled(old: Snapshot, cells: dict[int, Cell]) -> tuple[dict[int, dict], dict[str, dict], dict[str, Table]]:
-    """As the stage `label` would: catalogue rows, details by id, and the tables of nodes, terminals and cable."""
-    encoded = [cell.encoded() for cell in cells.values()]
-    heads, numbers = [head for head, _, _ in encoded], np.array(list(cells), np.int32)
-    nodes, sites = (
-        [each[part] | {"neuron": np.full(size(each[part]), i, np.int32)} for i, each in enumerate(encoded)]
-        for part in (1, 2)
+    labels = {"neuron": pa.array(range(len(encoded)), pa.int32())}
+    for name in LABELS:
+        labels[name] = pa.array([getattr(each.metadata, name) for each in encoded], pa.string())
+    for name, kind in old.user_columns("neurons").items():
+        labels[USER + name] = pa.array([editable.user_labels.get(USER + name) for editable in editables], kind)
+    neurons = NeuronSet(
+        ids=id_text([editable.neuron.id for editable in editables]),
+        metadata={
+            name: np.array([getattr(each.metadata, name) for each in encoded], np.int32) for name in METADATA_NUMBERS
+        },
+        labels=pa.table(labels),
+        details={place: each.metadata.details for place, each in enumerate(encoded)},
+        nodes=concat(nodes),
+        terminals={"pre": take(both, is_pre), "post": take(both, ~is_pre)},
     )
-    tables = {"nodes": concat([blank(*GROUP_TABLES["nodes"]), *nodes])}
-    tables["terminals"] = concat(sites)
-    for _ in range(2):  # terminals at one position are ordered by id, and new ones get theirs in the first pass
-        tables["terminals"] = settle(heads, tables["nodes"], tables["terminals"], {}, [], Report(old.arrays.name))
-    tables["cable"] = segments(tables["nodes"], np.array([head["linked"] for head in heads], bool))
-    groups = np.array([_group(old, head["id"]) for head in heads], np.int32)
-    rows = catalogue_rows(old.macro, heads, tables["nodes"], tables["terminals"], tables["cable"], groups)
-    tables = {name: with_earlier_names(table) | {"neuron": numbers[table["neuron"]]} for name, table in tables.items()}
-    tables |= {name: _located(old, tables[name]) for name in ("terminals", "cable")}
-    return dict(zip(cells, rows, strict=True)), {head["id"]: head["details"] for head in heads}, tables
+    finalize_terminals(neurons, [], Report(old.arrays.name))
+    for table in neurons.terminals.values():
+        rank_duplicates(table)  # they go by id, and new terminals have only just got theirs
+    return neurons
 
 
 def _located(snapshot: Snapshot, table: Table) -> Table:
     return table | {"block": locate(snapshot.partition, xyz(table))}
 
 
-def _catalogue(old: Catalogue, rows: dict[int, dict[str, Any]], count: int) -> tuple:
-    numbers = {name: np.pad(old.numbers[name], (0, count - len(old))) for name in NEURON_NUMBERS}
-    numbers = with_rows(numbers, {i: {name: row.get(name, 0) for name in NEURON_NUMBERS} for i, row in rows.items()})
-    texts = {name: old.texts[name] + [None] * (count - len(old)) for name in NEURON_TEXTS}
-    for number, row in rows.items():
-        for name in NEURON_TEXTS:
-            texts[name][number] = row.get(name)
-    return numbers, texts
+def _touched(old: Snapshot, draft: Snapshot, numbers: np.ndarray, new: dict[str, Table]) -> Touched:
+    stored = numbers[numbers < len(old.catalogue)]
+    old_nodes = load_nodes(old, stored)
+    is_same = np.ones(len(stored), bool)
+    for name in ("present", "nodes", *METADATA_NUMBERS):
+        is_same &= old.catalogue.column(name, stored) == draft.catalogue.column(name, stored)
+    for row in np.flatnonzero(is_same & (old.catalogue.column("nodes", stored) > 0)):
+        before = take(old_nodes, span(old_nodes["neuron"], stored[row]))
+        after = take(new["nodes"], span(new["nodes"]["neuron"], stored[row]))
+        is_same[row] = all(np.array_equal(before[name], after[name]) for name in before)
+    reshaped = np.setdiff1d(numbers, stored[is_same])
+
+    old_cable = cable_segments(old_nodes, old.catalogue.column("linked", old_nodes["neuron"]) > 0)
+    cable = concat([_located(old, old_cable), new["cable"]])
+
+    old_terminals = _located(old, load_terminals(old, stored))
+    new_terminals = concat(new[side] | {"pre": np.full(size(new[side]), side == "pre")} for side in SIDES)
+    old_hashes = row_hashes(old_terminals)
+    new_hashes = row_hashes(new_terminals)
+    terminals = concat([old_terminals, new_terminals])
+    differs = ~np.concatenate([isin(old_hashes, new_hashes), isin(new_hashes, old_hashes)])
+    differs |= isin(terminals["neuron"], reshaped)
+    edited = NumberSet(numbers, len(draft.catalogue))
+    return Touched(numbers, edited, reshaped, take(terminals, differs), take(cable, isin(cable["neuron"], reshaped)))
 
 
-def _touched(old: Snapshot, catalogue: Catalogue, numbers: np.ndarray, new: dict[str, Table]) -> Touched:
-    earlier = numbers[numbers < len(old.catalogue)]
-    nodes, terminals = stored_nodes(old, earlier), _located(old, load_terminals(old, earlier))
-
-    def same_shape(number: int) -> bool:
-        if number >= len(old.catalogue) or any(
-            old.catalogue.numbers[name][number] != catalogue.numbers[name][number] for name in _SHAPE
-        ):
-            return False
-        before, after = (take(table, span(table["neuron"], number)) for table in (nodes, new["nodes"]))
-        return all(np.array_equal(before[name], after[name]) for name in before)
-
-    reshaped = np.array([number for number in numbers.tolist() if not same_shape(number)], np.int64)
-    cable = concat([_located(old, segments(nodes, old.catalogue.numbers["linked"] > 0)), new["cable"]])
-    before, after = row_hashes(terminals), row_hashes(new["terminals"])
-    terminals = concat([terminals, new["terminals"]])
-    differ = ~np.concatenate([among(before, after), among(after, before)]) | among(terminals["neuron"], reshaped)
-    edited = np.bincount(numbers, minlength=len(catalogue)) > 0
-    return Touched(edited, reshaped, take(terminals, differ), take(cable, among(cable["neuron"], reshaped)))
-
-
-def _restock_group(
-    draft: Snapshot, group: int, edited: np.ndarray, new: dict[str, Table], details: dict[str, dict]
+def _update_group(
+    draft: Snapshot, group: int, touched: Touched, new: dict[str, Table], details: dict[str, Details]
 ) -> dict[str, int]:
-    row, own = {}, draft.catalogue.numbers["group"] == group
+    catalogue = draft.catalogue
+    row = {}
     for name in ("nodes", "places"):
         table = draft.group(name, group)
-        table = concat([take(table, ~edited[table["neuron"]]), take(new[name], own[new[name]["neuron"]])])
-        row[name] = draft.arrays.put(take(table, order_by(table["neuron"])))
-    details = draft.details(group) | {id: details[id] for id in draft.catalogue.ids[own & edited]}
-    return row | {"details": draft.arrays.put_json({id: each for id, each in details.items() if each})}
-
-
-def _restock_block(old: Snapshot, block: int, edited: np.ndarray, new: dict[str, Table]) -> dict[str, int]:
-    sites, cable = (take(new[name], new[name]["block"] == block) for name in ("terminals", "cable"))
-    tables, same = {}, {}
-    for name, added in (("pre", take(sites, sites["pre"])), ("post", take(sites, ~sites["pre"])), ("cable", cable)):
-        table = old.block(name, block, keep=name != "cable")  # fresh memory is slow, and few rules pair by cable
-        added = {c: _narrow(added[c]) for c in added if c not in ("pre", "block")}
-        if (gone := edited.take(table["neuron"])).any() or size(added):
-            tables[name] = concat([take(table, ~gone), added])  # nearly sorted still, which will do
-        else:
-            tables[name], same[name] = table, int(old.blocks[name][block])
-    row = store_block(old.arrays, tables["pre"], tables["post"], tables["cable"], same)
-    for name in ("pre", "post"):
-        old.cache.get(row[name], tables[name].copy)  # pairing reads them next
+        kept = take(table, ~touched.edited.contains(table["neuron"]))
+        added = take(new[name], catalogue.group_of(new[name]["neuron"]) == group)
+        row[name] = draft.put_group_table(name, group, sorted_by(concat([kept, added]), "neuron"))
+    own_ids = catalogue.ids_of(touched.numbers[catalogue.group_of(touched.numbers) == group]).to_pylist()
+    merged = draft.details(group) | {id: details[id] for id in own_ids}
+    merged = {id: each for id, each in merged.items() if each}
+    row["details"] = draft.arrays.put_json(merged) if merged else 0
     return row
 
 
-def _narrow(column: np.ndarray) -> np.ndarray:
-    """As the store would give it back."""
-    narrow = column.astype(np.int32)
-    return narrow if (narrow == column).all() else column
+def _update_block(old: Snapshot, block: int, edited: NumberSet, new: dict[str, Table]) -> dict[str, int]:
+    tables = {}
+    unchanged = {}
+    for name in CONTENT:
+        table = old.block(name, block, keep=name != "cable")
+        added = without(take(new[name], new[name]["block"] == block), "block")
+        is_gone = edited.contains(table["neuron"])
+        if is_gone.any() or size(added):
+            # Their order along the curve is only nearly kept, which will do.
+            tables[name] = concat([take(table, ~is_gone), _narrowed(added)])
+        else:
+            tables[name] = table
+            unchanged[name] = int(old.blocks[name][block])
+    return store_block(old.arrays, tables, unchanged)
+
+
+def _narrowed(table: Table) -> Table:
+    """Return a table as the store would give it back, so that it does not widen the block's."""
+    narrowed = {}
+    for name, column in table.items():
+        narrow = column.astype(np.int32)
+        if name in TERMINAL.required or name in SEGMENT.required or column.any():
+            narrowed[name] = narrow if (narrow == column).all() else column
+    return narrowed

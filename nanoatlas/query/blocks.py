@@ -41,9 +41,7 @@ def cable_view(snapshot: Snapshot, block: int) -> Table:
 
     def load() -> Table:
         cable = snapshot.block("cable", block, keep=False, columns=(*names, *"xyz", "dx", "dy", "dz"))
-        return (
-            {"starts": far_ends(cable), "ends": xyz(cable)} | pick(cable, *names) | {"last": cable["subtree_end"]}
-        )  # BRIDGE
+        return {"starts": far_ends(cable), "ends": xyz(cable)} | pick(cable, *names)
 
     return snapshot.cache.get(("cable", block), load)
 

@@ -7,12 +7,7 @@ from itertools import chain, pairwise
 import numpy as np
 
 from nanoatlas.core.columns import Table, distinct, pair_key, ranges, rows_by_value, take, xyz
-from nanoatlas.query import wiring as wiring_module
-from nanoatlas.query.blocks import cable_view as cable_view
-from nanoatlas.query.blocks import for_each_block, position_sums
-from nanoatlas.query.blocks import middle_view as middle_view
-from nanoatlas.query.blocks import route_view as route_view
-from nanoatlas.query.blocks import terminal_view as terminal_view
+from nanoatlas.query.blocks import cable_view, for_each_block, position_sums, route_view
 from nanoatlas.query.inside import deciding_axes, mark_inside
 from nanoatlas.spatial.probes import BORDER, INSIDE, OUTSIDE, Probe
 from nanoatlas.store.schema import SIDES
@@ -166,26 +161,3 @@ def _outermost(first: np.ndarray, last: np.ndarray) -> tuple[np.ndarray, np.ndar
     covered_so_far = np.r_[-1, np.maximum.accumulate(last)][:-1]
     is_outermost = first > covered_so_far
     return first[is_outermost], last[is_outermost]
-
-
-# BRIDGE: answers as a mark for each neuron.
-
-
-def _marks(snapshot: Snapshot, numbers: np.ndarray) -> np.ndarray:
-    return np.bincount(numbers, minlength=len(snapshot.catalogue)) > 0
-
-
-def somata_inside(snapshot: Snapshot, probe: Probe) -> np.ndarray:
-    return _marks(snapshot, somata_in(snapshot, probe))
-
-
-def neurons_inside(snapshot: Snapshot, probe: Probe) -> np.ndarray:
-    return _marks(snapshot, neurons_in(snapshot, probe))
-
-
-def circuits_of(snapshot: Snapshot, name: str, marked: np.ndarray) -> Iterator[Table]:
-    return wiring_module.circuits_of(snapshot, name, np.flatnonzero(marked))
-
-
-def wiring(snapshot: Snapshot, name: str, marked: np.ndarray) -> Table:
-    return wiring_module.wiring(snapshot, name, np.flatnonzero(marked))

@@ -21,9 +21,7 @@ def filter_by_confidence(snapshot: Snapshot, least: float) -> Snapshot:
     """Return the snapshot as if it had no synapses below this confidence. Nothing is read yet."""
     if snapshot.manifest["pairing"]["rule"] == "given":  # its synapses are certain
         return Snapshot(snapshot.arrays, snapshot.manifest | {"min_confidence": least})
-    view = ConfidentSnapshot(snapshot, least)
-    view.manifest["totals"] = view.totals()  # BRIDGE
-    return view
+    return ConfidentSnapshot(snapshot, least)
 
 
 def with_route_lengths(snapshot: Snapshot) -> Snapshot:
@@ -38,10 +36,6 @@ def with_route_lengths(snapshot: Snapshot) -> Snapshot:
     return _ROUTED[snapshot]
 
 
-confident = filter_by_confidence  # BRIDGE
-routed = with_route_lengths  # BRIDGE
-
-
 def _summed_anew(snapshot: Snapshot, least: float) -> Snapshot:
     from nanoatlas.pipelines.reconnect import reconnect  # it loads dask, which most readers never need
 
@@ -54,9 +48,9 @@ class ConfidentSnapshot(Snapshot):
 
     def __init__(self, stored: Snapshot, least: float) -> None:
         super().__init__(stored.arrays, stored.manifest | {"min_confidence": least})
-        self._stored = stored
+        self._stored = Snapshot(stored.arrays, stored.manifest)
+        self._stored.cache = self.cache
         self._least = least
-        stored.cache = self.cache
 
     @cached_property
     def catalogue(self) -> Catalogue:

@@ -11,10 +11,10 @@ import numpy as np
 import pyarrow as pa
 
 from nanoatlas.core.columns import Table, size
-from nanoatlas.core.errors import InputError
 from nanoatlas.core.ids import digest
 from nanoatlas.store import zarr_bytes
 from nanoatlas.store.files import StoreFiles
+from nanoatlas.store.root import piece_fault
 from nanoatlas.store.write_log import track_writes
 
 ContentHash = int
@@ -67,7 +67,7 @@ class ArrayStore(StoreFiles):
         """Write an array of numbers."""
         array = np.ascontiguousarray(array)
         metadata = zarr_bytes.encode_metadata(array.shape, array.dtype, attributes or {})
-        data = zarr_bytes.encode_chunks([array])[0] if array.size else b""
+        data = zarr_bytes.encode_chunks([array], by_column=False)[0] if array.size else b""
         return self._put_piece(metadata, array.ndim, data)
 
     def get_array(self, ref: ContentHash) -> tuple[np.ndarray, dict[str, Any]]:
@@ -99,10 +99,12 @@ class ArrayStore(StoreFiles):
             else:
                 constants[name] = str(low) if name in wide else low
         dtype = np.dtype(np.int64 if set(wide) & set(varying) else np.int32)
-        rows = [table[name].astype(dtype, order="C", casting="same_kind", copy=False) for name in varying]
+        rows = np.zeros((len(varying), zarr_bytes.padded_length(size(table))), dtype)
+        for row, name in zip(rows, varying, strict=True):
+            np.copyto(row[: size(table)], table[name], casting="same_kind")
         attributes = {"columns": varying, "constants": constants, "wide": wide, "by_column": True}
         metadata = zarr_bytes.encode_metadata((len(varying), size(table)), dtype, attributes)
-        data = zarr_bytes.join_shard(zarr_bytes.encode_chunks(rows)) if rows else b""
+        data = zarr_bytes.join_shard(zarr_bytes.encode_chunks(list(rows), by_column=True)) if varying else b""
         return self._put_piece(metadata, 2, data)
 
     def get(self, ref: ContentHash, columns: Collection[str] | None = None) -> Table:
@@ -172,7 +174,7 @@ class ArrayStore(StoreFiles):
             for chunk in chunks:
                 zarr_bytes.checked(chunk)
         if _content_hash(piece.metadata_text, piece.data) != ref:
-            raise self._fault(piece_path(ref), "damaged")
+            raise piece_fault(self, piece_path(ref), "damaged")
         return len(piece.metadata_text) + len(piece.data)
 
     def _put_piece(self, metadata: bytes, dimensions: int, data: bytes) -> ContentHash:
@@ -214,13 +216,9 @@ class ArrayStore(StoreFiles):
         try:
             yield
         except FileNotFoundError as error:
-            raise self._fault(file, "missing") from error
+            raise piece_fault(self, file, "missing") from error
         except (ValueError, TypeError, pa.ArrowException) as error:
-            raise self._fault(file, "damaged") from error
-
-    def _fault(self, name: str, fault: str) -> InputError:
-        remedy = "restore it from a copy, or build the store again"
-        return InputError(f"{name} is {fault}", remedy, self.name, code=f"{fault}-piece")
+            raise piece_fault(self, file, "damaged") from error
 
 
 def _content_hash(metadata: bytes, data: bytes) -> ContentHash:
@@ -237,4 +235,5 @@ def _rows_of(piece: _Piece, places: list[int]) -> list[np.ndarray]:
         array = zarr_bytes.decode_chunk(piece.data, shape, dtype)
         return [array[place] for place in places]
     chunks = zarr_bytes.split_shard(piece.data, shape[0], places)
-    return [zarr_bytes.decode_chunk(chunk, shape[1:], dtype) for chunk in chunks]
+    padded_shape = [zarr_bytes.padded_length(shape[1])]
+    return [zarr_bytes.decode_chunk(chunk, padded_shape, dtype)[: shape[1]] for chunk in chunks]

@@ -13,12 +13,9 @@ from nanoatlas.core.ids import id_keys, id_order, id_text, is_plain_number, join
 from nanoatlas.core.lookup import count_not_above, find_rows
 from nanoatlas.store.arrays import ArrayStore, ContentHash
 from nanoatlas.store.cache import Cache
-from nanoatlas.store.catalogue_bridge import EarlierAttributes
 from nanoatlas.store.catalogue_parts import (
     FRAGMENT_VALUES,
     LABELS,
-    PART_BITS,
-    PART_NEURONS,
     CatalogueHeader,
     joined_labels,
 )
@@ -27,7 +24,7 @@ from nanoatlas.store.number_set import NumberSet
 from nanoatlas.store.schema import CELL, USER
 
 
-class Catalogue(EarlierAttributes):
+class Catalogue:
     """The neurons of one version. Methods take arrays of neuron numbers, and read only the parts that hold them.
 
     A build numbers neurons in id order, and edits add theirs at the end. A number is never reused: a removed neuron
@@ -51,13 +48,17 @@ class Catalogue(EarlierAttributes):
     def header(self) -> CatalogueHeader:
         return CatalogueHeader(**self.arrays.get_json(self._refs["catalogue_header"]))
 
+    @property
+    def part_size(self) -> int:
+        return self.header.part_size
+
     def total(self, name: str) -> int:
         """Return the sum of a column of the index over all parts."""
         return int(self.index[name].sum())
 
     def numbers_in(self, part: int) -> np.ndarray:
         """Return all numbers of one part, those of removed neurons too."""
-        return np.arange(part * PART_NEURONS, part * PART_NEURONS + int(self.index["count"][part]), dtype=np.int32)
+        return np.arange(part * self.part_size, min((part + 1) * self.part_size, len(self)), dtype=np.int32)
 
     def group_of(self, numbers: np.ndarray) -> np.ndarray:
         """Return the group that holds the nodes and circuits of each neuron."""
@@ -92,7 +93,7 @@ class Catalogue(EarlierAttributes):
 
     def keys_of(self, numbers: np.ndarray) -> np.ndarray:
         """Return the hash of each neuron's id, from which the ids of synapses and circuits derive."""
-        if len(self) <= PART_NEURONS:
+        if len(self) <= self.part_size:
             return self._first_part_keys.take(numbers)
         is_cell = self.is_cell(numbers)
         keys = np.empty(len(numbers), np.int64)
@@ -110,7 +111,7 @@ class Catalogue(EarlierAttributes):
         for part, rows in rows_by_value(self._part_ranges.locate(wanted)):
             numbers[rows] = self._lookup_in(part, wanted.take(rows))
         if self.header.sorted_count < len(self):
-            for part in range(self.header.sorted_count >> PART_BITS, len(self.index["count"])):
+            for part in range(self.header.sorted_count // self.part_size, len(self.index["count"])):
                 numbers = np.maximum(numbers, self._lookup_in(part, wanted))
         if not removed:
             numbers = self._unless_removed(numbers)
@@ -160,8 +161,8 @@ class Catalogue(EarlierAttributes):
         """Yield the numbers of all neurons that are present, in id order, about a part at a time."""
         sorted_count = self.header.sorted_count
         added = np.arange(sorted_count, len(self), dtype=np.int32)
-        homes = np.minimum(self.preceding_added, sorted_count - 1) >> PART_BITS
-        for part in range(((sorted_count - 1) >> PART_BITS) + 1):
+        homes = np.minimum(self.preceding_added, max(sorted_count - 1, 0)) // self.part_size
+        for part in range(max(sorted_count - 1, 0) // self.part_size + 1):
             numbers = self.numbers_in(part)
             if len(added):
                 numbers = self.in_id_order(np.concatenate([numbers[numbers < sorted_count], added[homes == part]]))
@@ -187,7 +188,7 @@ class Catalogue(EarlierAttributes):
             numbers = numbers[numbers < self.header.sorted_count]
             order = id_order(joined_ids([self.narrow_ids_of(numbers), narrowest_ids(ids.take(rows))]))
             is_new = order >= len(numbers)
-            counts[rows[order[is_new] - len(numbers)]] = part * PART_NEURONS + np.cumsum(~is_new)[is_new]
+            counts[rows[order[is_new] - len(numbers)]] = part * self.part_size + np.cumsum(~is_new)[is_new]
         return counts
 
     # Cells.
@@ -296,8 +297,8 @@ class Catalogue(EarlierAttributes):
 
     def _by_part(self, numbers: np.ndarray) -> Iterator[tuple[int, np.ndarray, np.ndarray]]:
         """Yield each part, which of these neurons are in it, and their places there."""
-        for part, rows in rows_by_value(numbers >> PART_BITS):
-            yield part, rows, numbers.take(rows) & (PART_NEURONS - 1)
+        for part, rows in rows_by_value(numbers // self.part_size):
+            yield part, rows, numbers.take(rows) - part * self.part_size
 
     def _part_column(self, part: int, name: str) -> np.ndarray:
         ref = int(self.index["neurons"][part])
@@ -317,7 +318,7 @@ class Catalogue(EarlierAttributes):
             own = self._part_column(part, "id_offset") + np.int64(self.index["id_base"][part])
             places = pc.index_in(pa.array(own), wanted)
         numbers = np.full(len(wanted), -1, np.int64)
-        numbers[places.drop_null().to_numpy()] = part * PART_NEURONS + np.flatnonzero(np.asarray(places.is_valid()))
+        numbers[places.drop_null().to_numpy()] = part * self.part_size + np.flatnonzero(np.asarray(places.is_valid()))
         return numbers
 
     def _unless_removed(self, numbers: np.ndarray) -> np.ndarray:

@@ -15,12 +15,11 @@ from nanoatlas.core.ids import narrowest_ids
 from nanoatlas.store.arrays import ArrayStore, ContentHash
 from nanoatlas.store.schema import CELL, NEURON
 
-PART_BITS = 18
-PART_NEURONS = 2**PART_BITS
+PART_NEURONS = 2**18
 PART_TABLES = ("neurons", "ids", "cells", "labels")
 
 LABELS = ("type", "subtype", "region", "shape")
-NO_LABELS = pa.schema({"neuron": pa.int32(), **dict.fromkeys(LABELS, pa.string())}).empty_table()
+_LABEL_SCHEMA = pa.schema({"neuron": pa.int32(), **dict.fromkeys(LABELS, pa.string())})
 
 FRAGMENT_VALUES = {name: 0 for name in CELL.required if name not in ("neuron", "linked")}
 FRAGMENT_VALUES |= {"diameter": -1, "soma_subtree_end": -1}
@@ -48,11 +47,13 @@ class CatalogueHeader:
     """What is needed to find one's way in the parts.
 
     Attributes:
+        part_size: How many neurons a part has, but for the last.
         sorted_count: How many neurons are numbered in id order. Edits added the rest.
         part_starts: The first id of each part but the first, as far as they are sorted.
         regions: The names that the column `atlas_region` refers to.
     """
 
+    part_size: int
     sorted_count: int
     part_starts: list[str]
     regions: list[str | None]
@@ -68,7 +69,9 @@ def renumbered(labels: pa.Table, numbers: np.ndarray) -> pa.Table:
 
 def joined_labels(tables: list[pa.Table]) -> pa.Table:
     """Return the rows of several tables of labels. A column that some lack is null there."""
-    return pa.concat_tables([NO_LABELS, *tables], promote_options="default").combine_chunks()
+    return pa.concat_tables(
+        [pa.Table.from_batches([], _LABEL_SCHEMA), *tables], promote_options="default"
+    ).combine_chunks()
 
 
 def labelled_only(labels: pa.Table) -> pa.Table:
@@ -81,9 +84,8 @@ def labelled_only(labels: pa.Table) -> pa.Table:
     return labels.take(rows[np.argsort(neurons)])
 
 
-def write_part(arrays: ArrayStore, part: int, rows: NeuronRows) -> dict[str, int]:
-    """Store one part, and return its row in the catalogue's index."""
-    first = part * PART_NEURONS
+def write_part(arrays: ArrayStore, first: int, rows: NeuronRows) -> dict[str, int]:
+    """Store the part that starts at the neuron number `first`, and return its row in the catalogue's index."""
     values = rows.values
     labels = labelled_only(rows.labels)
     labelled = labels["neuron"].to_numpy()

@@ -61,17 +61,17 @@ def _convert(arrays: ArrayStore, values: Table, texts: dict[str, list]) -> dict[
         values[name] = np.where(values["present"] > 0, values[name], value)
 
     parts = []
-    for part, first in enumerate(range(0, len(ids), PART_NEURONS)):
+    for first in range(0, len(ids), PART_NEURONS):
         rows = slice(first, first + PART_NEURONS)
         labels = {"neuron": pa.array(np.arange(len(ids[rows]), dtype=np.int32))}
         for name in LABELS:
             labels[name] = pa.array([text or None for text in texts[name][rows]], pa.string())
-        parts.append(write_part(arrays, part, NeuronRows(ids[rows], take(values, rows), pa.table(labels))))
+        parts.append(write_part(arrays, first, NeuronRows(ids[rows], take(values, rows), pa.table(labels))))
 
     ranks = np.argsort(id_order(ids))
     descents = np.flatnonzero(np.diff(ranks) < 0)
     sorted_count = int(descents[0]) + 1 if len(descents) else len(ids)
-    header = CatalogueHeader(sorted_count, texts["id"][PART_NEURONS:sorted_count:PART_NEURONS], regions)
+    header = CatalogueHeader(PART_NEURONS, sorted_count, texts["id"][PART_NEURONS:sorted_count:PART_NEURONS], regions)
     return {
         "catalogue": arrays.put(from_rows(parts)),
         "catalogue_header": header.save(arrays),

@@ -6,10 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from nanoatlas.core.columns import Table, blank, run_lengths, run_starts, size, xyz
-from nanoatlas.core.columns import from_rows as from_rows
 from nanoatlas.core.neuron import SIZES
-
-FORMAT = 2
 
 # The flags of terminals, synapses and circuits.
 GUESSED = 1  # a tip stands in for a terminal
@@ -21,8 +18,6 @@ SIDES = ("pre", "post")
 TRACT_BITS = 31  # to a column, which keeps each an int32
 USER = "user/"  # what the names of users' columns start with
 _NOWHERE = 2**31 - 1
-
-EARLIER_NAMES = {"duplicate_rank": "twin", "parent_offset": "up", "subtree_end": "last"}  # BRIDGE
 
 
 @dataclass(frozen=True)
@@ -38,8 +33,7 @@ class Schema:
     families: dict[str, str] = field(default_factory=dict)
 
     def __iter__(self) -> Iterator[str]:
-        yield from self.required
-        yield from (old for new, old in EARLIER_NAMES.items() if new in self.required)  # BRIDGE
+        return iter(self.required)
 
     def empty(self) -> Table:
         """Return a table without rows."""
@@ -47,7 +41,6 @@ class Schema:
 
     def check(self, table: Table) -> Table:
         """Return the table, or raise KeyError if it lacks a required column or has one that is not declared."""
-        table = without_earlier_names(table)  # BRIDGE
         for name in table:
             if name not in self.required and name not in self.optional and not name.startswith(tuple(self.families)):
                 raise KeyError(f"{self.name} have no column {name!r}; theirs are {', '.join(self.required)}")
@@ -55,19 +48,6 @@ class Schema:
             if name not in table and size(table):
                 raise KeyError(f"{self.name} need the column {name!r}")
         return table
-
-
-def with_earlier_names(table: Table) -> Table:  # BRIDGE
-    table = without_earlier_names(table)
-    return table | {old: table[new] for new, old in EARLIER_NAMES.items() if new in table}
-
-
-def without_earlier_names(table: Table) -> Table:  # BRIDGE
-    table = dict(table)
-    for new, old in EARLIER_NAMES.items():
-        if old in table:
-            table[new] = table.pop(old)
-    return table
 
 
 def _position(of: str) -> dict[str, str]:
@@ -225,7 +205,3 @@ def box_columns(name: str, *tables: Table) -> dict[str, int]:
         box[f"{name}_low_{axis}"] = min(int(table[axis].min(initial=_NOWHERE)) for table in tables)
         box[f"{name}_high_{axis}"] = max(int(table[axis].max(initial=-_NOWHERE)) for table in tables)
     return box
-
-
-def bounds_row(name: str, *points: np.ndarray) -> dict[str, int]:  # BRIDGE
-    return box_columns(name, *({axis: each[:, i] for i, axis in enumerate("xyz")} for each in points))

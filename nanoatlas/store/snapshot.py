@@ -14,11 +14,11 @@ from nanoatlas.core.columns import Table, blank, pick, size, take, without, xyz
 from nanoatlas.macro.atlas import Macro
 from nanoatlas.spatial.probes import OUTSIDE, Probe
 from nanoatlas.store import format1, words
-from nanoatlas.store.arrays import ArrayStore, ContentHash, parse_ref
+from nanoatlas.store.arrays import ArrayStore, ContentHash, parse_ref, ref_text
 from nanoatlas.store.cache import Cache
 from nanoatlas.store.catalogue import Catalogue
 from nanoatlas.store.changes import KEYS_IN_CHANGES, summed, with_changes
-from nanoatlas.store.schema import BLOCK_TABLES, GROUP_TABLES, SIDES, Schema, with_earlier_names
+from nanoatlas.store.schema import BLOCK_TABLES, GROUP_TABLES, SIDES, Schema
 from nanoatlas.store.versions import Manifest
 
 READER_CACHE = 3 * 2**29
@@ -53,7 +53,7 @@ class Snapshot:
 
     def with_pieces(self, **refs: ContentHash) -> "Snapshot":
         """Return a draft of the next version. Pieces never change, so it shares this one's cache."""
-        pieces = self.refs | refs
+        pieces = {name: ref_text(ref) for name, ref in (self.refs | refs).items() if ref}
         return self.with_entries(pieces=pieces)
 
     def with_entries(self, **entries: Any) -> "Snapshot":
@@ -62,6 +62,8 @@ class Snapshot:
         manifest.pop("totals", None)
         draft = Snapshot(self.arrays, manifest)
         draft.cache = self.cache
+        if "catalogue" in vars(self) and draft.refs.get("catalogue") == self.refs.get("catalogue"):
+            draft.catalogue = self.catalogue
         return draft
 
     # The indexes.
@@ -112,7 +114,6 @@ class Snapshot:
             keep: Whether to cache it. Callers that cache what they derive from it need not.
             columns: The columns to decode, if not all. An optional one is left out if the table lacks it.
         """
-        name = format1.NEW_NAMES.get(name, name)  # BRIDGE
         return self._table(int(self.blocks[name][block]), BLOCK_TABLES[name], keep, columns)
 
     def group(self, name: str, group: int, keep: bool = True, columns: Collection[str] | None = None) -> Table:
@@ -205,10 +206,10 @@ class Snapshot:
 
     def _decode(self, ref: ContentHash, columns: Collection[str] | None) -> Table:
         if self.format > 1:
-            return with_earlier_names(self.arrays.get(ref, columns))  # BRIDGE
+            return self.arrays.get(ref, columns)
         if columns is not None:
             columns = [*columns, *(format1.OLD_NAMES.get(name, name) for name in columns)]
-        return with_earlier_names(format1.with_new_names(self.arrays.get(ref, columns)))  # BRIDGE
+        return format1.with_new_names(self.arrays.get(ref, columns))
 
     def _changes_of(self, name: str, group: int) -> Table:
         """Return the changes that count in one table of one group."""
@@ -247,8 +248,6 @@ class Snapshot:
             classes[filled] = probe.boxes(lows.take(filled, axis=0), highs.take(filled, axis=0))
         return classes
 
-    verdicts = classify_blocks  # BRIDGE
-
     def blocks_meeting(self, name: str, low: np.ndarray, high: np.ndarray) -> np.ndarray:
         """Return the blocks whose box of that name meets the box from `low` to `high`."""
         meets = self.blocks[f"{name}_low_x"] <= self.blocks[f"{name}_high_x"]
@@ -271,9 +270,14 @@ class Snapshot:
     @property
     def has_known_pairs(self) -> bool:
         """Whether the input named any terminal's partner."""
+        return bool(self.blocks["known_count"].any())
+
+    @property
+    def has_listed_pairs(self) -> bool:
+        """Whether any known partner came from a synapse table, and not from a connector id."""
         if self.format == 1:
             return self.manifest["pairing"]["rule"] == "given"
-        return bool(self.blocks["known_count"].any())
+        return bool(self.blocks["listed_pair_count"].any())
 
     def totals(self) -> dict[str, Any]:
         """Return the counts that `nanoatlas info` prints."""

@@ -23,7 +23,10 @@ Metadata = dict[str, Any]
 
 CHECKSUM_BYTES = 4
 _INDEX_ENTRY_BYTES = 16  # the offset and the length of a chunk in its shard
-_LEVEL = 5
+# With their bits shuffled, LZ4 packs a table's columns nearly as well as Zstandard does, in under half the time.
+_COLUMN_COMPRESSION = ("lz4", 5, "bitshuffle")
+_ARRAY_COMPRESSION = ("zstd", 1, "shuffle")
+_SHUFFLES = {"shuffle": blosc.SHUFFLE, "bitshuffle": blosc.BITSHUFFLE}
 _BLOCK_BYTES = 2**16
 _LITTLE_ENDIAN = {"name": "bytes", "configuration": {"endian": "little"}}
 _CHECKSUM = {"name": "crc32c"}
@@ -34,15 +37,20 @@ def chunk_name(dimensions: int) -> str:
     return "c" + ".0" * dimensions
 
 
-def encode_chunks(arrays: Sequence[np.ndarray]) -> list[bytes]:
+def padded_length(rows: int) -> int:
+    """Return the length of a column's chunk. Blosc shuffles bits only where the values are a multiple of eight."""
+    return -(-rows // 8) * 8
+
+
+def encode_chunks(arrays: Sequence[np.ndarray], by_column: bool) -> list[bytes]:
     """Return each array compressed, with its checksum.
 
     On the main thread Blosc starts threads of its own, which would order its blocks by chance. A piece is named by its
     bytes, so the work goes to another thread.
     """
     if threading.current_thread() is threading.main_thread():
-        return _helper(os.getpid()).submit(_encode_chunks, arrays).result()
-    return _encode_chunks(arrays)
+        return _helper(os.getpid()).submit(_encode_chunks, arrays, by_column).result()
+    return _encode_chunks(arrays, by_column)
 
 
 @cache
@@ -51,18 +59,13 @@ def _helper(process: int) -> ThreadPoolExecutor:
     return ThreadPoolExecutor(1, "nanoatlas-compress")
 
 
-def _encode_chunks(arrays: Sequence[np.ndarray]) -> list[bytes]:
+def _encode_chunks(arrays: Sequence[np.ndarray], by_column: bool) -> list[bytes]:
+    compressor, level, shuffle = _COLUMN_COMPRESSION if by_column else _ARRAY_COMPRESSION
     chunks = []
     for array in arrays:
-        shuffle = blosc.BITSHUFFLE if array.itemsize > 1 else blosc.NOSHUFFLE
-        compressed = blosc.compress(array, _compressor(array.dtype).encode(), _LEVEL, shuffle, _BLOCK_BYTES)
+        compressed = blosc.compress(array, compressor.encode(), level, _SHUFFLES[shuffle], _BLOCK_BYTES)
         chunks.append(_with_checksum(compressed))
     return chunks
-
-
-def _compressor(dtype: np.dtype) -> str:
-    """With their bits shuffled, LZ4 packs a table nearly as well as Zstandard, in under half the time."""
-    return "lz4" if dtype.itemsize >= 4 else "zstd"
 
 
 def decode_chunk(chunk: bytes, shape: Sequence[int], dtype: str) -> np.ndarray:
@@ -112,23 +115,27 @@ def split_shard(shard: bytes, count: int, wanted: Sequence[int]) -> list[bytes]:
 
 def encode_metadata(shape: Sequence[int], dtype: np.dtype, attributes: dict[str, Any]) -> bytes:
     """Return an array's zarr.json. The attribute `by_column` makes it a shard with a chunk for each of its rows."""
+    by_column = attributes.get("by_column")
+    compressor, level, shuffle = _COLUMN_COMPRESSION if by_column else _ARRAY_COMPRESSION
     compression = {
-        "cname": _compressor(dtype),
-        "clevel": _LEVEL,
-        "shuffle": "bitshuffle" if dtype.itemsize > 1 else "noshuffle",
+        "cname": compressor,
+        "clevel": level,
+        "shuffle": shuffle,
         "typesize": dtype.itemsize,
         "blocksize": _BLOCK_BYTES,
     }
     codecs: list[dict] = [_LITTLE_ENDIAN, {"name": "blosc", "configuration": compression}, _CHECKSUM]
-    if attributes.get("by_column"):
-        sharding = {"chunk_shape": [1, shape[1]], "codecs": codecs, "index_codecs": [_LITTLE_ENDIAN, _CHECKSUM]}
+    chunk_shape = [max(length, 1) for length in shape]
+    if by_column:
+        chunk_shape[1] = padded_length(shape[1])
+        sharding = {"chunk_shape": [1, chunk_shape[1]], "codecs": codecs, "index_codecs": [_LITTLE_ENDIAN, _CHECKSUM]}
         codecs = [{"name": "sharding_indexed", "configuration": sharding}]
     metadata: Metadata = {
         "zarr_format": 3,
         "node_type": "array",
         "shape": list(shape),
         "data_type": dtype.name,
-        "chunk_grid": {"name": "regular", "configuration": {"chunk_shape": [max(length, 1) for length in shape]}},
+        "chunk_grid": {"name": "regular", "configuration": {"chunk_shape": chunk_shape}},
         "chunk_key_encoding": {"name": "default", "configuration": {"separator": "."}},
         "fill_value": 0,
         "codecs": codecs,

@@ -23,8 +23,8 @@ from nanoatlas.execution.checkpoint import TaskCheckpoint
 from nanoatlas.execution.fingerprints import fingerprint
 from nanoatlas.execution.runner import Runner
 from nanoatlas.jobs.check import check
-from nanoatlas.store import versions, write_log
-from nanoatlas.store.arrays import ArrayStore
+from nanoatlas.store import catalogue_parts, versions, write_log
+from nanoatlas.store.arrays import ArrayStore, parse_ref
 
 
 def disk_full():
@@ -40,6 +40,7 @@ def stop_in(stage, job, store, **changes):
 @posix
 @pytest.mark.parametrize("stage", [*STAGES, "commit"])
 def test_a_killed_driver_resumes_from_its_finished_tasks(job, tmp_path, monkeypatch, stage):
+    monkeypatch.setattr(catalogue_parts, "PART_NEURONS", 4)  # for two tasks in that stage too
     expected, store = undisturbed(job, tmp_path), tmp_path / "s.zarr"
 
     def doomed():
@@ -106,7 +107,7 @@ def test_too_little_disk_is_refused_before_any_work(job, tmp_path, monkeypatch):
 
 @pytest.mark.parametrize(
     ("stage", "change"),
-    [("connect", "reach"), ("connect", "neurons"), ("label", "units"), ("label", "table"), ("sites", "code")],
+    [("connect", "reach"), ("connect", "neurons"), ("attach", "units"), ("route", "table"), ("sites", "code")],
 )
 def test_a_change_redoes_what_depends_on_it(job, tmp_path, monkeypatch, stage, change):
     stop_in(stage, job, store := tmp_path / "s.zarr")
@@ -166,7 +167,7 @@ def test_a_mistyped_rerun_keeps_the_finished_work(job, tmp_path, monkeypatch):
 def test_a_version_records_its_inputs_and_settings(job, tmp_path):
     nanoatlas.build(store=tmp_path / "s.zarr", **job, reach="0.5um")
     head = versions.head(arrays := ArrayStore(tmp_path / "s.zarr"))
-    files = arrays.get_json(head["pieces"]["inputs"])["files"]
+    files = arrays.get_json(parse_ref(head["pieces"]["inputs"]))["files"]
     assert len(files) == 8 and head["settings"]["reach"] == "0.5um" and head["software"]["numpy"] == np.__version__
     assert all(file["sha256"] == hashlib.sha256(Path(file["name"]).read_bytes()).hexdigest() for file in files)
 

@@ -9,7 +9,7 @@ from support import random_tissue
 import nanoatlas
 from nanoatlas.jobs.check import check
 from nanoatlas.store import versions
-from nanoatlas.store.arrays import ArrayStore
+from nanoatlas.store.arrays import ArrayStore, parse_ref
 
 
 @pytest.fixture
@@ -46,7 +46,7 @@ def test_the_loss_or_damage_of_any_file_is_named(store):
 def test_the_command_names_the_chunk_its_content_and_its_versions(store, cli):
     assert "s.zarr is whole: 2 versions" in cli("check", store).out
     arrays = ArrayStore(store)
-    ref = int(arrays.get(versions.head(arrays)["pieces"]["blocks"])["pre"][0])
+    ref = int(arrays.get(parse_ref(versions.head(arrays)["pieces"]["blocks"]))["pre"][0])
     (store / (chunk := f"pieces/{ref:016x}/c.0.0")).unlink()
     assert cli("check", store, expect=1).out == f"{chunk} is missing: pre of block 0, in versions 1, 2\n"
     assert cli("check", store, "--json", expect=1).json["faults"][0]["file"] == chunk
@@ -57,9 +57,9 @@ def test_the_command_names_the_chunk_its_content_and_its_versions(store, cli):
 
 def test_a_piece_in_the_place_of_another_and_a_changed_manifest_are_found(store, cli):
     pieces = versions.head(ArrayStore(store))["pieces"]
-    neurons, names = (store / f"pieces/{pieces[name]:016x}" for name in ("neurons", "names"))
+    neurons, names = (store / f"pieces/{pieces[name]}" for name in ("partition", "catalogue_header"))
     shutil.copytree(neurons, names, dirs_exist_ok=True)
-    assert f"{names.name} is damaged: names" in cli("check", store, expect=1).out
+    assert f"{names.name} is damaged: catalogue_header" in cli("check", store, expect=1).out
     (store / "zarr.json").write_text((store / "zarr.json").read_text().replace('"neurons": 4,', '"neurons": 5,'))
     assert "zarr.json is damaged" in cli("check", store, expect=1).err
 

@@ -195,8 +195,10 @@ def test_a_killed_edit_leaves_the_old_version_or_the_new(store):
 
 def test_an_edit_pairs_only_blocks_nearby(cli, monkeypatch):
     rods = [rod(f"{kind}{i}", 10 * i + (kind == "post") / 4, kind) for i in range(20) for kind in ("pre", "post")]
-    path, derive, paired = made("s", *rods, block_size=24), repair.derive, []
-    monkeypatch.setattr(repair, "derive", lambda draft, block, how: paired.append(block) or derive(draft, block, how))
+    path, derive, paired = made("s", *rods, block_size=24), repair.derive_synapses, []
+    monkeypatch.setattr(
+        repair, "derive_synapses", lambda draft, block, how: paired.append(block) or derive(draft, block, how)
+    )
     cli("edit", "remove", path, "pre7")
     assert 0 < len(paired) <= 3 and len(wiring(path)) == 19
 

@@ -9,8 +9,8 @@ from support import build_from, random_tissue, synapse_set
 
 import nanoatlas
 from nanoatlas import Ball, Box
-from nanoatlas.pairing import settings
 from nanoatlas.query import sorting
+from nanoatlas.store import layout
 
 
 def random_svois(seed, origin, count=8):
@@ -33,7 +33,7 @@ def test_every_key_agrees_with_brute_force(tmp_path, monkeypatch, seed):
     if seed >= 7:
         nanoatlas.write(tissue, tmp_path / "core.nn", core=True)
         tissue = nanoatlas.read(tmp_path / "core.nn")
-    monkeypatch.setattr(settings, "TASK_ROWS", 150)
+    monkeypatch.setattr(layout, "TASK_ROWS", 150)
     store, synapses = (
         build_from(tissue, tmp_path, block_size=(8, 30, 5000)[seed // 3], reach=0.6),
         brute_force.pair(tissue, (600,) * 3),

@@ -26,8 +26,8 @@ def test_plain_zarr_reads_every_piece(built):
         constants = {name: np.full(array.shape[1], int(value)) for name, value in array.attrs["constants"].items()}
         return dict(zip(array.attrs["columns"], array[:], strict=True)) | constants
 
-    assert root.attrs["nanoatlas"]["format"] == 1
-    blocks = table(root.attrs["nanoatlas"]["head"]["pieces"]["blocks"])
+    assert root.attrs["nanoatlas"]["format"] == 2
+    blocks = table(int(root.attrs["nanoatlas"]["head"]["pieces"]["blocks"], 16))
     expected = np.concatenate([n.terminals.points[n.terminals.pre, 0] for n in random_tissue(0)])
     assert sorted(table(blocks["pre"][0])["x"]) == sorted(np.rint(expected * 1000))
     for name, array in root["pieces"].arrays():
@@ -44,7 +44,7 @@ def test_a_rebuild_adds_a_version_and_open_stores_keep_theirs(built):
     assert nanoatlas.open(built[1], version=1).table("synapses").equals(before.table("synapses"))
 
 
-@pytest.mark.parametrize("stage", ["label_bucket", "index_batch", "pair_batch", "connect_outputs"])
+@pytest.mark.parametrize("stage", ["attach_bucket", "index_batch", "pair_batch", "connect_outputs"])
 def test_a_failed_build_leaves_the_earlier_store_whole(built, monkeypatch, stage):
     def fail(*_):
         raise OSError("no space left")

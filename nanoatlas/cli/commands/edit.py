@@ -1,20 +1,22 @@
+"""`nanoatlas edit`: a command for each edit of a store."""
+
 from collections.abc import Iterator
 from contextlib import contextmanager
-from itertools import islice
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from nanoatlas.cli import options as o
-from nanoatlas.cli.reading_options import Columns, TableUnits
 from nanoatlas.cli.summaries import say_version
-from nanoatlas.core.errors import UsageError, warn
 
 if TYPE_CHECKING:
-    from nanoatlas.core.neuron import Neuron
     from nanoatlas.proofreading.editor import Editor
 
-edit = typer.Typer(help="Proofread a store; each edit is a new version.", no_args_is_help=True, rich_markup_mode=None)
+_HELP = """Proofread a store; each edit is a new version.
+
+Example: nanoatlas edit label nanoatlas-demo/demo.zarr n1 --type basket
+"""
+edit = typer.Typer(help=_HELP, no_args_is_help=True, rich_markup_mode=None)
 
 NeuronId = Annotated[str, typer.Argument(metavar="NEURON", help="A neuron's id.")]
 Position = Annotated[str | None, o.option("--position", "X,Y,Z", "In specimen space; bare numbers are um.")]
@@ -26,28 +28,11 @@ SynapseTable = Annotated[str | None, o.option("--table", "FILE", "Synapses, with
 
 @contextmanager
 def _editing(store: str, message: str | None, author: str | None) -> Iterator["Editor"]:
-    from nanoatlas.proofreading import api as editing
+    from nanoatlas.proofreading import api
 
-    with editing.edit(store, message, author) as editor:
+    with api.edit(store, message, author) as editor:
         yield editor
     say_version(store)
-
-
-def _neurons(
-    sources: list[str] | None, units: str | None, terminals: list[str] | None, facts: str | None, **tables: str | None
-) -> list["Neuron"]:
-    """With files, only their neurons, so that the tables of the whole data set will do."""
-    from nanoatlas.formats.morphology.api import stream
-    from nanoatlas.jobs.convert import combined
-
-    if not sources and not terminals:
-        raise UsageError("give neuron files, a site table with --terminals, or both")
-    count = sum(1 for _ in stream(sources, units=units)) if sources and (terminals or facts) else None
-    read = combined(sources or [], units, terminals, facts, columns=tables["columns"], table_units=tables["scale"])
-    neurons = list(islice(read, count))
-    if terminals and (bare := [neuron.id for neuron in neurons if len(neuron.points) and not len(neuron.terminals)]):
-        warn(f"the site table has no rows for {len(bare):,} neurons, such as {bare[0]!r}, so they have no terminals")
-    return neurons
 
 
 @edit.command()
@@ -56,15 +41,20 @@ def add(
     sources: o.Sources = None,
     units: o.Units = None,
     terminals: o.SiteTables = None,
-    neurons: o.NeuronTable = None,
-    columns: Columns = None,
-    table_units: TableUnits = None,
+    neurons: o.NeuronTables = None,
+    columns: o.Columns = None,
+    table_units: o.TableUnits = None,
     message: o.Message = None,
     author: o.Author = None,
 ) -> None:
-    """Add neurons."""
+    """Add neurons.
+
+    Example: nanoatlas edit add brain.zarr new.swc --terminals sites.csv
+    """
+    from nanoatlas.proofreading.incoming import read_incoming
+
     with _editing(store, message, author) as editor:
-        editor.add(_neurons(sources, units, terminals, neurons, columns=columns, scale=table_units))
+        read_incoming(sources, terminals, neurons, units, table_units, columns).add_to(editor)
 
 
 @edit.command()
@@ -73,15 +63,20 @@ def replace(
     sources: o.Sources = None,
     units: o.Units = None,
     terminals: o.SiteTables = None,
-    neurons: o.NeuronTable = None,
-    columns: Columns = None,
-    table_units: TableUnits = None,
+    neurons: o.NeuronTables = None,
+    columns: o.Columns = None,
+    table_units: o.TableUnits = None,
     message: o.Message = None,
     author: o.Author = None,
 ) -> None:
-    """Replace neurons by others of the same ids."""
+    """Replace neurons by others of the same ids.
+
+    Example: nanoatlas edit replace nanoatlas-demo/demo.zarr nanoatlas-demo/neurons
+    """
+    from nanoatlas.proofreading.incoming import read_incoming
+
     with _editing(store, message, author) as editor:
-        editor.replace(_neurons(sources, units, terminals, neurons, columns=columns, scale=table_units))
+        read_incoming(sources, terminals, neurons, units, table_units, columns).replace_in(editor)
 
 
 @edit.command()
@@ -91,7 +86,10 @@ def remove(
     message: o.Message = None,
     author: o.Author = None,
 ) -> None:
-    """Remove neurons."""
+    """Remove neurons.
+
+    Example: nanoatlas edit remove nanoatlas-demo/demo.zarr n7
+    """
     with _editing(store, message, author) as editor:
         editor.remove(*neurons)
 
@@ -106,7 +104,10 @@ def split(
     message: o.Message = None,
     author: o.Author = None,
 ) -> None:
-    """Make a node, and all beyond it, a neuron of its own."""
+    """Make a node, and all beyond it, a neuron of its own.
+
+    Example: nanoatlas edit split nanoatlas-demo/demo.zarr n1 --node 40
+    """
     with _editing(store, message, author) as editor:
         editor.split(neuron, node=node, position=position, new_id=new_id)
 
@@ -120,7 +121,10 @@ def merge(
     message: o.Message = None,
     author: o.Author = None,
 ) -> None:
-    """Join two neurons into one."""
+    """Join two neurons into one.
+
+    Example: nanoatlas edit merge nanoatlas-demo/demo.zarr n3 n4
+    """
     with _editing(store, message, author) as editor:
         editor.merge(neuron, other, nodes=None if nodes is None else nodes.split(","))
 
@@ -135,7 +139,10 @@ def label(
     message: o.Message = None,
     author: o.Author = None,
 ) -> None:
-    """Correct a neuron's type, subtype or region."""
+    """Correct a neuron's type, subtype or region.
+
+    Example: nanoatlas edit label nanoatlas-demo/demo.zarr n1 --type basket
+    """
     with _editing(store, message, author) as editor:
         editor.label(neuron, type=type, subtype=subtype, region=region)
 
@@ -150,7 +157,10 @@ def add_terminal(
     message: o.Message = None,
     author: o.Author = None,
 ) -> None:
-    """Add a terminal, on the nearest cable."""
+    """Add a terminal, on the nearest cable.
+
+    Example: nanoatlas edit add-terminal nanoatlas-demo/demo.zarr n1 --kind pre --position 10,20,30
+    """
     with _editing(store, message, author) as editor:
         editor.add_terminal(neuron, kind, position, diameter=diameter)
 
@@ -166,7 +176,10 @@ def move_terminal(
     message: o.Message = None,
     author: o.Author = None,
 ) -> None:
-    """Move the terminal that is nearest to --position."""
+    """Move the terminal that is nearest to --position.
+
+    Example: nanoatlas edit move-terminal brain.zarr n1 --position 10,20,30 --to 10,20,31
+    """
     with _editing(store, message, author) as editor:
         editor.move_terminal(neuron, to, terminal=terminal, position=position, kind=kind)
 
@@ -181,7 +194,10 @@ def delete_terminal(
     message: o.Message = None,
     author: o.Author = None,
 ) -> None:
-    """Delete the terminal that is nearest to --position."""
+    """Delete the terminal that is nearest to --position.
+
+    Example: nanoatlas edit delete-terminal brain.zarr n1 --position 10,20,30
+    """
     with _editing(store, message, author) as editor:
         editor.delete_terminal(neuron, terminal=terminal, position=position, kind=kind)
 
@@ -195,9 +211,12 @@ def accept(
     message: o.Message = None,
     author: o.Author = None,
 ) -> None:
-    """Keep synapses, whatever later pairing finds."""
+    """Keep synapses, whatever later pairing finds.
+
+    Example: nanoatlas edit accept brain.zarr --table checked.csv
+    """
     with _editing(store, message, author) as editor:
-        editor.accept(*synapses or (), table=table, units=units)
+        editor.accept(*(synapses or []), table=table, units=units)
 
 
 @edit.command()
@@ -209,9 +228,12 @@ def reject(
     message: o.Message = None,
     author: o.Author = None,
 ) -> None:
-    """Drop synapses, whatever later pairing finds."""
+    """Drop synapses, whatever later pairing finds.
+
+    Example: nanoatlas edit reject brain.zarr s0123456789abcdef
+    """
     with _editing(store, message, author) as editor:
-        editor.reject(*synapses or (), table=table, units=units)
+        editor.reject(*(synapses or []), table=table, units=units)
 
 
 @edit.command()
@@ -224,7 +246,10 @@ def connect(
     message: o.Message = None,
     author: o.Author = None,
 ) -> None:
-    """Accept a synapse that the pairing missed."""
+    """Accept a synapse that the pairing missed.
+
+    Example: nanoatlas edit connect brain.zarr n1 n2 --position 10,20,30
+    """
     with _editing(store, message, author) as editor:
         editor.connect(pre, position, post, post_position or position)
 
@@ -241,7 +266,11 @@ def pair(
     message: o.Message = None,
     author: o.Author = None,
 ) -> None:
-    """Pair the whole store anew. Edits, verdicts and the settings that are not given stay."""
+    """Pair the whole store anew. Edits, verdicts and the settings that are not given stay.
+
+    Example: nanoatlas edit pair nanoatlas-demo/demo.zarr --reach 500nm
+    """
     flags = {"pairing": pairing, "reach": reach, "one_to_one": one_to_one, "autapses": autapses, "surfaces": surfaces}
+    given = {name: value for name, value in flags.items() if value is not None}
     with _editing(store, message, author) as editor:
-        editor.pair(settings=settings, **{name: value for name, value in flags.items() if value is not None})
+        editor.pair(settings=settings, **given)

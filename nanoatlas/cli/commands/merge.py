@@ -1,3 +1,5 @@
+"""`nanoatlas merge`."""
+
 from typing import Annotated
 
 import typer
@@ -18,9 +20,23 @@ def merge(
     scheduler: o.Scheduler = None,
     overwrite: o.Overwrite = False,
 ) -> None:
-    """Join stores, and derive the synapses between them."""
-    flags = dict(locals())
-    from nanoatlas.proofreading.merge import merge
+    """Join stores, and derive the synapses between them.
 
-    info = merge(**flags, progress=True).info()
+    Example: nanoatlas merge left.zarr right.zarr -o both.zarr
+    """
+    from nanoatlas.proofreading.merge import merge as merge_stores
+
+    merged = merge_stores(
+        stores,
+        output,
+        prefer=prefer,
+        rename=rename,
+        message=message,
+        author=author,
+        workers=workers,
+        scheduler=scheduler,
+        overwrite=overwrite,
+        progress=True,
+    )
+    info = merged.info()
     say_fields([("store", output), ("version", info["version"]), *total_fields(info)])

@@ -1,45 +1,79 @@
-"""The table names both partners: each postsynaptic terminal points at its presynaptic one, however far away."""
+"""The input names both partners: each postsynaptic terminal points at its presynaptic one, however far away."""
 
 import numpy as np
 
-from nanoatlas.core.columns import Table, concat, order_by, split, take, xyz, xyz_columns
-from nanoatlas.core.ids import mix
-from nanoatlas.core.lookup import find_rows
-from nanoatlas.formats.tables.partners import partner_keys
+from nanoatlas.core.columns import Table, concat, pick, size, split, take, xyz
+from nanoatlas.core.ids import row_keys
+from nanoatlas.core.lookup import find_rows, isin
 from nanoatlas.pairing.settings import Pairing
 from nanoatlas.spatial.partition import locate
+from nanoatlas.store.known_pairs import has_partner, partner_keys, partner_positions
 from nanoatlas.store.schema import TERMINAL
 from nanoatlas.store.snapshot import Snapshot, Synapses
 
 
 def pair(snapshot: Snapshot, block: int, pairing: Pairing) -> Synapses:
-    post = snapshot.block("post", block)
-    keys = partner_keys(post)
-    rows = np.flatnonzero(keys).astype(np.int32)
-    found = [dict.fromkeys((*TERMINAL, "row", "post"), rows[:0])]
-    if len(rows):
-        points = (xyz(post) + xyz(post, "partner_d"))[rows]
-        links = {"post": rows, "sought": _hash(keys[rows], points)} | xyz_columns(points)
-        found += [
-            _partners(snapshot, home, own, block) for home, own in split(links, locate(snapshot.partition, points))
-        ]
+    """Return the known pairs of a block's postsynaptic terminals. One whose partner an edit has removed gives none."""
+    post = snapshot.block("post", block, keep=False)
+    post = post | {"row": np.arange(size(post), dtype=np.int32)}
+    is_known = has_partner(post)
+    if not is_known.any():
+        nothing = TERMINAL.empty() | {"row": np.zeros(0, np.int32)}
+        return Synapses(nothing, dict(nothing), {})
+    if not is_known.all():
+        post = take(post, is_known)
+
+    # Most partners are in the same block, so only the others are located.
+    sought = partner_positions(post) | {"key": partner_keys(post), "post": np.arange(size(post))}
+    own_pre = snapshot.block("pre", block)
+    rows = _rows_of_partners(snapshot, own_pre, sought)
+    elsewhere = take(sought, rows < 0)
+    found = [take(own_pre, rows[rows >= 0]) | {"row": rows[rows >= 0], "post": sought["post"][rows >= 0]}]
+    for home, links in split(elsewhere, locate(snapshot.partition, xyz(elsewhere))):
+        if home != block:
+            found.append(_partners_in(snapshot, home, links))
     pre = concat(found)
-    pre = take(pre, order_by(pre["post"]))
-    rows = pre.pop("post")
-    return Synapses(pre, take(post, rows) | {"row": rows}, {})
+
+    places = np.full(size(post), -1)
+    places[pre.pop("post")] = np.arange(size(pre))
+    if (places < 0).any():
+        post = take(post, places >= 0)
+    return Synapses(take(pre, places[places >= 0]), post, {})
 
 
-def _partners(snapshot: Snapshot, home: int, links: Table, block: int) -> Table:
-    """The terminals of the block `home` that the links seek. One that an edit has removed gives no synapse."""
+def _partners_in(snapshot: Snapshot, home: int, sought: Table) -> Table:
+    """Return the terminals of another block that are sought. Mostly they are on its rim."""
     pre = snapshot.block("pre", home)
-    near = pre["twin"] == 0
-    for axis in "xyz":  # of a neighbour, only the rim is wanted
-        near &= (pre[axis] >= links[axis].min()) & (pre[axis] <= links[axis].max())
-    rows = np.flatnonzero(near).astype(np.int32)
-    places, _ = find_rows(_hash(snapshot.catalogue.keys[pre["neuron"][rows]], xyz(pre)[rows]), links["sought"])
-    rows, posts = rows[places[places >= 0]], links["post"][places >= 0]
-    return take(pre, rows) | {"row": rows if home == block else np.full_like(rows, -1), "post": posts}
+    is_near = np.ones(size(pre), bool)
+    for axis in "xyz":
+        is_near &= (pre[axis] >= sought[axis].min()) & (pre[axis] <= sought[axis].max())
+    pre = take(pre, is_near)
+    rows = _rows_of_partners(snapshot, pre, sought)
+    is_found = rows >= 0
+    return take(pre, rows[is_found]) | {"row": np.full(is_found.sum(), -1, np.int32), "post": sought["post"][is_found]}
 
 
-def _hash(keys: np.ndarray, points: np.ndarray) -> np.ndarray:
-    return mix(keys, *points.T).view(np.int64)
+def _rows_of_partners(snapshot: Snapshot, pre: Table, sought: Table) -> np.ndarray:
+    """Return the row of the first terminal at each position whose neuron has the `key` that is sought, or -1.
+
+    A build makes every partner that it is told of. So until the store is edited, a terminal that is alone at the
+    position is the one, and the catalogue need not be read.
+    """
+    pre_places = row_keys(*pick(pre, *"xyz").values())
+    sought_places = row_keys(*pick(sought, *"xyz").values())
+    rows, is_any_shared = find_rows(pre_places, sought_places)
+    if not snapshot.manifest.get("all_partners_present"):
+        doubts = np.flatnonzero(rows >= 0)
+    elif is_any_shared:
+        first_rows, _ = find_rows(pre_places, pre_places)
+        doubts = np.flatnonzero(isin(sought_places, pre_places[first_rows != np.arange(size(pre))]))
+    else:
+        return rows.astype(np.int32)
+
+    candidates = np.flatnonzero(isin(pre_places, sought_places[doubts]) & (pre["duplicate_rank"] == 0))
+    keys = snapshot.catalogue.keys_of(pre["neuron"][candidates])
+    matches, _ = find_rows(
+        row_keys(pre_places[candidates], keys), row_keys(sought_places[doubts], sought["key"][doubts])
+    )
+    rows[doubts] = np.append(candidates, -1)[matches]
+    return rows.astype(np.int32)
