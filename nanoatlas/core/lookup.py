@@ -22,7 +22,7 @@ def find_rows(keys: np.ndarray, wanted: np.ndarray) -> tuple[np.ndarray, bool]:
         return np.where(is_present, wanted - keys[0], -1), False
     if len(keys) + len(wanted) <= _FEW_KEYS:
         return _search_rows(keys, wanted)
-    return _hash_rows(keys, wanted)
+    return hash_rows(keys, wanted)
 
 
 def isin(values: np.ndarray, others: np.ndarray) -> np.ndarray:
@@ -81,7 +81,7 @@ def _slot(table: np.ndarray, keys: np.ndarray, key: int, shift: np.uint64) -> np
 
 
 @kernel
-def _hash_rows(keys: np.ndarray, wanted: np.ndarray) -> tuple[np.ndarray, bool]:
+def hash_rows(keys: np.ndarray, wanted: np.ndarray) -> tuple[np.ndarray, bool]:
     """Enter each key's row in a table that is at most a quarter full, at the first free slot from its hash on."""
     bits = 6
     while 1 << bits < 4 * len(keys):

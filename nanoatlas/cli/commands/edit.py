@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from nanoatlas.cli import options as o
+from nanoatlas.cli.reading_options import Columns, TableUnits
 from nanoatlas.cli.summaries import say_version
 
 if TYPE_CHECKING:
@@ -42,8 +43,8 @@ def add(
     units: o.Units = None,
     terminals: o.SiteTables = None,
     neurons: o.NeuronTables = None,
-    columns: o.Columns = None,
-    table_units: o.TableUnits = None,
+    columns: Columns = None,
+    table_units: TableUnits = None,
     message: o.Message = None,
     author: o.Author = None,
 ) -> None:
@@ -64,8 +65,8 @@ def replace(
     units: o.Units = None,
     terminals: o.SiteTables = None,
     neurons: o.NeuronTables = None,
-    columns: o.Columns = None,
-    table_units: o.TableUnits = None,
+    columns: Columns = None,
+    table_units: TableUnits = None,
     message: o.Message = None,
     author: o.Author = None,
 ) -> None:
