@@ -19,7 +19,7 @@ TASKS = {
 
 _EXAMPLE = "Example:"
 _UNWRAPPED = "\b\n"  # a paragraph that starts with this keeps its lines, so that a command can be copied
-_MARGINS = 6
+_SUMMARY_LIMIT = 200  # so that a summary wraps instead of being cut
 
 
 class CommandsByTask(TyperGroup):
@@ -27,12 +27,12 @@ class CommandsByTask(TyperGroup):
 
     def format_commands(self, ctx: Any, formatter: Any) -> None:
         name_width = max(map(len, self.commands))
-        summary_width = formatter.width - name_width - _MARGINS
         for task, names in TASKS.items():
             rows = []
             for name in names:
                 if name in self.commands:
-                    rows.append((name.ljust(name_width), self.commands[name].get_short_help_str(summary_width)))
+                    summary = self.commands[name].get_short_help_str(_SUMMARY_LIMIT)
+                    rows.append((name.ljust(name_width), summary))
             with formatter.section(task):
                 formatter.write_dl(rows)
 

@@ -82,16 +82,21 @@ def test_an_input_or_a_store_of_another_kind_is_never_replaced(cli, files, comma
     assert everything() == before
 
 
-def test_a_neuron_that_has_left_the_store_is_named_or_gone_at_the_next_export(cli, files):
-    for format in ("nn", "sonata"):
-        cli("export", "s.zarr", "neurons" if format == "nn" else "synapses", "-o", format, "--to", format)
-    assert list(Path("sonata").rglob("*n4.swc"))
-    cli("edit", "remove", "s.zarr", "n4")
-    assert "still holds n4.nn from" in cli("export", "s.zarr", "neurons", "-o", "nn", "--to", "nn", "--overwrite").err
-    with pytest.warns(nanoatlas.InputWarning, match=r"still holds n4\.nn from"):
+def test_a_neuron_that_has_left_the_store_is_named_or_gone_at_the_next_export(cli):
+    for name in ("alpha", "beta"):
+        Path(f"{name}.swc").write_text("1 1 0 0 0 2 -1\n2 2 5 0 0 0.5 1\n3 2 10 0 0 0.5 2\n")
+    nanoatlas.build("*.swc", "s.zarr")
+    neurons = ("export", "s.zarr", "neurons", "-o", "nn", "--to", "nn", "--overwrite")
+    sonata = ("export", "s.zarr", "-o", "sonata", "--to", "sonata", "--overwrite")
+    cli(*neurons)
+    cli(*sonata)
+    assert list(Path("sonata").rglob("*beta.swc"))
+    cli("edit", "remove", "s.zarr", "beta")
+    assert "still holds beta.nn from" in cli(*neurons).err
+    with pytest.warns(nanoatlas.InputWarning, match=r"still holds beta\.nn from"):
         nanoatlas.write(nanoatlas.open("s.zarr").read(), "nn", overwrite=True)
-    cli("export", "s.zarr", "-o", "sonata", "--to", "sonata", "--overwrite")
-    assert not list(Path("sonata").rglob("*n4.swc"))
+    cli(*sonata)
+    assert not list(Path("sonata").rglob("*beta.swc"))
 
 
 def test_smaller_synthetic_tissue_leaves_no_neuron_of_the_larger(cli):
