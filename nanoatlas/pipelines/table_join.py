@@ -79,7 +79,7 @@ class TableJoin:
     def _sort_terminals(self, path: Path) -> None:
         findings: list[Finding] = []
         types = []
-        byte_ranges = []
+        byte_ranges: list[slice] = []
         with pa.OSFile(str(path), "wb") as file:
             for part in self.plan.parts:
                 for batch in read_part(part, Report(part.source.name, findings=findings), whole_nm=False):

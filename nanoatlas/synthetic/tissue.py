@@ -88,9 +88,6 @@ def synth(
         _describe(draft / "tissue.json", patches, neurons, synapses, seed, like, fragments)
 
 
-synthesise = synth
-
-
 def _plan_cells(patches: list[Patch], neurons: int, seed: int) -> list[PlannedCell]:
     rng = np.random.default_rng([seed, 0])
     first_numbers = np.linspace(0, neurons, len(patches) + 1).astype(int)

@@ -65,15 +65,3 @@ def header_names(source: Source, is_header: Callable[[list[str]], bool]) -> list
     with suppress(InputError):
         next(read_span(source, Request(note_header, ""), Report(source.name), SAMPLE), None)
     return headers[0] if headers else None
-
-
-def parquet_file(source: Source) -> object:
-    import pyarrow.parquet as pq
-
-    from nanoatlas.formats.tables.arrow_files import open_seekable, parquet_row_groups
-
-    if table_format(source) != "Parquet":
-        return None
-    parquet_row_groups(source)
-    with open_seekable(source) as file:
-        return pq.ParquetFile(file)

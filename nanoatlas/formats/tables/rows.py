@@ -11,7 +11,6 @@ import pyarrow.compute as pc
 from nanoatlas.core.errors import InputError, Report
 from nanoatlas.core.units import Scale
 from nanoatlas.formats.tables.cells import Cells, column_key
-from nanoatlas.formats.tables.cells import first_rows as first_rows
 from nanoatlas.formats.tables.guards import without_guards
 from nanoatlas.formats.tables.ids import id_text
 from nanoatlas.formats.tables.numbers import DecimalClues, proven_decimal_marks, read_numbers, split_points

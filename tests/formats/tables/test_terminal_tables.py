@@ -265,3 +265,23 @@ def test_navis_tables_beside_their_neurons(tmp_path):
     for neuron in store.read():
         listed = Counter((int(row["node_id"]), row["type"] == "pre") for row in rows(Path(folder, f"{neuron.id}.csv")))
         assert Counter(zip(neuron.node_ids[neuron.terminals.nodes], neuron.terminals.pre, strict=True)) == listed
+
+
+def test_a_row_that_is_repeated_with_its_id_is_one_synapse(saved, cli):
+    row = f"7,{BIG},12,[100 200 30],[175 200 30]\n"
+    saved("id,pre_pt_root_id,post_pt_root_id,pre_pt_position,post_pt_position\n" + row * 2)
+    cli("build", "--terminals", "table.csv", "--pairing", "given", "--units", "4,4,40nm", "-o", "s")
+    assert nanoatlas.open("s").info()["synapses"] == 1
+
+
+def test_a_neuron_called_na_survives_an_export(saved, cli):
+    cli("build", "--terminals", saved("neuron_id,kind,x,y,z\nNA,pre,0,0,0\nb,post,0.1,0,0\n"), "-o", "s")
+    cli("export", "s", "synapses", "-o", "out.csv")
+    cli("build", "--terminals", "out.csv", "--pairing", "given", "-o", "t")
+    assert [(row["pre_neuron"], row["post_neuron"]) for row in rows("out.csv")] == [("NA", "b")]
+    assert nanoatlas.open("t").table("synapses").equals(nanoatlas.open("s").table("synapses"))
+
+
+def test_a_table_without_rows_is_called_that(saved, cli):
+    flags = ["--terminals", saved("pre_neuron,post_neuron,x,y,z\n"), "--pairing", "given"]
+    assert "has a header but no rows" in cli("build", *flags, "-o", "s", expect=1).err
