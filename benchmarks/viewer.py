@@ -9,8 +9,8 @@ The browser and the server share this machine. Without a graphics card, Chromium
 
 import argparse
 import asyncio
-import shutil
 import subprocess
+import tempfile
 import threading
 import time
 from collections.abc import Iterator
@@ -20,7 +20,7 @@ from urllib.parse import urlsplit
 import numpy as np
 import psutil
 from measure import machine
-from playwright.sync_api import Browser, Page, sync_playwright
+from playwright.sync_api import Browser, Page, Playwright, sync_playwright
 from tissue import NANOATLAS, SETS, store
 from viewer_peers import compare_with_peers
 
@@ -34,7 +34,7 @@ MEMORY_READINGS = 5
 TURN_SECONDS = 3
 DELAY_SECONDS = 0.2  # in each direction
 FLAGS = ["--enable-unsafe-swiftshader", "--no-first-run", "--disable-background-networking", "--disable-quic"]
-FLAGS += ["--disable-component-update", "--disable-sync"]
+FLAGS += ["--disable-component-update", "--disable-sync", "--headless", "--no-sandbox", "--disable-dev-shm-usage"]
 
 # Runs in the page before its own script. It notes when the pointer last moved, and what has arrived since.
 RECORDER = """
@@ -43,7 +43,8 @@ addEventListener("pointermove", () => (record = { moved: performance.now(), byte
 addEventListener("pointermove", () => (record.outline = performance.now() - record.moved));
 addEventListener("received", ({ detail }) => {
   record.types.push(detail.type);
-  if (detail.type === "counts") record.counts = performance.now() - record.moved;
+  if (detail.type === "counts") record.counts ??= performance.now() - record.moved;
+  if (detail.type === "counts" && "circuits" in detail.counts) record.circuits ??= performance.now() - record.moved;
   if (detail.type === "scene" && detail.view === "nano") record.geometry = performance.now() - record.moved;
 }, true);
 window.WebSocket = class extends WebSocket {
@@ -63,6 +64,20 @@ RENDERER = """() => {
   const { gl } = nanoatlas.views.nano.drawer;
   return gl.getParameter(gl.getExtension("WEBGL_debug_renderer_info").UNMASKED_RENDERER_WEBGL);
 }"""
+
+
+@contextmanager
+def chromium(tools: Playwright) -> Iterator[Browser]:
+    """Start Chromium in this script's own session, so that it is scheduled as the server is. Playwright detaches it."""
+    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as profile:
+        command = ["chromium", *FLAGS, "--remote-debugging-port=0", f"--user-data-dir={profile}", "about:blank"]
+        with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as process:
+            try:
+                address = next(line.split()[-1] for line in process.stderr if "listening on ws://" in line)
+                threading.Thread(target=process.stderr.read, daemon=True).start()
+                yield tools.chromium.connect_over_cdp(address)
+            finally:
+                process.terminate()
 
 
 @contextmanager
@@ -134,6 +149,10 @@ def measure_moves(page: Page, server: psutil.Process, box: np.ndarray, moves: in
     print(f"{len(records):,} moves of a ball of radius {radius:g} um; median {np.median(synapses):,.0f} synapses:")
     percentiles("outline drawn after", [record["outline"] for record in records], "ms", 1)
     percentiles("counts arrive after", [record["counts"] for record in records], "ms (goal: 50)")
+    late = sum("circuits" not in record for record in records)
+    print(f"    in {late:,} moves these were five of the six, and the count of circuits waited for a pause")
+    if late:
+        percentiles("  it arrives after", [circuits_after_pause(page, step / pixel) for _ in range(5)], "ms")
     percentiles("geometry arrives after", [record["geometry"] for record in records], "ms (goal: 150)")
     percentiles("received", [record["bytes"] / 1e6 for record in records], "MB (goal: 2)", 2)
     print("  memory in MB after", ", ".join(f"{count:,}" for count in readings), "moves:")
@@ -152,6 +171,17 @@ def drag_svoi(page: Page, step: np.ndarray) -> list[dict]:
     page.mouse.up()
     page.evaluate("settled()")
     return records
+
+
+def circuits_after_pause(page: Page, step: np.ndarray) -> float:
+    """Move the sVOI once, and return the milliseconds until its circuits are counted."""
+    page.mouse.move(*GRIP)
+    page.mouse.down()
+    page.mouse.move(*(GRIP - step))
+    milliseconds = page.wait_for_function("() => record.circuits").json_value()
+    page.mouse.up()
+    page.evaluate("settled()")
+    return milliseconds
 
 
 def measure_turning(page: Page, name: str) -> None:
@@ -231,8 +261,7 @@ def main() -> None:
         compare_with_peers(paths[0], arguments.radius)
     if not arguments.moves:
         return
-    with sync_playwright() as tools:
-        browser = tools.chromium.launch(executable_path=shutil.which("chromium"), args=FLAGS)
+    with sync_playwright() as tools, chromium(tools) as browser:
         for path in paths:
             measure_store(browser, path, arguments.moves, arguments.radius)
 

@@ -25,6 +25,7 @@ def vtk_scene(scene: Scene, lens: Lens, tubes: int) -> object:
 
     meshes.TUBES = tubes
     renderer = vtkRenderer()
+    renderer.GetActiveCamera()
     for part in scene.parts.values():
         for mesh in meshes.meshes_of(part, meshes.Frame(lens.focus, lens, None)).values():
             if mesh.data.n_cells:

@@ -22,6 +22,8 @@ from nanoatlas.viewer.data.rows import Cable, Content, Rows, SynapsePoints, Term
 SEGMENTS = 200_000
 POINTS = 20_000  # of each kind: synapses, terminals, somata and dots
 READ_ROWS = 3_000_000  # segments and terminals, in the blocks that an sVOI meets
+QUICK_ROUTES = 400_000  # synapses, whose routes can be tested while the user waits
+_OVERVIEW_THRIFT = 3  # The whole store is only drawn small, so it gets this many times fewer rows.
 _READ_GROUPS = 6
 _FIRST_ROWS = 12_000  # segments and terminals in the first sVOI of a large store
 _FIRST_CANDIDATES = 24
@@ -36,7 +38,7 @@ def gather(snapshot: Snapshot, neurons: Neurons, svoi: SVOI | None, segments: in
     met = {table: _blocks_met(snapshot, table, probe) for table in ("cable", "synapses", *_SIDES)}
     rows = sum(int(snapshot.blocks[f"{table}_count"][met[table]].sum()) for table in ("cable", *_SIDES))
     content = Content()
-    if rows > READ_ROWS:
+    if rows > (READ_ROWS if svoi else READ_ROWS // _OVERVIEW_THRIFT):
         cable, is_complete = _cable_of_some_cells(snapshot, neurons, probe, segments)
         content.dots = _density(snapshot, probe, met["synapses"], content.notes)
     else:
@@ -63,6 +65,12 @@ def _has_lone_terminals(snapshot: Snapshot, side: str) -> bool:
     if not totals or snapshot.manifest.get("min_confidence"):
         return True
     return totals[f"paired_{side}_terminals"] < totals[f"{side}_terminals"]
+
+
+def has_costly_routes(snapshot: Snapshot, svoi: SVOI) -> bool:
+    """Return whether counting an sVOI's circuits reads much of the store, as where routes run straight from somata."""
+    met = _blocks_met(snapshot, "routes", snapshot.macro.probe(svoi))
+    return bool(snapshot.blocks["synapse_count"][met].sum() > QUICK_ROUTES)
 
 
 def has_guessed_terminals(snapshot: Snapshot) -> bool:

@@ -67,7 +67,7 @@ def saved_page(model: Model) -> str:
 def _messages(model: Model) -> list[Message]:
     status = status_message(model, look_of(model.state))
     status.update(scene={}, message="", keys=())
-    messages = [status, counts_message(model, [])]
+    messages = [status, counts_message(model, model.counts, [])]
     for view in (model.state.main, other_view(model.state.main)):
         names = Names(model)
         message = SceneMessages(names).message(view, scene_in(model, view, _SAVED_SIZE))

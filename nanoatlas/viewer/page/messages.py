@@ -17,7 +17,9 @@ from nanoatlas.viewer.state.state import VIEWS, State
 
 Message = dict[str, Any]
 
-DRAFT_SEGMENTS = 20_000  # of a part: its draft comes first, and is what a slow browser draws while it turns
+# A heavy part has a draft, which is sent first, and which a slow browser draws while it turns.
+DRAFT_SEGMENTS = 15_000
+DRAFT_TRIANGLES = 20_000
 
 
 def look_of(state: State) -> dict[str, Any]:
@@ -47,9 +49,9 @@ def status_message(model: Model, look: dict[str, Any], answered: int = 0) -> Mes
     }
 
 
-def counts_message(model: Model, rows: list) -> Message:
+def counts_message(model: Model, counts: dict[str, int], rows: list) -> Message:
     """Return the title, and the panel's rows down to its tabs."""
-    return {"type": "counts", "title": title_lines(model), "rows": rows}
+    return {"type": "counts", "counts": counts, "title": title_lines(model, counts), "rows": rows}
 
 
 class SceneMessages:
@@ -77,6 +79,8 @@ class SceneMessages:
             draft = full
             if isinstance(part, Chains) and part.segment_count > 2 * DRAFT_SEGMENTS:
                 draft = pack_part(part.coarser(DRAFT_SEGMENTS), is_rough)
+            elif isinstance(part, Surface) and part.rim and len(part.triangles) > 2 * DRAFT_TRIANGLES:
+                draft = pack_part(part.coarser(DRAFT_TRIANGLES), is_rough)
             self._packed[part] = (full, draft)
         return self._packed[part]
 

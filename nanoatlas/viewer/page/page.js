@@ -55,6 +55,7 @@ class Page {
     if (this.isLive) {
       const greeting = { serial: 0, size: this.size, has_webgl: this.hasWebGL, scene };
       this.post = connect(greeting, receive, () => showMessage(LOST));
+      this.views.nano.prepare();
       window.onhashchange = () => this.send({ scene: sceneInAddress() });
       return;
     }

@@ -1,6 +1,9 @@
 // From the compact parts that packing.py sends to the arrays that WebGL draws.
 
 const CORNERS = 4; // of the rectangle that draws a capsule
+const AS_RECTANGLE = [0, 1, 2, 2, 1, 3];
+const AS_LINE = [0, 2];
+const AS_POINT = [0];
 const DEPTH_BINS = 4096;
 
 /** Return a part's points as micrometres from its origin, three numbers to a point. */
@@ -18,7 +21,7 @@ function lookUp(table, indices) {
 }
 
 /**
- * Return the capsules of cable or of balls: their corners' attributes, and the chain or ball of each corner.
+ * Return the capsules of cable or of balls: their radii, their corners' attributes, and each corner's chain or ball.
  * Cable comes as chains of points, with a capsule between each point and the next.
  */
 function capsulesOf(part) {
@@ -29,6 +32,7 @@ function capsulesOf(part) {
   const starts = new Float32Array(4 * CORNERS * count);
   const ends = new Float32Array(4 * CORNERS * count);
   const groups = new Uint32Array(CORNERS * count);
+  const radii = new Float32Array(count);
   let corner = 0;
 
   function write(target, point) {
@@ -39,6 +43,7 @@ function capsulesOf(part) {
   }
 
   function addCapsule(from, to, group) {
+    radii[corner / CORNERS] = Math.max(part.radii[from], part.radii[to]) * part.radiusStep;
     for (const stop = corner + CORNERS; corner < stop; corner++) {
       write(starts, from);
       write(ends, to);
@@ -53,17 +58,18 @@ function capsulesOf(part) {
     for (let point = first + 1; point < first + length; point++) addCapsule(point - 1, point, chain);
     first += length;
   }
-  return { starts, ends, groups, triangles: rectangles(count) };
+  return { starts, ends, groups, radii };
 }
 
-/** Return two triangles for each run of four corners. */
-function rectangles(count) {
-  const PATTERN = [0, 1, 2, 2, 1, 3];
-  const triangles = new Uint32Array(PATTERN.length * count);
-  for (let index = 0; index < triangles.length; index++) {
-    triangles[index] = CORNERS * Math.floor(index / PATTERN.length) + PATTERN[index % PATTERN.length];
+/** Return the corners to draw, in a pattern, of each capsule whose radius passes a test. */
+function cornersOf(radii, pattern, isWanted) {
+  const corners = new Uint32Array(pattern.length * radii.length);
+  let count = 0;
+  for (let capsule = 0; capsule < radii.length; capsule++) {
+    if (!isWanted(radii[capsule])) continue;
+    for (let place = 0; place < pattern.length; place++) corners[count++] = CORNERS * capsule + pattern[place];
   }
-  return triangles;
+  return corners.subarray(0, count);
 }
 
 /** Return how far each vector runs along a direction. */

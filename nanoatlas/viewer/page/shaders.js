@@ -1,4 +1,4 @@
-// The three WebGL programs. They work in pixels from the middle of the picture: right, down, and towards the viewer.
+// The WebGL programs. They work in pixels from the middle of the picture: right, down, and towards the viewer.
 // The lights and the fog are those of render/renderer.py, so that the page looks like a saved picture.
 
 const SHARED_GLSL = `#version 300 es
@@ -42,18 +42,23 @@ vec3 shade(vec3 color, vec3 normal, float nearness) {
   const vec3 KEY_LIGHT = normalize(vec3(-0.45, -0.6, 1.0));
   const vec3 FILL_LIGHT = normalize(vec3(0.8, 0.3, 0.5));
   float lit = 0.9 * max(dot(normal, KEY_LIGHT), 0.0) + 0.28 * max(dot(normal, FILL_LIGHT), 0.0);
-  float shine = 0.2 * pow(max(reflect(-KEY_LIGHT, normal).z, 0.0), 28.0);
+  float mirrored = max(reflect(-KEY_LIGHT, normal).z, 0.0);
+  for (int squaring = 0; squaring < 5; squaring++) mirrored *= mirrored; // Software WebGL is slow at pow().
   float brightness = glows ? 0.72 + 0.4 * lit : 0.34 + 0.75 * lit;
-  return mix(color * (brightness + shine), ground, fog * smoothstep(0.42, 0.95, depthOf(nearness)));
+  return mix(color * (brightness + 0.2 * mirrored), ground, fog * smoothstep(0.42, 0.95, depthOf(nearness)));
 }
+`;
+
+const CAPSULE_GLSL = `${VERTEX_GLSL}
+uniform float leastRadius;
+layout(location = 0) in vec4 start; // A position and a radius.
+layout(location = 1) in vec4 end;
+layout(location = 2) in vec4 color;
 `;
 
 // A tapered tube with round ends, drawn as one rectangle whose pixels work out the surface. A ball has no length.
 const CAPSULE_PROGRAM = {
-  vertex: `${VERTEX_GLSL}
-uniform float leastRadius;
-in vec4 start, end; // A position and a radius.
-in vec4 color;
+  vertex: `${CAPSULE_GLSL}
 out vec4 tint, ends, place;
 out vec3 course;
 
@@ -94,6 +99,28 @@ void main() {
   vec3 normal = vec3(sideways, height) / radius;
   gl_FragDepth = depthOf(axisNearness + height);
   result = picking ? tint : vec4(shade(tint.rgb, normal, axisNearness), 1.0);
+}`,
+};
+
+// Thin capsules as plain lines and points, which a browser without a graphics card draws several times as quickly.
+const SKETCH_PROGRAM = {
+  vertex: `${CAPSULE_GLSL}
+out vec4 tintAndCut;
+
+void main() {
+  vec3 at = project((gl_VertexID & 2) == 0 ? start.xyz : end.xyz);
+  float fading = fog * smoothstep(0.42, 0.95, depthOf(at.z));
+  float faintness = 1.0 - min(2.0 * max(start.w / pixel, leastRadius), 1.0); // for what is thinner than a line
+  tintAndCut = vec4(mix(mix(color.rgb, ground, 0.1 + 0.6 * faintness), ground, fading), dot(at, cutAxis));
+  gl_PointSize = max(1.7 * max(start.w / pixel, leastRadius), 1.0);
+  gl_Position = onScreen(at);
+}`,
+  fragment: `${FRAGMENT_GLSL}
+in vec4 tintAndCut;
+
+void main() {
+  if (tintAndCut.w < cutRange.x || tintAndCut.w > cutRange.y) discard;
+  result = vec4(tintAndCut.rgb, 1.0);
 }`,
 };
 

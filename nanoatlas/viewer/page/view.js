@@ -19,7 +19,7 @@ class View {
     this.dragged = null; // the sVOI's outline under the pointer, until the server has caught up with it
     this.scene = null;
     this.wanted = null; // the next frame: "quick", "fine" or none
-    this.isSlow = false;
+    this.isSlow = this.drawer?.isSoftware;
     this.frames = 0;
   }
 
@@ -40,6 +40,11 @@ class View {
     const hasMoved = geometry(marks) !== geometry(this.marks);
     this.marks = marks;
     if (hasMoved) this.redraw();
+  }
+
+  /** Compile the shaders now, while the server is still reading the first scene. */
+  prepare() {
+    for (const source of [CAPSULE_PROGRAM, SKETCH_PROGRAM]) this.drawer?.use(source);
   }
 
   /** Take a new scene: its parts, and drafts of them that are quicker to draw. */
@@ -94,9 +99,10 @@ class View {
   frame(isFine) {
     const { scene } = this;
     const isDraft = !isFine && this.isSlow;
-    const quickScale = this.isSlow ? 1 : devicePixelRatio;
+    const quickScale = isDraft ? 1 : devicePixelRatio;
     return {
       parts: isDraft ? scene.drafts : scene.parts,
+      isDraft,
       bounds: scene.bounds,
       cut: this.marks.cut,
       lens: this.lens,

@@ -20,6 +20,12 @@ function compile(gl, source) {
   return program;
 }
 
+/** Return the radius up to which a draft draws capsules as lines or points. It follows the zoom in steps. */
+function widestSketched(part, lens) {
+  const pixels = part.kind === "cable" ? 2 : 4;
+  return pixels * 2 ** Math.round(Math.log2(lens.pixel));
+}
+
 /** One part, held by the graphics card. */
 class LoadedPart {
   constructor(gl, program, part) {
@@ -27,6 +33,7 @@ class LoadedPart {
     this.program = program;
     this.part = part;
     this.buffers = new Map();
+    this.selections = new Map();
     this.vertexArray = gl.createVertexArray();
     gl.bindVertexArray(this.vertexArray);
     if (part.kind === "surface") this.loadSurface(part);
@@ -40,7 +47,7 @@ class LoadedPart {
     this.groups = capsules.groups;
     this.setAttribute("start", capsules.starts, 4, this.gl.FLOAT);
     this.setAttribute("end", capsules.ends, 4, this.gl.FLOAT);
-    this.setTriangles(capsules.triangles);
+    this.radii = capsules.radii;
   }
 
   loadSurface(part) {
@@ -48,14 +55,12 @@ class LoadedPart {
     this.points = unpackPoints(part);
     this.setAttribute("point", this.points, 3, this.gl.FLOAT);
     this.setAttribute("normal", Float32Array.from(part.normals), 3, this.gl.FLOAT);
-    this.setTriangles(Uint32Array.from(part.triangles));
   }
 
   loadSlice(part) {
     this.groups = part.groups;
     this.texture = this.gl.createTexture();
     this.setAttribute("point", unpackPoints(part), 3, this.gl.FLOAT);
-    this.setTriangles(rectangles(1));
   }
 
   /** Give each chain, ball or group of the part its word from a table of colours, or of the numbers of names. */
@@ -86,20 +91,42 @@ class LoadedPart {
     gl.vertexAttribPointer(location, size, type, type === gl.UNSIGNED_BYTE, 0, 0);
   }
 
-  setTriangles(triangles) {
-    this.fill("triangles", this.gl.ELEMENT_ARRAY_BUFFER, triangles);
-    this.corners = triangles.length;
+  /** Draw the corners that `select` gives. They are kept under their name until `version` changes. */
+  drawCorners(mode, name, version, select) {
+    const { gl } = this;
+    if (this.selections.get(name)?.version !== version) {
+      const corners = select();
+      this.fill(name, gl.ELEMENT_ARRAY_BUFFER, corners);
+      this.selections.set(name, { version, count: corners.length });
+    }
+    const { count } = this.selections.get(name);
+    gl.bindBuffer(gl.ELEMENT_ARRAY_BUFFER, this.buffers.get(name));
+    if (count) gl.drawElements(mode, count, gl.UNSIGNED_INT, 0);
   }
 
-  draw(table, lens, isOpen) {
+  /** Draw it in the colours of a table. Of capsules, those up to the radius `sketched` are left to `sketch`. */
+  draw(table, frame, sketched) {
     const { gl, part } = this;
+    const { toward } = frame.lens;
+    const isOpen = frame.cut !== null || part.showsBack;
     gl.bindVertexArray(this.vertexArray);
     if (table !== this.painted) this.paint(table);
-    const order = `${lens.toward} ${isOpen}`;
-    if (part.rim > 0 && order !== this.order) this.setTriangles(backToFront(part, this.points, lens.toward, isOpen));
-    this.order = order;
-    if (this.texture) gl.bindTexture(gl.TEXTURE_2D, this.texture);
-    gl.drawElements(gl.TRIANGLES, this.corners, gl.UNSIGNED_INT, 0);
+    if (this.radii) {
+      const select = () => cornersOf(this.radii, AS_RECTANGLE, (radius) => radius > sketched);
+      this.drawCorners(gl.TRIANGLES, sketched < 0 ? "all" : "thick", sketched, select);
+    } else if (this.texture) {
+      gl.bindTexture(gl.TEXTURE_2D, this.texture);
+      this.drawCorners(gl.TRIANGLES, "all", 0, () => Uint32Array.from(AS_RECTANGLE));
+    } else if (part.rim > 0) {
+      this.drawCorners(gl.TRIANGLES, "all", `${toward} ${isOpen}`, () => backToFront(part, this.points, toward, isOpen));
+    } else {
+      this.drawCorners(gl.TRIANGLES, "all", 0, () => Uint32Array.from(part.triangles));
+    }
+  }
+
+  sketch(sketched) {
+    const [mode, pattern] = this.part.kind === "cable" ? [this.gl.LINES, AS_LINE] : [this.gl.POINTS, AS_POINT];
+    this.drawCorners(mode, "thin", sketched, () => cornersOf(this.radii, pattern, (radius) => radius <= sketched));
   }
 
   free() {
@@ -125,6 +152,13 @@ class WebGLDrawer {
       this.forget();
       redraw();
     });
+  }
+
+  /** Whether the browser says that it draws without a graphics card. */
+  get isSoftware() {
+    const names = this.gl.getExtension("WEBGL_debug_renderer_info");
+    const renderer = this.gl.getParameter(names?.UNMASKED_RENDERER_WEBGL ?? this.gl.RENDERER);
+    return /swiftshader|llvmpipe|software|basic render/i.test(renderer);
   }
 
   forget() {
@@ -179,7 +213,12 @@ class WebGLDrawer {
       if (isGlass && !picking) gl.enable(gl.BLEND);
       else gl.disable(gl.BLEND);
       gl.depthMask(!isGlass && part.kind !== "slice"); // Glass and slices come first, and hide nothing.
-      this.loaded.get(part.key).draw(table, frame.lens, frame.cut !== null || part.showsBack);
+      const loaded = this.loaded.get(part.key);
+      const sketched = frame.isDraft && loaded.radii ? widestSketched(part, frame.lens) : -1;
+      loaded.draw(table, frame, sketched);
+      if (sketched < 0) continue;
+      this.setUniforms(this.use(SKETCH_PROGRAM), part, frame, false);
+      loaded.sketch(sketched);
     }
   }
 

@@ -63,7 +63,7 @@ class Screen:
         model = self.model
         main = model.state.main
         inset = Inset.of(size)
-        title = title_lines(model)
+        title = title_lines(model, model.counts)
         legend = _fitting(self.legend(size), size[1])
         title_box = _title_box(title, room=inset.left - 40)
         legend_box = _legend_box(legend)

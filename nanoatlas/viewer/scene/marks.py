@@ -137,16 +137,15 @@ def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}" if count == 1 else f"{count:,} {noun}s"
 
 
-def title_lines(model: Model) -> list[str]:
+def title_lines(model: Model, counts: dict[str, int]) -> list[str]:
     """Return the heading, which says where the sVOI is, and the two lines below it."""
-    counts = model.counts
     cells = int(model.neurons.is_cell(model.result.neurons).sum())
     fragments = counts["neurons"] - cells
     amounts = [counted(counts["neurons"], "neuron")]
     if cells and fragments:
         amounts = [f"{counted(cells, 'cell')} and {counted(fragments, 'fragment')}"]
-    if counts["synapses"] or counts["circuits"]:
-        amounts += [counted(counts["synapses"], "synapse"), counted(counts["circuits"], "circuit")]
+    if counts["synapses"] or counts.get("circuits"):
+        amounts += [counted(counts[noun + "s"], noun) for noun in ("synapse", "circuit") if noun + "s" in counts]
     numbers = _DOT.join(amounts)
     name = model.name or "nanoatlas"
     if model.holds_all:

@@ -10,6 +10,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from nanoatlas.core.tubes import unit_vectors
 from nanoatlas.viewer.data.rows import Cable
 
 OPAQUE = 255
@@ -98,6 +99,24 @@ class Surface:
     fog: float = 0
     shows_back: bool = False  # whether the far side of glass is seen through the near one
     rim: float = 0  # Above zero it is glass, which gains this much opacity where it is seen side on.
+
+    def coarser(self, triangles: int) -> "Surface":
+        """Return it with about this many triangles, by merging the points of a group that share a cell of a grid."""
+        a, b, c = self.points[self.triangles.T]
+        area = np.linalg.norm(np.cross(b - a, c - a), axis=1).sum() / 2
+        cells = ((self.points - self.points.min(axis=0)) / np.sqrt(3 * area / triangles)).astype(np.int64)
+        places = np.column_stack([cells, self.groups])
+        keys = np.ravel_multi_index(tuple(places.T), tuple(places.max(axis=0) + 1))
+        _, firsts, merged, counts = np.unique(keys, return_index=True, return_inverse=True, return_counts=True)
+
+        def means(vectors: np.ndarray) -> np.ndarray:
+            return np.column_stack([np.bincount(merged, column) / counts for column in vectors.T])
+
+        corners = merged[self.triangles]
+        has_area = (corners != np.roll(corners, 1, axis=1)).all(axis=1)
+        normals = unit_vectors(means(self.normals))
+        kept = corners[has_area]
+        return replace(self, points=means(self.points), normals=normals, triangles=kept, groups=self.groups[firsts])
 
 
 @dataclass(frozen=True, eq=False)

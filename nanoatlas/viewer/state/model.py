@@ -6,7 +6,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from nanoatlas.core.errors import InputError, UsageError
-from nanoatlas.query.result import ResultNumbers
+from nanoatlas.query.result import Result, ResultNumbers
 from nanoatlas.query.store import Store, snapshot_of
 from nanoatlas.spatial.shapes import SVOI, Ball
 from nanoatlas.viewer.data import content, highlight
@@ -17,7 +17,7 @@ from nanoatlas.viewer.data.neurons import Neurons
 from nanoatlas.viewer.data.rows import Content
 from nanoatlas.viewer.state import svoi as shapes
 from nanoatlas.viewer.state.camera import Camera
-from nanoatlas.viewer.state.state import COLORINGS, Selection, State
+from nanoatlas.viewer.state.state import COLORINGS, LISTS, Selection, State
 
 Value = TypeVar("Value")
 
@@ -90,16 +90,28 @@ class Model:
         return self.held or self.state.svoi
 
     @property
-    def result(self) -> ResultNumbers:
-        """The answer of `query` for the sVOI, by neuron numbers. All counts and lists come from it."""
+    def _query(self) -> Result:
         svoi = self.counted
         of = self.state.of
-        return self.remember("result", (svoi, of), lambda: ResultNumbers(self.store.query(svoi, of=of)))
+        return self.remember("query", (svoi, of), lambda: self.store.query(svoi, of=of))
+
+    @property
+    def result(self) -> ResultNumbers:
+        """The answer of `query` for the sVOI, by neuron numbers. All counts and lists come from it."""
+        return ResultNumbers(self._query)
+
+    def count(self, name: str) -> int:
+        """Return the length of one of the sVOI's six lists."""
+        if name == "synapses":
+            return self._query.synapses
+        if name in ("neurons", "somata"):
+            return len(self.result.neurons if name == "neurons" else self.result.somata)
+        return len(self.result.circuits(name)["pre"])
 
     @property
     def counts(self) -> dict[str, int]:
         """The length of each of the sVOI's six lists."""
-        return self.result.counts()
+        return {name: self.count(name) for name in LISTS}
 
     def shares(self, volume: str) -> list[tuple[str, float]]:
         """Return the "regions" or "tracts" in the sVOI, each with its share of it, largest first."""

@@ -126,7 +126,7 @@ def lists_tab(model: Model) -> Listing:
     state = model.state
     name = state.listed
     controls = [_sorter(model, button("save CSV", "save", "list"))]
-    total = model.counts[name]
+    total = model.count(name)
     if name == "synapses":
         drawn = len(model.content.synapses)
         if drawn < total:

@@ -25,18 +25,18 @@ _FIELDS = {"ball": "x, y, z, radius", "cube": "x, y, z, edge", "box": "two corne
 def panel(model: Model) -> list[Row]:
     """Return all of the panel's rows."""
     listing = open_tab(model)
-    return [*top_rows(model), *listing.controls, *listing.rows]
+    return [*top_rows(model, model.counts), *listing.controls, *listing.rows]
 
 
-def top_rows(model: Model) -> list[Row]:
-    """Return the rows down to the tabs. They need the sVOI's counts, but none of its content."""
+def top_rows(model: Model, counts: dict[str, int]) -> list[Row]:
+    """Return the rows down to the tabs. Any of the sVOI's counts may be missing, if it is yet to come."""
     names = [tab for tab in CHOICES["tab"] if tab != "index" or model.atlas]
     tabs = [Widget("tab", tab, ("choose", "tab", tab), tab == model.state.tab) for tab in names]
     heading_row, shapes_row, field_row, note_row = _svoi(model)
     svoi = [heading_row, shapes_row, field_row, note_row, *_place(model)]
     if model.state.tab in _ABOUT_NEURONS:
         svoi = [heading_row, field_row]
-    return [*svoi, *_counts(model), *card(model), by_length(tabs)]
+    return [*svoi, *_tiles(model, counts), *card(model), by_length(tabs)]
 
 
 def open_tab(model: Model) -> Listing:
@@ -75,11 +75,11 @@ def _place(model: Model) -> list[Row]:
     return rows
 
 
-def _counts(model: Model) -> list[Row]:
+def _tiles(model: Model, counts: dict[str, int]) -> list[Row]:
     state = model.state
     tiles = []
     for name in LISTS:
-        count = "\N{HORIZONTAL ELLIPSIS}" if model.held else f"{model.counts[name]:,}"
+        count = f"{counts[name]:,}" if name in counts and not model.held else "\N{HORIZONTAL ELLIPSIS}"
         is_open = state.tab == "lists" and state.listed == name
         tiles.append(Widget("tile", count, ("listing", name), is_open, detail=name))
     return [tiles[:3], tiles[3:]]

@@ -1,27 +1,32 @@
 """One open page. It applies the page's messages, and answers in stages: status, counts, main view, list, small view.
 
 Between stages it looks for a newer action. If there is one it starts again, so a newer move cancels an older.
+Where circuits are slow to count, their count comes last of all, from another thread, once the user has paused.
 """
 
 import asyncio
 import io
 import logging
 from collections.abc import Awaitable, Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from nanoatlas.core.errors import InputError, UsageError
+from nanoatlas.viewer.data.content import has_costly_routes
 from nanoatlas.viewer.page.messages import Message, SceneMessages, counts_message, look_of, status_message
 from nanoatlas.viewer.page.packing import Binary, Packer
 from nanoatlas.viewer.scene.layout import scene_in
 from nanoatlas.viewer.state.scene_file import read_camera, state_of
-from nanoatlas.viewer.state.state import VIEWS, other_view
+from nanoatlas.viewer.state.state import LISTS, VIEWS, other_view
 from nanoatlas.viewer.ui.panel import open_tab, top_rows
 from nanoatlas.viewer.ui.session import Session
 
 _LISTEN_SECONDS = 0.001  # between stages, in which the event loop reads the socket
+_PAUSE_SECONDS = 0.4
+_COUNTER = ThreadPoolExecutor(1, "nanoatlas-circuits")
 _JPEG_QUALITY = 88
 _log = logging.getLogger(__name__)
 
@@ -43,6 +48,7 @@ class Connection:
         self._answered = -1  # the serial of the page's last message that has been applied
         self._look: dict[str, Any] = {}  # as the page has it
         self._shown: dict[str, object] = {}  # by topic, what the page was last sent
+        self._counted: tuple = ()  # the last question whose circuits were counted in the other thread
         self._downloads: list[str] = []
 
     def receive(self, message: dict[str, Any]) -> None:
@@ -128,6 +134,36 @@ class Connection:
             await asyncio.sleep(_LISTEN_SECONDS)
             if any("action" in newer or "scene" in newer for newer in self._inbox):
                 return
+        if self._lacks_circuits():
+            await self._count_circuits_later()
+
+    def _lacks_circuits(self) -> bool:
+        model = self._model
+        return self._counted != self._question() and has_costly_routes(model.snapshot, model.counted)
+
+    def _question(self) -> tuple:
+        return (self._model.counted, self._model.state.of, self._model.version)
+
+    async def _count_circuits_later(self) -> None:
+        """Any message from the page ends the wait. A count that has begun runs on, and its result keeps it."""
+        question = self._question()
+        result = self._model.result
+
+        async def count() -> None:
+            await asyncio.sleep(_PAUSE_SECONDS)
+            await asyncio.get_running_loop().run_in_executor(_COUNTER, result.circuits, "circuits")
+
+        counting = asyncio.create_task(count())
+        listening = asyncio.create_task(self._is_stale.wait())
+        try:
+            await asyncio.wait([counting, listening], return_when=asyncio.FIRST_COMPLETED)
+            if counting.done():
+                counting.result()
+                self._counted = question
+                self._is_stale.set()
+        finally:
+            counting.cancel()
+            listening.cancel()
 
     def _messages(self) -> Iterator[Message]:
         """Yield the stages of an answer. Each is worked out only when it is asked for, and sent only if it is new."""
@@ -136,7 +172,9 @@ class Connection:
         unknown = {name: value for name, value in look.items() if self._look.get(name) != value}
         self._look = look
         yield status_message(model, unknown, self._answered)
-        yield from self._if_new({**counts_message(model, top_rows(model)), "svoi": repr(model.counted)})
+        left_out = "circuits" if self._lacks_circuits() else None
+        counts = {name: model.count(name) for name in LISTS if name != left_out}
+        yield from self._if_new(counts_message(model, counts, top_rows(model, counts)))
         yield from self._view(model.state.main)
         yield from self._if_new(self._list_message())
         yield from self._view(other_view(model.state.main))
@@ -156,7 +194,10 @@ class Connection:
         """The page scrolls back to the top whenever the list's subject changes."""
         state = self._model.state
         subject = [state.tab, state.listed, state.sort, state.direction, state.search, state.find]
-        subject.append(repr(state.selection if state.tab == "partners" else state.svoi if state.tab == "lists" else ""))
+        if state.tab == "partners":
+            subject += state.selection
+        if state.tab == "lists":
+            subject.append(repr(state.svoi))
         return {"type": "list", "subject": " ".join(subject), **vars(open_tab(self._model))}
 
     def _view(self, view: str) -> Iterator[Message]:

@@ -12,8 +12,9 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from nanoatlas.core.errors import InputError, require
+from nanoatlas.core.errors import InputError, UsageError, require
 from nanoatlas.viewer.page.document import content_policy, live_page
+from nanoatlas.viewer.scene.layout import scene_in
 from nanoatlas.viewer.state.model import Model
 from nanoatlas.viewer.ui.session import Session
 from nanoatlas.viewer.web.connection import Connection
@@ -22,6 +23,7 @@ HOST = "127.0.0.1"
 _LOOPBACK = (HOST, "localhost", "[::1]")  # on any port, since a tunnel may change it
 _LARGEST_MESSAGE = 2**22  # bytes from a page
 _SHUTDOWN_SECONDS = 0.5
+_WARM_UP_AFTER_SECONDS = 0.25  # in which a browser that is already waiting gets its page
 
 
 class Server:
@@ -55,10 +57,18 @@ class Server:
             await http.SockSite(runner, self._listener).start()
             if ready:
                 ready()
+            await asyncio.sleep(_WARM_UP_AFTER_SECONDS)
+            self._warm_up()
             await asyncio.Event().wait()
         finally:
             await runner.cleanup()
             self.close()
+
+    def _warm_up(self) -> None:
+        """Read the first scene while the user is opening the page. If that fails, the page will be told why."""
+        session = self._session
+        with suppress(InputError, UsageError, OSError):
+            scene_in(session.model, session.model.state.main, session.size)
 
     def close(self) -> None:
         """Free the port, the OpenGL surface and the saved files."""
