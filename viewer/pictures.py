@@ -1,4 +1,4 @@
-"""Draws this guide's pictures, and its saved scene, from the demo's synthetic tissue.
+"""Draws the pictures of docs/viewer.md, and this folder's saved scene, from the demo's synthetic tissue.
 
 python viewer/pictures.py nanoatlas-demo/demo.zarr
 """
@@ -11,21 +11,33 @@ from PIL import Image
 import nanoatlas
 
 HERE = Path(__file__).parent
+PICTURES = HERE.parent / "docs/pictures"
+BALL = nanoatlas.Ball((-38_000, -12_000, 58_000), 80, "atlas")
 
 
-def save(name: str, size: tuple[int, int], panel: bool = False) -> None:
-    viewer.screenshot(path := HERE / name, size=size, panel=panel, overwrite=True)
-    Image.open(path).point(lambda level: level | 3).save(path)  # six bits a colour: a smaller file that looks the same
+def save(viewer: nanoatlas.Viewer, name: str, size: tuple[int, int], panel: bool = False) -> None:
+    """Save a picture with six bits for each colour, which makes a smaller file that looks the same."""
+    path = PICTURES / f"viewer-{name}.png"
+    viewer.screenshot(path, size=size, panel=panel, overwrite=True)
+    Image.open(path).point(lambda level: level | 3).save(path, optimize=True)
 
 
-store = nanoatlas.open(sys.argv[1])
-viewer = nanoatlas.view(store, nanoatlas.Ball((-38_000, -12_000, 58_000), 80, "atlas"))
-save("demo.png", (1500, 900))
-viewer.set(main="macro")
-save("macro.png", (1300, 780), panel=True)
+def main(path: str) -> None:
+    store = nanoatlas.open(path)
+    viewer = nanoatlas.view(store, BALL)
+    save(viewer, "demo", (1500, 900))
+    save(viewer.set(main="macro"), "macro", (1300, 780), panel=True)
 
-efferent = store.query(viewer.svoi).efferent
-strongest = efferent.loc[efferent["synapses"].idxmax()]
-viewer.set(main="nano", theme="light").select(strongest["pre"], strongest["post"])
-save("route.png", (1300, 780), panel=True)
-viewer.save_scene(HERE / "route.json", overwrite=True)
+    efferent = store.query(BALL).efferent
+    strongest = efferent.loc[efferent["synapses"].idxmax()]
+    viewer.set(main="nano", theme="light").select(strongest["pre"], strongest["post"])
+    save(viewer, "route", (1300, 780), panel=True)
+    viewer.save_scene(HERE / "route.json", overwrite=True)
+
+    partners = store.partners(strongest["pre"]).query("direction == 'output'")
+    neurons = [strongest["pre"], *partners["partner"][:2]]
+    save(nanoatlas.view(store, neurons=neurons), "neurons", (1300, 780), panel=True)
+
+
+if __name__ == "__main__":
+    main(sys.argv[1])
