@@ -12,6 +12,7 @@ from nanoatlas import __version__
 from nanoatlas.analysis.findings import Plot, counted, draw, html_table
 from nanoatlas.analysis.measure import Measure, Measured
 from nanoatlas.analysis.overview import Overview
+from nanoatlas.analysis.overview_picture import caption, draw_overview
 from nanoatlas.analysis.panels import draw_panels
 from nanoatlas.analysis.registry import GROUPS
 from nanoatlas.analysis.scopes.base import Scope
@@ -98,11 +99,11 @@ def report_page(scope: Scope, measures: dict[str, Measure], results: dict[str, M
 
 def _opening_picture(scope: Scope) -> str:
     overview = Overview.of(scope)
-    caption = overview.caption()
-    if not caption:
+    text = caption(overview)
+    if not text:
         return ""
-    picture = _svg(overview.draw, "overview")
-    return f'<figure id="overview">{picture}<figcaption>{escape(caption)}</figcaption></figure>'
+    picture = _svg(partial(draw_overview, overview), "overview")
+    return f'<figure id="overview">{picture}<figcaption>{escape(text)}</figcaption></figure>'
 
 
 def _number_row(name: str, measure: Measure, result: Measured) -> str:

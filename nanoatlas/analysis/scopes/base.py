@@ -134,6 +134,10 @@ class Scope:
         """Yield the parent links that meet the sVOI, in batches."""
         raise Undefined(self.lack)
 
+    def segments_of(self, neuron_id: str) -> Segments:
+        """Return one neuron's parent links that meet the sVOI."""
+        raise Undefined(self.lack)
+
     def cable_length(self) -> float:
         """Return the length of cable in the sVOI, in um."""
         return float(sum(part.lengths.sum() for part in self.segments()))
@@ -176,6 +180,15 @@ class Scope:
 def to_nm(points_um: np.ndarray) -> np.ndarray:
     """Return points in nm. Rounding keeps a point that lies on a wall of the sVOI there."""
     return np.round(points_um * NM_PER_UM, 5)
+
+
+def parent_links(neuron: Neuron) -> tuple[np.ndarray, np.ndarray]:
+    """Return both ends of each parent link, in nm. A root's has no length."""
+    if not neuron.linked:
+        return np.zeros((0, 3)), np.zeros((0, 3))
+    points = to_nm(neuron.points)
+    parent_or_self = np.where(neuron.parents < 0, np.arange(len(points)), neuron.parents)
+    return points[parent_or_self], points
 
 
 @dataclass

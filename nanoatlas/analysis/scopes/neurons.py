@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 
 from nanoatlas.analysis.options import Options
-from nanoatlas.analysis.scopes.base import Census, Individual, Scope, Segments, Somata, to_nm
+from nanoatlas.analysis.scopes.base import Census, Individual, Scope, Segments, Somata, parent_links, to_nm
 from nanoatlas.analysis.scopes.listed import ListedNeurons
 from nanoatlas.analysis.tissue.outline import Outline, even_sample
 from nanoatlas.core.neuron import Neuron
@@ -77,7 +77,7 @@ class NeuronScope(Scope):
             return False
         if self.svoi is None or self.probe.points(to_nm(neuron.terminals.points)).any():
             return True
-        return bool(self.probe.segments(*_parent_links(neuron)).any())
+        return bool(self.probe.segments(*parent_links(neuron)).any())
 
     @cached_property
     def census(self) -> Census:
@@ -98,7 +98,7 @@ class NeuronScope(Scope):
 
     def segments(self) -> Iterator[Segments]:
         for neuron, _ in self._named():
-            yield self._clipped(*_parent_links(neuron))
+            yield self._clipped(*parent_links(neuron))
 
     def outline(self) -> Outline:
         return Outline.around(even_sample(self._all_points()), "nodes or terminals")
@@ -148,12 +148,3 @@ def _somata_of(individuals: Iterable[Individual]) -> Somata:
         radii=np.array([soma.radius for soma in somata], float),
         shapes=np.array([soma.shape for soma in somata], object),
     )
-
-
-def _parent_links(neuron: Neuron) -> tuple[np.ndarray, np.ndarray]:
-    """Return both ends of each parent link, in nm. A root's has no length."""
-    if not neuron.linked:
-        return np.zeros((0, 3)), np.zeros((0, 3))
-    points = to_nm(neuron.points)
-    parent_or_self = np.where(neuron.parents < 0, np.arange(len(points)), neuron.parents)
-    return points[parent_or_self], points

@@ -11,7 +11,7 @@ import numpy as np
 
 from nanoatlas.analysis.graph.model import Graph
 from nanoatlas.analysis.options import Options
-from nanoatlas.analysis.scopes.base import NM_PER_UM, Census, Individual, Routes, Scope, Segments, Somata
+from nanoatlas.analysis.scopes.base import NM_PER_UM, Census, Individual, Routes, Scope, Segments, Somata, parent_links
 from nanoatlas.analysis.scopes.store_graph import as_objects, graph_among, numbers_in
 from nanoatlas.analysis.scopes.store_outline import outline_around
 from nanoatlas.analysis.scopes.store_routes import routes_among
@@ -145,7 +145,7 @@ class StoreScope(Scope):
         class_of_block = self._snapshot.classify_blocks(table, self.probe)
         return np.flatnonzero(np.isin(class_of_block, classes)).tolist()
 
-    def _segments_of(self, block: int) -> Segments:
+    def _segments_in(self, block: int) -> Segments:
         cable = cable_view(self._snapshot, block)
         if self._named is None:
             return self._clipped(cable["starts"], cable["ends"])
@@ -153,7 +153,11 @@ class StoreScope(Scope):
         return self._clipped(cable["starts"][named], cable["ends"][named])
 
     def segments(self) -> Iterator[Segments]:
-        return map(self._segments_of, self._blocks("cable", INSIDE, BORDER))
+        return map(self._segments_in, self._blocks("cable", INSIDE, BORDER))
+
+    def segments_of(self, neuron_id: str) -> Segments:
+        (neuron,) = load_neurons(self._snapshot, self._catalogue.find([neuron_id]), terminals=False)
+        return self._clipped(*parent_links(neuron))
 
     def cable_length(self) -> float:
         if self.svoi is None and self._named is None:
@@ -162,7 +166,7 @@ class StoreScope(Scope):
         for block in self._blocks("cable", INSIDE):
             members = self._snapshot.block("members", block)
             inside_pm += int(members["cable_pm"][self._is_named(members["neuron"])].sum())
-        on_border = sum(self._segments_of(block).lengths.sum() for block in self._blocks("cable", BORDER))
+        on_border = sum(self._segments_in(block).lengths.sum() for block in self._blocks("cable", BORDER))
         return inside_pm / _PM_PER_UM + float(on_border)
 
     def outline(self) -> Outline:
