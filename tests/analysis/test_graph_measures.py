@@ -11,7 +11,7 @@ from support import DATA, needs_data
 
 import nanoatlas
 from nanoatlas.analysis.api import analyze
-from nanoatlas.analysis.graph import sampling
+from nanoatlas.analysis.graph import nulls, sampling
 from nanoatlas.analysis.graph.distance import connection_probability, keeping_distances
 from nanoatlas.analysis.graph.model import Graph
 from nanoatlas.analysis.graph.nulls import keeping_degrees
@@ -99,8 +99,13 @@ def test_sampled_measures_say_so_and_lie_within_their_errors(monkeypatch):
         assert (abs(sampled[name][column] - exact[name][column]) <= 4 * sampled[name].error)[rows].all()
 
 
+@pytest.mark.parametrize("by_swaps", [False, True])
 @pytest.mark.parametrize("undirected", [False, True])
-def test_nulls_keep_degrees_and_little_else(undirected):
+def test_nulls_keep_degrees_and_little_else(undirected, by_swaps, monkeypatch):
+    if by_swaps:
+        monkeypatch.setattr(nulls, "_is_ruled_by_hubs", lambda *_: True)
+        monkeypatch.setattr(nulls, "_swap", nulls._swap.py_func)  # compiling it takes longer than running it so
+        monkeypatch.setattr(nulls, "_MOST_ROUNDS", 4)
     graph = ours(nx.powerlaw_cluster_graph(300, 4, 0.9, seed=2))
     first, second, again = (
         *islice(keeping_degrees(graph, 1, undirected=undirected), 2),
@@ -110,6 +115,12 @@ def test_nulls_keep_degrees_and_little_else(undirected):
     assert (first.in_degrees == graph.in_degrees).all() and (first.out_degrees == graph.out_degrees).all()
     assert first.links.has_canonical_format and ((first.links != first.links.T).nnz == 0) == undirected
     assert first.links.multiply(graph.links).nnz < 0.15 * graph.links.nnz
+
+
+def test_only_a_graph_that_hubs_rule_is_rewired_by_swaps():
+    one_cell_and_its_partners = ours(nx.star_graph(13_000))
+    assert nulls._is_ruled_by_hubs(one_cell_and_its_partners.links, 20)
+    assert not nulls._is_ruled_by_hubs(ours(nx.barabasi_albert_graph(5000, 3, seed=0)).links, 20)
 
 
 def test_distance_explains_the_motifs_of_a_spatial_graph_and_degrees_do_not():

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.sparse import csr_array
 
-from nanoatlas.analysis.graph.model import Graph, rewired, with_values
+from nanoatlas.analysis.graph.model import Graph, rewired, sources_of, with_values
 from nanoatlas.core.jit import kernel
 
 _RANDOM_STREAM = 1
@@ -17,6 +17,9 @@ _MOST_ROUNDS = 20
 # A round leaves about a quarter of the links in place, and a sixteenth where both ends trade.
 _FEWEST_ROUNDS = 4
 _FEWEST_UNDIRECTED_ROUNDS = 2
+# Trades mix quickest. Swaps take over only where trades would be both slower than they, and slow: about a second.
+_STEPS_FOR_A_SWAP = 100
+_MOST_TRADING_STEPS = 3 * 10**8
 
 
 def keeping_degrees(graph: Graph, seed: int = 0, *, undirected: bool = False) -> Iterator[Graph]:
@@ -30,18 +33,14 @@ def keeping_degrees(graph: Graph, seed: int = 0, *, undirected: bool = False) ->
     rng = np.random.default_rng([seed, _RANDOM_STREAM])
     links = graph.neighbours if undirected else graph.links
     reverses = _reverse_links(links) if undirected else np.zeros(0, np.int32)
-    starts = links.indptr
     targets = links.indices.copy()
+    rounds = _round_count(links.nnz, undirected)
+    shuffle = _round_of_swaps if _is_ruled_by_hubs(links, rounds) else _round_of_trades
     while True:
-        for _ in range(_round_count(links.nnz, undirected)):
-            # Partners are drawn by degree, or a hub would take very many rounds to give all its links away.
-            random_links = rng.integers(links.nnz, size=len(graph))
-            partners = starts.searchsorted(random_links, "right") - 1
-            traders = rng.permutation(len(graph))
-            kernel_seed = int(rng.integers(2**31))
-            _trade(starts, targets, reverses, traders, partners, kernel_seed)
+        for _ in range(rounds):
+            shuffle(links, targets, reverses, rng)
         ones = np.ones(links.nnz, np.int8)
-        shuffled = csr_array((ones, targets, starts), shape=links.shape)
+        shuffled = csr_array((ones, targets, links.indptr), shape=links.shape)
         # Turning a matrix twice sorts it, in linear time.
         yield rewired(graph, shuffled.T.tocsr().T.tocsr())
 
@@ -51,6 +50,32 @@ def _round_count(link_count: int, undirected: bool) -> int:
         return 0
     fewest = _FEWEST_UNDIRECTED_ROUNDS if undirected else _FEWEST_ROUNDS
     return int(np.clip(_LINKS_TRADED // link_count, fewest, _MOST_ROUNDS))
+
+
+def _is_ruled_by_hubs(links: csr_array, rounds: int) -> bool:
+    """Return whether trades would take very long. Most are with a hub, and each of those reads all the hub's links."""
+    if not links.nnz:
+        return False
+    degrees = np.diff(links.indptr).astype(np.float64)
+    mean_partner_degree = (degrees**2).sum() / links.nnz
+    steps_in_a_round = len(degrees) * mean_partner_degree
+    return bool(steps_in_a_round > _STEPS_FOR_A_SWAP * links.nnz and rounds * steps_in_a_round > _MOST_TRADING_STEPS)
+
+
+def _round_of_trades(links: csr_array, targets: np.ndarray, reverses: np.ndarray, rng: np.random.Generator) -> None:
+    node_count = links.shape[0]
+    # Partners are drawn by degree, or a hub would take very many rounds to give all its links away.
+    random_links = rng.integers(links.nnz, size=node_count)
+    partners = links.indptr.searchsorted(random_links, "right") - 1
+    traders = rng.permutation(node_count)
+    kernel_seed = int(rng.integers(2**31))
+    _trade(links.indptr, targets, reverses, traders, partners, kernel_seed)
+
+
+def _round_of_swaps(links: csr_array, targets: np.ndarray, reverses: np.ndarray, rng: np.random.Generator) -> None:
+    first_links = rng.permutation(links.nnz)
+    second_links = rng.integers(links.nnz, size=links.nnz)
+    _swap(sources_of(links), targets, reverses, first_links, second_links, links.shape[0])
 
 
 def _reverse_links(symmetric: csr_array) -> np.ndarray:
@@ -110,3 +135,46 @@ def _trade(
                 reverse = reverses[link]
                 reverses[reverse] = link
                 targets[reverse] = trader if place < traders_share else partner
+
+
+@kernel
+def _swap(
+    sources: np.ndarray,
+    targets: np.ndarray,
+    reverses: np.ndarray,
+    first_links: np.ndarray,
+    second_links: np.ndarray,
+    node_count: int,
+) -> None:
+    """Shuffle `targets` in place by swaps, whose cost does not depend on degrees. `reverses` is as for `_trade`.
+
+    The links a to b and c to d become a to d and c to b, unless that makes a self-link or repeats a link.
+    """
+    undirected = len(reverses) > 0
+    present = {sources[link] * node_count + targets[link] for link in range(len(sources))}
+    for attempt in range(len(first_links)):
+        first = first_links[attempt]
+        second = second_links[attempt]
+        a = sources[first]
+        b = targets[first]
+        c = sources[second]
+        d = targets[second]
+        if a == d or c == b or a * node_count + d in present or c * node_count + b in present:
+            continue
+        for source, old_target, new_target in ((a, b, d), (c, d, b)):
+            present.remove(source * node_count + old_target)
+            present.add(source * node_count + new_target)
+            if undirected:
+                present.remove(old_target * node_count + source)
+                present.add(new_target * node_count + source)
+        targets[first] = d
+        targets[second] = b
+        if undirected:
+            from_b = reverses[first]
+            from_d = reverses[second]
+            targets[from_b] = c
+            targets[from_d] = a
+            reverses[first] = from_d
+            reverses[from_d] = first
+            reverses[second] = from_b
+            reverses[from_b] = second
