@@ -37,6 +37,14 @@ FOOTER = """#start synapse
 # 52 -3 14 0.5 3 1 primary.dendrite 13 NA
 # end synapse
 """
+OWN_FOOTER = """# PREPOST : 0 = output (presynaptic), 1 = input (postsynaptic)
+# CONNECTOR_ID : shared by partners
+#start synapse
+# connector_id x y z treenode_id prepost label partner transmitter terminal_id
+# c%201 6 18.25 0 4 0 axon NA NA 1
+# NA -3 14 0.5 3 1 dendrite NA NA 2
+#end synapse
+"""
 ASC = """; synthetic (a comment; with "marks")
 (ImageCoords)
 ("CellBody" (Color RGB (255, 0, 0)) (CellBody) (GUID "") (2 0 0 0.1) (0 2 0 0.1) (-2 0 0 0.1) (0 -2 0 0.1))
@@ -140,6 +148,70 @@ MATLAB = {
     "syns_out": [[51, 6000, 18250, 0, 9, 3]],
     "soma": {"_ArrayType_": "int64", "_ArraySize_": [0, 0], "_ArrayData_": None},
 }
+VERTICES = {
+    "neuron": {"neuronname": "synthetic"},
+    "vertices": {
+        id: dict(zip("xyz", at, strict=True), type=kind, radius=500, labels=["soma"] * (id == IDS[0]))
+        for id, at, kind in [
+            *zip(IDS, NM, ["skeleton"] * 4, strict=True),
+            (51, (6000, 18250, 0), "connector"),
+            (52, (-3000, 14000, 500), "connector"),
+        ]
+    },
+    "connectivity": {
+        7: {IDS[0]: {"type": "neurite"}},
+        9: {7: {"type": "neurite"}, 51: {"type": "presynaptic_to"}},
+        8: {7: {"type": "neurite"}, 52: {"type": "postsynaptic_to"}},
+    },
+}
+CAVE = {
+    "meta": {"root_id": 864691135101289504, "soma_pt_x": 0, "skeleton_type": "synthetic"},
+    "edges": [[1, 0], [2, 1], [3, 1]],
+    "root": 0,
+    "vertices": NM,
+    "compartment": [1, 3, 3, 2],
+    "radius": [2000, 500, 500, 500],
+}
+
+
+def _frame(names, rows):
+    return json.dumps({name: dict(enumerate(row[i] for row in rows)) for i, name in enumerate(names.split())})
+
+
+NAVIS = {
+    "id": 12,
+    "name": "synthetic",
+    "_nodes": _frame(
+        "node_id parent_id x y z radius label",
+        [(id, parent or -1, *at, 0.5, int(not parent)) for id, parent, at in zip(IDS, ABOVE, Y, strict=True)],
+    ),
+    "_connectors": _frame("connector_id node_id type x y z", [(51, 9, 0, 6, 18.25, 0), (52, 8, 1, -3, 14, 0.5)]),
+}
+CATMAID_TABLE = "neuron, skeleton_id, treenode_id, parent_treenode_id, x, y, z, r\n" + "".join(
+    f"synthetic,12,{id},{parent or ''},{x},{y},{z},500\n" for id, parent, (x, y, z) in zip(IDS, ABOVE, NM, strict=True)
+)
+NEUROML = """<neuroml xmlns="http://www.neuroml.org/schema/neuroml2" id="synthetic"><cell id="y"><morphology id="m">
+<segment id="0"><proximal x="0" y="0" z="0" diameter="4"/><distal x="0" y="0" z="0" diameter="4"/></segment>
+<segment id="3"><parent segment="1"/><distal x="-3" y="14" z="0" diameter="1"/></segment>
+<segment id="1"><parent segment="0" fractionAlong="0.5"/><distal x="0" y="10" z="0" diameter="1"/></segment>
+<segment id="2"><parent segment="1"/><proximal x="0" y="10" z="0" diameter="1"/>
+<distal x="6" y="18" z="0" diameter="1"/></segment>
+<segmentGroup id="body" neuroLexId="GO:0043025"><member segment="0"/></segmentGroup>
+<segmentGroup id="stem"><member segment="1"/><member segment="3"/></segmentGroup>
+<segmentGroup id="dendrite_group"><include segmentGroup="stem"/></segmentGroup>
+<segmentGroup id="axon_group"><member segment="2"/></segmentGroup>
+</morphology></cell></neuroml>
+"""
+MORPHML = """<morphml xmlns:meta="http://morphml.org/metadata/schema" length_units="nanometer">
+<cells><cell name="synthetic"><segments>
+<segment id="0" cable="0"><proximal x="0" y="0" z="0" diameter="4e3"/><distal x="0" y="0" z="0"/></segment>
+<segment id="1" parent="0" cable="1"><distal x="0" y="10000" z="0" diameter="1000"/></segment>
+<segment id="2" parent="1" cable="1"><distal x="-3000" y="14000" z="0" diameter="1000"/></segment>
+<segment id="3" parent="1" cable="2"><distal x="6000" y="18000" z="0" diameter="1000"/></segment>
+</segments><cables><cable id="0" name="Soma"/><cable id="2"/>
+<cable id="1"><meta:group>all</meta:group><meta:group>dendrite_group</meta:group></cable>
+<cablegroup name="axon_group"><cable id="2"/></cablegroup></cables></cell></cells></morphml>
+"""
 MOUSELIGHT = {
     "idString": "AA1",
     "DOI": "n/a",
@@ -179,6 +251,13 @@ SAMPLES = {
     "compact.json": json.dumps(COMPACT),
     "geometry.json": json.dumps({"skeletons": {"12": GEOMETRY}}),
     "matlab.json": json.dumps({"neuron": MATLAB}),
+    "vertices.json": json.dumps(VERTICES),
+    "cave.json": json.dumps(CAVE),
+    "navis.json": json.dumps([NAVIS]),
+    "catmaid-nodes.csv": CATMAID_TABLE,
+    "y.cell.nml": NEUROML,
+    "y.morph.xml": MORPHML,
+    "partners.swc": SWC + OWN_FOOTER,
     "mouselight.json": json.dumps({"comment": "synthetic", "neurons": [MOUSELIGHT]}),
     "720575940617774213": SKELETON,
     "precomputed.tar": tarred({"s/info": json.dumps(INFO), "s/5": SKELETON}),
@@ -266,6 +345,17 @@ def assert_same(first, second):
         return neuron.id, nodes, terminals, neuron.soma and neuron.soma.center, tuple(filter(None, neuron.notes))
 
     assert content(first) == content(second)
+
+
+def partners(neurons):
+    """Each synapse that connectors give, by brute force: [pre neuron, its terminal, post neuron, its terminal]."""
+    ends = {True: [], False: []}
+    for neuron in neurons:
+        terminals = neuron.terminals
+        for row in np.flatnonzero(terminals.has_connector()):
+            end = [neuron.id, str(terminals.numbered()[row])]
+            ends[bool(terminals.pre[row])].append((str(terminals.connectors[row]), end))
+    return sorted(pre + post for sent, pre in ends[True] for taken, post in ends[False] if sent == taken)
 
 
 def try_file(path, thorough):

@@ -77,7 +77,7 @@ def test_trees_may_be_nested_far_deeper_than_python_recurses(tmp_path):
     assert [neuron.cable_length for neuron in nanoatlas.read(tmp_path)] == [4999, 4999]
 
 
-@pytest.mark.parametrize("name", [*s.SAMPLES, *t.SAMPLES, "linked.nn", "odd-neurons.nn"])
+@pytest.mark.parametrize("name", [*s.SAMPLES, *t.SAMPLES, "linked.nn", "odd-neurons.nn", "connectors.nn"])
 def test_random_damage_is_refused_or_read(tmp_path, name):
     kind, rng, counts = t if name in t.SAMPLES else s, random.Random(0), []
     sample = kind.SAMPLES.get(name) or (ROOT / "formats" / "conformance" / name).read_bytes()

@@ -6,6 +6,7 @@ import os
 import re
 import shutil
 import tempfile
+import weakref
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from typing import IO, Any
@@ -134,6 +135,7 @@ class _RemoteFile(io.RawIOBase):
         self._file = file
         self._url = url
         self._can_seek = can_seek
+        self._close_file = weakref.finalize(self, file.close)  # at exit too, while fsspec still works
 
     def readable(self) -> bool:
         return True
@@ -156,7 +158,7 @@ class _RemoteFile(io.RawIOBase):
         return len(data)
 
     def close(self) -> None:
-        self._file.close()
+        self._close_file()
         super().close()
 
 
@@ -203,6 +205,21 @@ def _sends_parts(url: str) -> bool:
             except ValueError:
                 return False
     return True
+
+
+def read_start(path: str, count: int) -> bytes:
+    """Return up to `count` bytes of a local file. For a small one, `open` would cost more than the reading."""
+    descriptor = os.open(path, os.O_RDONLY | getattr(os, "O_BINARY", 0))
+    try:
+        data = os.read(descriptor, count)
+        while len(data) < count:  # a network disk may answer in parts
+            more = os.read(descriptor, count - len(data))
+            if not more:
+                break
+            data += more
+        return data
+    finally:
+        os.close(descriptor)
 
 
 def is_hidden(name: str) -> bool:

@@ -26,6 +26,7 @@ from nanoatlas.formats.io.locations import (
     no_such_file,
     open_seekable,
     open_stream,
+    read_start,
     shown_name,
     url_details,
     url_folder_sizes,
@@ -51,15 +52,21 @@ _USUAL_EXPANSION = 4  # of compressed coordinates; it only sizes work, and never
 _SMALL_BYTES = 2**22
 
 
+def _split_suffix(name: str) -> tuple[str, str]:
+    stem, dot, ending = name.rpartition(".")
+    if not stem.strip("."):
+        return name, ""
+    return stem, dot + ending.lower()
+
+
 @lru_cache(64)
 def split_name(name: str) -> tuple[str, str]:
     """Return a file name's stem and lower-case suffix, not counting a suffix of compression."""
-    stem, suffix = os.path.splitext(os.path.basename(name))
-    suffix = suffix.lower()
+    stem, suffix = _split_suffix(os.path.basename(name))
     is_swc_as_text = suffix == ".txt" and stem.lower().endswith(".swc")
     if suffix in COMPRESSED or is_swc_as_text:
-        stem, suffix = os.path.splitext(stem)
-    return stem, suffix.lower()
+        return _split_suffix(stem)
+    return stem, suffix
 
 
 @dataclass(frozen=True)
@@ -178,17 +185,20 @@ class Source:
     def _bytes_if_small(self) -> bytes | None:
         if self.data is not None:
             return self.data
-        if not self.is_local:
-            if not self.member and self.stored > _SMALL_BYTES:
-                return None
+        if self.member:
             with self._open_as_stored(can_seek=False) as file:
                 return file.read()
         try:
-            with open(self.path, "rb", buffering=0) as file:  # a buffer costs more than reading a small file does
-                is_small = os.fstat(file.fileno()).st_size <= _SMALL_BYTES
-                return file.read() if is_small else None
+            size = self.stored
+            if size > _SMALL_BYTES:
+                return None
+            if self.is_remote:
+                with open_stream(self.path) as file:
+                    return file.read()
+            data = read_start(self.path, size + 1)
         except OSError as error:
             raise cannot_open(error, self.name) from error
+        return data if len(data) <= size else None  # it may have grown since
 
 
 def _folder_for_file(name: str) -> InputError:

@@ -29,12 +29,12 @@ _ENCODING_BY_MARK = {
 
 def _wide_encoding(head: bytes) -> str | None:
     """Return the encoding of text that has two or four bytes to a letter."""
+    probe = head[:_PROBE_BYTES]
+    if probe.isascii() and 0 not in probe:
+        return None
     marked = _ENCODING_BY_MARK.get(head[:4]) or _ENCODING_BY_MARK.get(head[:2])
     if marked:
         return marked
-    probe = head[:_PROBE_BYTES]
-    if 0 not in probe:
-        return None
     even = probe[::2]
     odd = probe[1::2]
     if _mostly_zeros(odd) and 0 not in even:

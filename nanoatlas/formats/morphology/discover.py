@@ -9,7 +9,7 @@ from nanoatlas.core.errors import Finding, InputError, warn_once_per_code
 from nanoatlas.core.output import note_inputs
 from nanoatlas.formats.io.archives import SIGNATURE_BYTES, is_tar, is_zip, tar_members, zip_members
 from nanoatlas.formats.io.compression import MAGIC, check_expansion
-from nanoatlas.formats.io.locations import shown_name
+from nanoatlas.formats.io.locations import read_start, shown_name
 from nanoatlas.formats.io.sources import Paths, Source, folder_sources, is_file, is_folder, is_hidden, matches
 from nanoatlas.formats.io.text import head_text
 from nanoatlas.formats.morphology import neuroml, nmx
@@ -191,8 +191,7 @@ def _may_be_packed(source: Source) -> bool:
     if source.is_remote:
         return False
     try:
-        with open(source.path, "rb", buffering=0) as file:
-            head = file.read(SIGNATURE_BYTES)
+        head = read_start(source.path, SIGNATURE_BYTES)
     except OSError:
         return False  # reading it will say why
     return is_zip(head) or is_tar(head) or bool(MAGIC.match(head))

@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -58,6 +59,7 @@ def _whole(value: Any) -> int:
 
 
 def _converted(values: Sequence, convert: Callable, what: str, wanted: str, path: str, lines: Sequence | None) -> list:
+    """Convert values one at a time, which is slower than in bulk but finds the one at fault."""
     converted: list = []
     try:
         converted.extend(map(convert, values))
@@ -72,11 +74,18 @@ def _converted(values: Sequence, convert: Callable, what: str, wanted: str, path
 
 def reals(values: Sequence, what: str, path: str, lines: Sequence | None = None) -> np.ndarray:
     """Return XML attributes or JSON values as finite numbers. `what` names them in a message."""
+    with suppress(TypeError, ValueError, OverflowError):
+        numbers = np.array(list(map(float, values)))
+        if (np.abs(numbers) < LARGEST).all():
+            return numbers
     return np.array(_converted(values, _real, what, "a number", path, lines), np.float64)
 
 
 def wholes(values: Sequence, what: str, path: str, lines: Sequence | None = None) -> np.ndarray:
     """Return ids or codes as int64. One that is too long for a float never passes through one."""
+    if set(map(type, values)) <= {int, str}:
+        with suppress(ValueError, OverflowError):
+            return np.array(list(map(int, values)), np.int64)
     return np.array(_converted(values, _whole, what, "a whole number", path, lines), np.int64)
 
 

@@ -7,8 +7,8 @@ import numpy as np
 
 from nanoatlas.core import lookup
 from nanoatlas.core.errors import Report
-from nanoatlas.core.jit import starting_quickly
-from nanoatlas.core.topology import depth_first, looped
+from nanoatlas.core.jit import small_kernel, starting_quickly
+from nanoatlas.core.topology import INTERPRETED_NODES, depth_first, looped
 from nanoatlas.formats.morphology.repair import Repairs, mendable
 
 
@@ -51,17 +51,25 @@ def _find_rows(ids: np.ndarray, wanted: np.ndarray) -> tuple[np.ndarray, bool]:
     """Return the first row of each wanted id or -1, and whether any id occurs twice."""
     if not len(ids):
         return np.full(len(wanted), -1), False
-    are_numbers = ids.dtype.kind == wanted.dtype.kind == "i"
-    if are_numbers and not starting_quickly():
+    if ids.dtype.kind != "i" or wanted.dtype.kind != "i":
+        return _find_text_rows(ids, wanted)
+    if not starting_quickly():
         return lookup.find_rows(ids, wanted)
-    if not are_numbers:
-        ids = ids.astype(np.dtypes.StringDType())
-        wanted = wanted.astype(np.dtypes.StringDType())
     order = np.argsort(ids, kind="stable")
     in_order = ids[order]
     places = np.searchsorted(in_order, wanted).clip(max=len(ids) - 1)
     rows = np.where(in_order[places] == wanted, order[places], -1)
     return rows, bool((in_order[1:] == in_order[:-1]).any())
+
+
+def _find_text_rows(ids: np.ndarray, wanted: np.ndarray) -> tuple[np.ndarray, bool]:
+    """np.searchsorted fails on text of more than 15 bytes, so this uses a dictionary."""
+    names = ids.astype(np.dtypes.StringDType()).tolist()
+    row_by_name: dict[str, int] = {}
+    for row, name in enumerate(names):
+        row_by_name.setdefault(name, row)
+    rows = [row_by_name.get(name, -1) for name in wanted.astype(np.dtypes.StringDType()).tolist()]
+    return np.array(rows, np.int64), len(row_by_name) < len(names)
 
 
 def rows_of(ids: np.ndarray, wanted: np.ndarray) -> np.ndarray:
@@ -98,11 +106,31 @@ def with_distinct_ids(nodes: NodeList, report: Report) -> NodeList:
     return nodes if kept.all() else nodes.only(kept)
 
 
+@small_kernel(INTERPRETED_NODES)
+def _parents_if_in_order(ids: np.ndarray, parent_ids: np.ndarray) -> np.ndarray:
+    """Most files count their ids up, and list parents first. Return the parents of those, and none for other files."""
+    parents = np.empty(len(ids), np.int64)
+    for row in range(len(ids)):
+        if ids[row] < 0 or ids[row] - ids[0] != row:
+            return parents[:0]
+        if parent_ids[row] < 0:
+            parents[row] = -1
+        elif ids[0] <= parent_ids[row] < ids[row]:
+            parents[row] = parent_ids[row] - ids[0]
+        else:
+            return parents[:0]
+    return parents
+
+
 def link_nodes(nodes: NodeList, report: Report, lacks_line_end: bool = False) -> tuple[NodeList, np.ndarray]:
     """Return the nodes, without those that a repair drops, and the row of each one's parent.
 
     In a file that lacks its last line end, a missing parent is taken as a sign that it was cut short.
     """
+    if nodes.ids.dtype.kind == "i":
+        parents = _parents_if_in_order(nodes.ids, nodes.parent_ids)
+        if len(parents):
+            return nodes, parents
     parents, has_repeats = _find_rows(nodes.ids, nodes.parent_ids)
     if has_repeats:
         nodes = with_distinct_ids(nodes, report)

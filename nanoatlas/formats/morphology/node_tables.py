@@ -72,12 +72,12 @@ def _connector_ids(terminals: Terminals) -> pa.Array:
     return id_text(terminals.connectors).take(rows)
 
 
-TABLES = {"nodes": _node_table, "terminals": _terminal_table}
+_TABLES = {"nodes": _node_table, "terminals": _terminal_table}
 
 
 def batches(name: str, neurons: Iterable[Neuron]) -> Iterator[pa.Table]:
-    """Yield one of TABLES in batches. There is always one, if only to give the columns."""
-    table_of = TABLES[name]
+    """Yield the table "nodes" or "terminals" in batches. There is always one, if only to give the columns."""
+    table_of = _TABLES[name]
     empty = table_of(Neuron(""))
     held = [empty]
     row_count = 0

@@ -3,7 +3,6 @@
 import re
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from importlib import import_module
 
 from nanoatlas.core.errors import InputError, Report
 from nanoatlas.core.neuron import Neuron
@@ -159,9 +158,3 @@ def read_source(source: Source, units: Scale | None, report: Report) -> Iterator
     """Yield the neurons of one file, in whichever format it is."""
     source = source.loaded()
     return reader_for(source).read(source, units, report)
-
-
-def __getattr__(name: str) -> object:
-    if name != "WRITERS":
-        raise AttributeError(name)
-    return import_module("nanoatlas.formats.morphology.writers").WRITERS

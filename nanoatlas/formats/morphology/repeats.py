@@ -14,8 +14,10 @@ from nanoatlas.core.neuron import Neuron
 from nanoatlas.core.topology import INTERPRETED_NODES
 from nanoatlas.formats.morphology.repair import name_nodes
 
-# Tracers leave a few doubled links by accident. A repeat is worth a warning once it adds this share of a neuron.
+# Tracers leave a few doubled links by accident. Repeats are worth a warning by their share of a neuron's cable.
+_FEW_LINKS = 10
 _NOTABLE_SHARE = 0.05
+_NOTABLE_SHARE_OF_FEW = 0.25
 
 # Weights without a common measure, so that different tips all but never give the same sum.
 _TIP_WEIGHTS = (1.0, 2**0.5, 3**0.5)
@@ -76,7 +78,8 @@ def _check_links(neuron: Neuron, report: Report) -> None:
     if not is_repeat.any():
         return
     share = lengths[is_repeat].sum() / lengths.sum()
-    if share >= _NOTABLE_SHARE:
+    notable_share = _NOTABLE_SHARE if is_repeat.sum() > _FEW_LINKS else _NOTABLE_SHARE_OF_FEW
+    if share >= notable_share:
         problem = f"{name_nodes(neuron, is_repeat)}: {share:.0%} of its cable repeats other cable exactly"
         report.warn(None, "repeated-cable", f"{problem}, and counts twice", "if it was saved twice, remove one copy")
 

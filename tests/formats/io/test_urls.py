@@ -65,6 +65,14 @@ def test_a_remote_file_streams_seeks_and_is_missed(request, place):
         Source.of(f"{home}/absent.swc")
 
 
+def test_neurons_are_read_from_urls_as_from_disk(in_memory, on_the_web, tmp_path):
+    expected = nanoatlas.read(tmp_path)
+    assert [neuron.id for neuron in expected] == ["a", "b c", "d", "e", "f"]
+    for paths in (in_memory, [f"{on_the_web}/{name}" for name in list(FILES)[:4]]):
+        for neuron, same in zip(nanoatlas.read(paths), expected, strict=True):
+            s.assert_same(neuron, same)
+
+
 def test_a_signed_url_is_named_without_its_signature(on_the_web):
     source = Source.of(f"{on_the_web}/b%20c.swc.gz?signature=secret")
     assert (source.name, source.stem) == (f"{on_the_web}/b c.swc.gz", "b c")

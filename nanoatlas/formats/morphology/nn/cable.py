@@ -26,7 +26,8 @@ class Cable:
 def read_cable(records: Records, outline: Outline, trees: Trees) -> Cable:
     keys = records.fields.ids.take(outline.nodes)
     field_counts = records.tokens.counts.take(outline.nodes)
-    linked = bool((field_counts > grammar.LINK_FIELD).any()) or not len(trees.rows)
+    with_parent = np.count_nonzero(field_counts > grammar.LINK_FIELD)
+    linked = bool(with_parent) or not len(trees.rows)
     linked_nodes = _linked_nodes(records, outline, keys, linked)
     if not linked:
         return _core_cable(records, outline, trees, keys)
@@ -35,8 +36,9 @@ def read_cable(records: Records, outline: Outline, trees: Trees) -> Cable:
     kinds = records.kinds.take(rows)
     places = records.places(rows)
     parents = linked_nodes[: len(rows)]
-    for row in rows[(field_counts == grammar.LINK_FIELD) & (kinds == grammar.FORK)]:
-        records.fault(row, "missing-parent", "this fork has no parent, as the other nodes do", records.form(row))
+    if with_parent < len(rows):
+        for row in rows[(field_counts == grammar.LINK_FIELD) & (kinds == grammar.FORK)]:
+            records.fault(row, "missing-parent", "this fork has no parent, as the other nodes do", records.form(row))
     roots = rows[parents < 0] if not records.report.errors else rows[:0]  # a fault may have made a false root
     break_loops(parents, records.tokens.lines.take(rows), records.report)
 
@@ -51,7 +53,8 @@ def read_cable(records: Records, outline: Outline, trees: Trees) -> Cable:
         span = slice(tree_bounds[tree], tree_bounds[tree + 1])
         _check_tree(records, trees.rows[tree], trees.places[tree], rows[span], places[span])
     records.uses("links", rows)
-    records.uses("tips", rows[kinds == grammar.TIP])
+    if "tips" not in records.declared:
+        records.uses("tips", rows[kinds == grammar.TIP])
     records.uses("codes", rows[coded])
     records.uses("fragments", roots[1:])
     return Cable(

@@ -91,7 +91,7 @@ def _soma(records: Records, outline: Outline, nm: float) -> Soma | None:
         records.check_count(row, records.number(row, _SCALE_FIELD, COUNT), len(outline.vertices), "vertices")
         radius = np.nan if surface is None else np.linalg.norm(surface - center, axis=1).mean()
         return Soma(center, float(radius), shape, surface)
-    scale = records.numbers(outline.somata[:1], _SCALE_FIELD, (SIZE,))
+    scale = np.array(records.number(row, _SCALE_FIELD, SIZE))
     if shape not in SHAPES:
         records.fault(row, "syntax", f"{shape!r} is no shape of a soma", f"use {', '.join(SHAPES)} or free")
     return Soma(center, to_um(scale, nm).item(), shape)
@@ -147,7 +147,6 @@ def _connectors(records: Records, outline: Outline) -> np.ndarray | None:
     records.uses("connectors", rows)
     if not len(rows) or not len(outline.terminals):
         return None
-    records.require_ids(rows)
     ids = records.ids(rows, records.id_keys(rows))
     none = NO_CONNECTOR if ids.dtype.kind == "i" else ""
     connectors = np.full(len(outline.terminals), none, ids.dtype)

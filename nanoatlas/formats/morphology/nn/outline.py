@@ -8,6 +8,7 @@ from nanoatlas.core.neuron import AXON, DENDRITE, SOMA
 from nanoatlas.formats.morphology.nn import grammar
 from nanoatlas.formats.morphology.nn.records import COUNT, PLACE, Records
 
+_NO_ROWS = np.zeros(0, np.int64)
 _TRUNK_NUMBERS = (*PLACE, *PLACE, COUNT, COUNT)
 _AXON_NUMBERS = (*PLACE, *PLACE, *PLACE, COUNT, COUNT)
 
@@ -34,24 +35,29 @@ class Outline:
 def read_outline(records: Records, start: int, stop: int) -> Outline:
     """Sort the records from `start` to `stop` by kind, and report those that are misshapen or misplaced."""
     rows, kinds = records.check_syntax(start, stop)
-    headings = rows[kinds <= grammar.AXON]  # few, so quick to sort further
-    heading_kinds = records.kinds.take(headings)
-    after_nodes = rows[kinds >= grammar.TERMINAL]
-    later_kinds = records.kinds.take(after_nodes)
+    is_node = (kinds >= grammar.FORK) & (kinds <= grammar.TIP)
+    nodes = rows[is_node]
+    others = rows[~is_node]  # far fewer, so quick to sort further
+    other_kinds = records.kinds.take(others)
+    kind_counts = np.bincount(other_kinds, minlength=grammar.UNKNOWN).tolist()
+
+    def of_kind(kind: int) -> np.ndarray:
+        return others[other_kinds == kind] if kind_counts[kind] else _NO_ROWS
+
     return Outline(
         start=start,
-        notes=headings[heading_kinds == grammar.NOTE],
-        guesses=headings[heading_kinds == grammar.GUESSED],
-        somata=headings[heading_kinds == grammar.SOMA],
-        vertices=headings[heading_kinds == grammar.VERTEX],
-        dendrites=headings[heading_kinds == grammar.DENDRITES],
-        trunks=headings[heading_kinds == grammar.TRUNK],
-        axons=headings[heading_kinds == grammar.AXON],
-        nodes=rows[(kinds >= grammar.FORK) & (kinds <= grammar.TIP)],
+        notes=of_kind(grammar.NOTE),
+        guesses=of_kind(grammar.GUESSED),
+        somata=of_kind(grammar.SOMA),
+        vertices=of_kind(grammar.VERTEX),
+        dendrites=of_kind(grammar.DENDRITES),
+        trunks=of_kind(grammar.TRUNK),
+        axons=of_kind(grammar.AXON),
+        nodes=nodes,
         forks=rows[kinds == grammar.FORK],
-        terminals=after_nodes[later_kinds <= grammar.POST],
-        sizes=after_nodes[later_kinds == grammar.SIZES],
-        connectors=after_nodes[later_kinds == grammar.CONNECTOR],
+        terminals=others[(other_kinds >= grammar.TERMINAL) & (other_kinds <= grammar.POST)],
+        sizes=of_kind(grammar.SIZES),
+        connectors=of_kind(grammar.CONNECTOR),
     )
 
 
@@ -81,10 +87,10 @@ def read_trees(records: Records, outline: Outline) -> Trees:
     _check_order(records, outline)
     numbers_by_row = {}
     for rows, expected in ((outline.trunks, _TRUNK_NUMBERS), (outline.axons, _AXON_NUMBERS)):
-        table = records.numbers(rows, grammar.PLACE_FIELD, expected)
-        numbers_by_row.update(zip(rows.tolist(), table, strict=True))
+        if len(rows):
+            table = records.numbers(rows, grammar.PLACE_FIELD, expected)
+            numbers_by_row.update(zip(rows.tolist(), table, strict=True))
     rows = np.array(sorted(numbers_by_row), np.int64)
-    records.require_ids(rows)
     records.check_distinct(rows, records.id_keys(rows), "tree")
 
     types = [SOMA]

@@ -105,7 +105,7 @@ class Records:
         rows = np.arange(start, stop)
         kinds = self.kinds[start:stop]
         whole = self.whole[start:stop]
-        if not whole.all():
+        if np.count_nonzero(whole) < len(whole):
             for row in rows[~whole]:
                 self._report_misshapen(row)
             is_known = kinds != UNKNOWN
@@ -149,30 +149,36 @@ class Records:
         self.fault(row, "bad-number", f"{self.shown(row, offset)} {fault}", self.form(row))
 
     def number(self, row: int, offset: int, expected: Number) -> float:
-        return self.numbers(np.array([row]), offset, (expected,))[0, 0]
+        value = float(self.tokens.values[self.tokens.first[row] + offset]) if self.whole[row] else math.nan
+        if expected.least <= value < expected.bound and (expected.may_be_fraction or value.is_integer()):
+            return value
+        return self.numbers(np.array([row]), offset, (expected,))[0, 0]  # this reports it
 
     def places(self, rows: np.ndarray) -> np.ndarray:
         """Return x, y, z and diameter of nodes or terminals."""
-        if self.fields.sound.take(rows).all():
+        if np.count_nonzero(self.fields.sound.take(rows)) == len(rows):  # quicker than all() on few rows
             return self.fields.places.take(rows, axis=0)
-        self.require_ids(rows)
+        self._require_ids(rows, self._id_fields(rows))
         return self.numbers(rows, PLACE_FIELD, PLACE)
 
     def _id_fields(self, rows: np.ndarray) -> np.ndarray:
         """A record that has only its keyword gives that."""
         return self.tokens.first.take(rows) + (self.tokens.counts.take(rows) > ID_FIELD)
 
-    def require_ids(self, rows: np.ndarray) -> None:
-        is_none = np.isnan(self.tokens.values[self._id_fields(rows)])
+    def _require_ids(self, rows: np.ndarray, id_fields: np.ndarray) -> None:
+        is_none = np.isnan(self.tokens.values[id_fields])
         for row in rows[is_none]:
             self.fault(row, "syntax", f"this {self.keyword(row)} has no id", "give it one")
 
     def id_keys(self, rows: np.ndarray) -> np.ndarray:
-        return self.tokens.keys(self._id_fields(rows))
+        """Return the keys of these records' ids, which they must have."""
+        fields = self._id_fields(rows)
+        self._require_ids(rows, fields)
+        return self.tokens.keys(fields)
 
     def ids(self, rows: np.ndarray, keys: np.ndarray) -> np.ndarray:
         """Return the ids of these records: their keys if all are plain numbers, and else text."""
-        if keys.min(initial=0) >= 0:
+        if not np.count_nonzero(keys < 0):
             return keys
         try:
             return self.tokens.texts(self._id_fields(rows))
@@ -203,7 +209,8 @@ class Records:
         return found
 
     def check_distinct(self, rows: np.ndarray, keys: np.ndarray, what: str) -> None:
-        self.find(rows, keys, keys[:0], what)
+        if len(keys) > 1:
+            self.find(rows, keys, keys[:0], what)
 
     def check_count(self, row: int, stated: float, found: int, what: str) -> None:
         if stated != found and not math.isnan(stated) and self.whole[row]:

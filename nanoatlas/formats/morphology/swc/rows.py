@@ -96,18 +96,20 @@ def _plain_columns(values: np.ndarray, first: np.ndarray, counts: np.ndarray) ->
         is_plain = counts[row] == _WIDTH
         if not is_plain:
             break
-        field = np.uint64(first[row])
-        fields = values[field : field + np.uint64(_WIDTH)]
+        field = first[row]
         for column in range(_WIDTH):
-            is_plain &= abs(fields[column]) < LARGEST
-        ids[row] = fields[ID]
-        types[row] = fields[TYPE]
-        parent_ids[row] = fields[PARENT]
+            is_plain &= abs(values[np.uint64(field + column)]) < LARGEST  # unsigned, to spare a check for wrapping
+        id = values[np.uint64(field + ID)]
+        type = values[np.uint64(field + TYPE)]
+        radius = values[np.uint64(field + RADIUS)]
+        parent_id = values[np.uint64(field + PARENT)]
+        ids[row] = id
+        types[row] = type
+        parent_ids[row] = parent_id
+        radii[row] = radius if radius >= 0 else np.nan
         for axis in range(3):
-            points[row, axis] = fields[X + axis]
-        radii[row] = fields[RADIUS] if fields[RADIUS] >= 0 else np.nan
-        is_plain &= (ids[row] >= 0) & (ids[row] == fields[ID])
-        is_plain &= (types[row] == fields[TYPE]) & (parent_ids[row] == fields[PARENT])
+            points[row, axis] = values[np.uint64(field + X + axis)]
+        is_plain &= (id >= 0) & (ids[row] == id) & (types[row] == type) & (parent_ids[row] == parent_id)
         if not is_plain:
             break
     return is_plain, ids, parent_ids, points, radii, types

@@ -70,11 +70,14 @@ def test_compressed_files_and_archives(read, compress):
         read("a.swc", compress(s.SWC.encode())[:-9])
 
 
-@pytest.mark.parametrize("name", ["footer.swc", "compact.json", "geometry.json", "matlab.json"])
+@pytest.mark.parametrize(
+    "name", ["footer.swc", "compact.json", "geometry.json", "matlab.json", "vertices.json", "navis.json"]
+)
 def test_traced_sites(read, name):
     (neuron,) = read(name, s.SAMPLES[name])
     sites = neuron.terminals
     assert (sites.ids.tolist(), sites.pre.tolist(), sites.guessed) == ([51, 52], [True, False], False)
+    assert sites.connectors.tolist() == [51, 52]
     assert sites.points.tolist() == [[6, 18.25, 0], [-3, 14, 0.5]]
     assert neuron.points[sites.nodes].tolist() == [[6, 18, 0], [-3, 14, 0]]
 
@@ -166,7 +169,7 @@ def test_a_folder_gives_its_neurons_and_passes_over_the_rest(tmp_path):
 
 
 @needs_data
-@pytest.mark.parametrize("path", sorted(REAL.glob("*/*.asc")), ids=lambda path: path.name)
+@pytest.mark.parametrize("path", sorted(REAL.glob("*/*.asc")) or [REAL], ids=lambda path: path.name)
 def test_asc_agrees_with_morphio(cli, path):
     morphio.set_maximum_warnings(0)
     peer, (neuron,) = morphio.Morphology(path), nanoatlas.read(path)
@@ -181,7 +184,8 @@ def test_asc_agrees_with_morphio(cli, path):
 @needs_data
 @pytest.mark.parametrize(
     "path",
-    [path for path in sorted(REAL.glob("*/*")) if path.suffix not in (".csv", ".swc") or path.name in NO_NEURON],
+    [path for path in sorted(REAL.glob("*/*")) if path.suffix not in (".csv", ".swc") or path.name in NO_NEURON]
+    or [REAL],
     ids=lambda path: path.name,
 )
 def test_real_files_survive_nn_or_say_why_they_hold_no_neuron(tmp_path, path):

@@ -1,6 +1,7 @@
 import json
 import random
 
+import neuron_samples as s
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -40,7 +41,13 @@ def test_conformance(cli, name):
         assert f"{name}:" in cli("info", CONFORMANCE / name, expect=1).err
     else:
         info = cli("info", CONFORMANCE / name, "--json").json
-        assert {key: info[key] for key in expected} == expected
+        counts = {key: value for key, value in expected.items() if key != "synapses"}
+        assert {key: info[key] for key in counts} == counts
+
+
+def test_connectors_give_the_synapses_that_the_specification_lists():
+    partners = s.partners(nanoatlas.read(CONFORMANCE / "connectors.nn"))
+    assert partners == EXPECTED["connectors.nn"]["synapses"]
 
 
 @pytest.mark.parametrize("suffix", [".nn", ".nn.gz", ".nn.zst"])

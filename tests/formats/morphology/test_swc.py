@@ -9,7 +9,7 @@ from support import DATA, needs_data, random_tissue, rows
 import nanoatlas
 
 CLEAN = "# µm\n1 1 0 0 0 5 -1\n2 3 0.5 10.25 0 1.5 1\n3 3 4 12 0 1 2\n4 2 0 -8 1e-3 0.25 1\n"
-EXPECTED = rows(DATA / "morphologies" / "expected-swc.csv") if DATA.is_dir() else []
+EXPECTED = rows(DATA / "morphologies" / "expected-swc.csv") if DATA.is_dir() else [{"file": "absent"}]
 
 
 def nodes(path):
