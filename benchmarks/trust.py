@@ -1,70 +1,181 @@
-"""Synapse F1 on traced tissue: at the default reach, with --reach auto, and calibrated.
+"""How many synapses each way of pairing gets right on real tissue, and whether confidence holds.
 
-python benchmarks/trust.py DATA    a folder with larva-l1, larva-l3 and mouse-cerebellum
+python benchmarks/trust.py DATA [PART ...]
+
+DATA is the folder of real data. The parts, by default all, take about four minutes together:
+
+    rules        F1 at the default reach, with --reach auto and learned; what the fit expects; and its reliability
+    left-out     learned, with its constants chosen on the other five sets
+    unseen       learned, on tissue that had no part in making the method
+    calibrated   with a fifth of the true synapses as the sample, scored on the rest
 """
 
 import sys
 import tempfile
 import warnings
-from collections import Counter
-from itertools import pairwise
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import pairwise, product
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 import nanoatlas
-from nanoatlas.proofreading.api import edit
-from nanoatlas.proofreading.calibrate import calibrate
+from nanoatlas.pairing.api import derive_synapses
+from nanoatlas.pairing.learned.estimate import Constants
+from nanoatlas.pairing.learned.labels import Labels
+from nanoatlas.pairing.learned.learn import learn
+from nanoatlas.pairing.settings import Pairing
+from nanoatlas.query.store import snapshot_of
+from nanoatlas.query.tables import synapse_batches
+from nanoatlas.synthetic.tissue import synth
 
-SETS = ("larva-l1", "larva-l3", "mouse-cerebellum")
+SETS = ("larva-l1", "larva-l3", "mouse-cerebellum", "fly-pb", "fly-lh", "microns-cell")
 POSITIONS = [f"{side}_{axis}" for side in ("pre", "post") for axis in "xyz"]
+IDENTITY = ["pre_neuron", "post_neuron", *POSITIONS]
+CONFIDENCE_BINS = [0, 0.595, 0.745, 0.845, 0.945, 1]
+CHOICES = [
+    Constants(iterations=iterations, blur=blur, prior_pairs=prior_pairs)
+    for iterations, blur, prior_pairs in product((25, 40), (0.5, 1.0), (500, 2000))
+]
+MOUSE_CORTEX_VOXEL_NM = {"x": 4, "y": 4, "z": 40}
+
+
+@dataclass
+class Tissue:
+    """Terminals to pair, and their true synapses in nanometres."""
+
+    name: str
+    neurons: list[Path]
+    terminals: Path
+    true: pd.DataFrame
+    scratch: Path
+
+    @classmethod
+    def real(cls, data: Path, name: str, scratch: Path) -> "Tissue":
+        folder = data / name
+        true = pd.read_csv(folder / "true-synapses.csv", dtype={"pre_neuron": str, "post_neuron": str})
+        return cls(name, list(folder.glob("swc")), folder / "terminals.csv", true, scratch)
+
+    def build(self, **options: Any) -> nanoatlas.Store:
+        path = self.scratch / f"{self.name}.zarr"
+        neuron_table = next(self.terminals.parent.glob("neurons.csv"), None)
+        inputs = {"terminals": self.terminals, "neurons": neuron_table, "units": "nm"}
+        return nanoatlas.build(self.neurons, path, overwrite=True, **inputs, **options)
+
+    def judged(self, synapses: pd.DataFrame) -> pd.DataFrame:
+        """Return a store's synapses in nanometres, with the column `right`."""
+        found = synapses.copy()
+        found[POSITIONS] = (found[POSITIONS] * 1000).round().astype(int)
+        true = self.true[IDENTITY].drop_duplicates()
+        matched = found[IDENTITY].merge(true, how="left", indicator=True)["_merge"] == "both"
+        found["right"] = matched.to_numpy() & ~found.duplicated(IDENTITY).to_numpy()
+        return found
+
+    def f1(self, synapses: pd.DataFrame) -> float:
+        return f1(self.judged(synapses), self.true)
 
 
 def f1(found: pd.DataFrame, true: pd.DataFrame) -> float:
-    first, second = (
-        Counter(zip(*(t[c] for c in ("pre_neuron", "post_neuron", *POSITIONS)), strict=True)) for t in (found, true)
-    )
-    return 2 * (first & second).total() / (len(found) + len(true))
+    return 2 * found["right"].sum() / (len(found) + len(true))
 
 
-def paired(store: Path, **settings: object) -> pd.DataFrame:
-    """The synapses, in nanometres."""
-    with edit(store) as editor:
-        editor.pair(**settings)
-    found = nanoatlas.open(store).table("synapses")
-    return found.assign(**{name: (found[name] * 1000).round().astype(int) for name in POSITIONS})
+def report_rules(tissue: Tissue) -> None:
+    default = tissue.f1(tissue.build().table("synapses"))
+    auto = tissue.f1(tissue.build(reach="auto").table("synapses"))
+    store = tissue.build(pairing="learned")
+    found = tissue.judged(store.table("synapses"))
+    print(f"{tissue.name}: F1 at 400nm {default:.3f}, auto {auto:.3f}, learned {f1(found, tissue.true):.4f}")
+
+    expected = store.info()["pairing"]["calibration"]["expected"]
+    precision = found["right"].mean()
+    recall = found["right"].sum() / len(tissue.true)
+    print(f"  precision {precision:.3f}, expected {expected['precision']:.3f}")
+    print(f"  recall {recall:.3f}, expected {expected['recall']:.3f}")
+    for _, group in found.groupby(pd.cut(found["confidence"], CONFIDENCE_BINS), observed=True):
+        print(f"  confidence {group['confidence'].mean():.2f}: {group['right'].mean():.2f} of {len(group):,} are true")
 
 
-def fitted(store: Path, sample: pd.DataFrame) -> Path:
-    sample.to_csv(table := store.with_suffix(".csv"), index=False)
-    calibrate(store, table, units="nm", output=(settings := store.with_suffix(".json")), overwrite=True)
-    return settings
+def f1_for_each_choice(tissue: Tissue) -> list[float]:
+    snapshot = snapshot_of(tissue.build())
+    blocks = range(len(snapshot.blocks["post_count"]))
+    scores = []
+    for constants in CHOICES:
+        pairing = learn(snapshot, Pairing("learned"), Labels.of_store(snapshot), constants)
+        synapses = (derive_synapses(snapshot, block, pairing) for block in blocks)
+        tables = [batch.to_pandas() for batch in synapse_batches(snapshot, synapses)]
+        scores.append(tissue.f1(pd.concat(tables)))
+    return scores
 
 
-def main(data: Path, folder: Path) -> None:
-    truth = {
-        n: pd.read_csv(data / n / "true-synapses.csv", dtype={"pre_neuron": str, "post_neuron": str}) for n in SETS
-    }
-    for name, true in truth.items():
-        store = folder / f"{name}.zarr"
-        nanoatlas.build(list((data / name).glob("swc")), store, terminals=data / name / "terminals.csv", units="nm")
-        default, auto = (f1(paired(store, reach=reach), true) for reach in ("400nm", "auto"))
-        print(f"{name}: 400nm {default:.3f}; auto {auto:.3f} at {nanoatlas.open(store).info()['pairing']['reach_nm']}")
-        scores = []
-        for column in POSITIONS[3:]:
-            edges = [-np.inf, *true[column].quantile([0.2, 0.4, 0.6, 0.8]), np.inf]
-            for slab in pairwise(edges):
-                inside = true[column].between(*slab, "left")
-                found = paired(store, settings=fitted(store, true[inside]))
-                scores.append(f1(found[~found[column].between(*slab, "left")], true[~inside]))
-        print(f"  15 fifths, scored on the rest: mean {np.mean(scores):.3f}, {min(scores):.3f} to {max(scores):.3f}")
-    for teacher, name in (SETS[:2], SETS[1::-1]):
-        settings = fitted(folder / f"{teacher}.zarr", truth[teacher])
-        print(f"{name}, fitted to {teacher}: {f1(paired(folder / f'{name}.zarr', settings=settings), truth[name]):.3f}")
+def report_left_out(tissues: list[Tissue]) -> None:
+    scores = np.array([f1_for_each_choice(tissue) for tissue in tissues])
+    for row, tissue in enumerate(tissues):
+        choice = np.delete(scores, row, axis=0).mean(axis=0).argmax()
+        own = scores[row]
+        print(f"{tissue.name}, left out: F1 {own[choice]:.4f} with {CHOICES[choice]}")
+        print(f"  over all {len(CHOICES)} choices: {own.min():.4f} to {own.max():.4f}")
+    print(f"best on all six: {CHOICES[scores.mean(axis=0).argmax()]}")
+
+
+def unseen_tissues(data: Path, scratch: Path) -> Iterator[Tissue]:
+    published = pd.read_csv(data / "mouse-cortex" / "soma_subgraph_synapses_spines_v185.csv")
+    true = pd.DataFrame()
+    terminals = []
+    for side in ("pre", "post"):
+        neurons = published[f"{side}_root_id"].astype(str)
+        points = {axis: published[f"{side}_pos_{axis}_vx"] * nm for axis, nm in MOUSE_CORTEX_VOXEL_NM.items()}
+        terminals.append(pd.DataFrame({"neuron_id": neurons, "kind": side} | points))
+        true[f"{side}_neuron"] = neurons
+        for axis, values in points.items():
+            true[f"{side}_{axis}"] = values
+    pd.concat(terminals).to_csv(scratch / "mouse-cortex.csv", index=False)
+    true = true[true["pre_neuron"] != true["post_neuron"]]
+    yield Tissue("mouse-cortex", [], scratch / "mouse-cortex.csv", true, scratch)
+
+    for species in ("fly", "mouse"):
+        folder = scratch / species
+        synth(folder, neurons=300, synapses=20_000, like=species, tables=True)
+        true = pd.read_parquet(folder / "true-synapses").astype({"pre_neuron": str, "post_neuron": str})
+        yield Tissue(f"synthetic-{species}", [], folder / "terminals", true, scratch)
+
+
+def report_calibrated(tissue: Tissue) -> None:
+    """Calibrate on the first and on the middle fifth along x."""
+    store = tissue.build()
+    sample = tissue.scratch / "sample.csv"
+    settings = tissue.scratch / "settings.json"
+    borders = [-np.inf, *tissue.true["post_x"].quantile([0.2, 0.4, 0.6])]
+    scores = []
+    for slab in list(pairwise(borders))[::2]:
+        in_slab = tissue.true["post_x"].between(*slab, "left")
+        tissue.true[in_slab].to_csv(sample, index=False)
+        nanoatlas.calibrate(store, sample, units="nm", output=settings, overwrite=True)
+        found = tissue.judged(tissue.build(settings=settings).table("synapses"))
+        scores.append(f1(found[~found["post_x"].between(*slab, "left")], tissue.true[~in_slab]))
+    print(f"{tissue.name}, calibrated on a fifth and scored on the rest: F1 {scores[0]:.3f} and {scores[1]:.3f}")
+
+
+def main(data: Path, parts: list[str], scratch: Path) -> None:
+    tissues = [Tissue.real(data, name, scratch) for name in SETS]
+    if "rules" in parts:
+        for tissue in tissues:
+            report_rules(tissue)
+    if "left-out" in parts:
+        report_left_out(tissues)
+    if "unseen" in parts:
+        for tissue in unseen_tissues(data, scratch):
+            report_rules(tissue)
+    if "calibrated" in parts:
+        for tissue in tissues:
+            report_calibrated(tissue)
 
 
 if __name__ == "__main__":
+    if len(sys.argv) < 2:
+        sys.exit(__doc__)
     warnings.simplefilter("ignore")
-    with tempfile.TemporaryDirectory() as scratch:
-        main(Path(sys.argv[1]), Path(scratch))
+    with tempfile.TemporaryDirectory() as folder:
+        main(Path(sys.argv[1]), sys.argv[2:] or ["rules", "left-out", "unseen", "calibrated"], Path(folder))

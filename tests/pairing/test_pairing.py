@@ -1,5 +1,6 @@
 import brute_force
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -9,7 +10,9 @@ from support import build_from, random_tissue, synapse_set
 import nanoatlas
 from nanoatlas import Neuron, Terminals
 from nanoatlas.core.columns import order_by
+from nanoatlas.core.errors import UsageError
 from nanoatlas.pairing import settings as build_settings
+from nanoatlas.spatial import matching
 from nanoatlas.spatial.nearest import TerminalSet, nearest
 from nanoatlas.spatial.packed import overlaps, pack
 from nanoatlas.spatial.reach import Reach
@@ -36,6 +39,31 @@ def test_pairing_agrees_with_brute_force(tmp_path, options, seed, origin, block_
     store = build_from(tissue, tmp_path, block_size=block_size, backend=backend, **options)
     assert expected.total() > 20
     assert synapse_set(store.table("synapses")) == expected
+
+
+@pytest.mark.parametrize("options", OPTIONS[3:], ids=str)
+def test_a_wide_reach_searched_in_stages_agrees_with_brute_force(tmp_path, options):
+    tissue = random_tissue(4, neurons=9, grid_nm=300, cells=9)
+    store = build_from(tissue, tmp_path, block_size=60, reach="2500nm", **options)
+    assert synapse_set(store.table("synapses")) == brute_force.as_set(brute_force.pair(tissue, (2500,), **options))
+
+
+@pytest.mark.parametrize("option", ["one_to_one", "surfaces"])
+def test_a_reach_that_spans_everything_is_bounded_or_refused(tmp_path, monkeypatch, option):
+    """There are 100 million pairs within reach, and a search may list only a few million."""
+    points = np.random.default_rng(0).uniform(0, 21.5, (2, 10_000, 3)).round(3)
+    monkeypatch.setattr(matching, "_MOST_PAIRS", 10**6)
+
+    def build(post_points):
+        pre = pd.DataFrame(points[0], columns=[*"xyz"]).assign(neuron_id="a", kind="pre")
+        post = pd.DataFrame(post_points, columns=[*"xyz"]).assign(neuron_id="b", kind="post")
+        pd.concat([pre, post]).to_csv(tmp_path / "sites.csv", index=False)
+        flags = {"reach": "50um", "overwrite": True, option: True}
+        return nanoatlas.build(None, tmp_path / "s.zarr", terminals=tmp_path / "sites.csv", **flags)
+
+    assert build(points[1]).info()["synapses"] == 10_000
+    with pytest.raises(UsageError, match="--reach"):
+        build(points[1] / 100 + (45, 10, 10))  # all far from the other kind, so that no shorter search decides any
 
 
 def test_one_to_one_follows_a_chain_across_many_blocks(tmp_path):

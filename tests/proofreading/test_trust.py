@@ -10,7 +10,7 @@ from support import DATA, POSITIONS, build_from, f1, needs_data, random_tissue, 
 
 import nanoatlas
 from nanoatlas import Ball
-from nanoatlas.core.errors import InputWarning
+from nanoatlas.core.errors import InputError, InputWarning
 from nanoatlas.proofreading.api import edit
 from nanoatlas.proofreading.calibrate import calibrate
 from nanoatlas.proofreading.compare import compare
@@ -83,7 +83,9 @@ def test_a_scattered_sample_needs_rejections(tmp_path):
     with edit(tmp_path / "s.zarr") as editor:
         editor.accept(*seen.synapse_id[right])
         editor.reject(*seen.synapse_id[~right])
-    result = calibrate(tmp_path / "s.zarr")
+    with pytest.raises(InputError, match="has 0 true synapses"):
+        calibrate(store)  # an open store stays the version that it was
+    result = calibrate(nanoatlas.open(tmp_path / "s.zarr"))
     assert result["before"]["precision"] == right.mean() < result["cross_validated"]["precision"] - 0.1
 
 

@@ -39,9 +39,8 @@ class Beliefs:
         count_shares: For each presynaptic terminal with candidates, the chance of 0, 1, 2, ... partners.
     """
 
-    def __init__(self, graph: Graph, echo: float = ECHO) -> None:
+    def __init__(self, graph: Graph) -> None:
         self.graph = graph
-        self.echo = echo
         self.offers = np.ones(len(graph))
         self.sibling_odds = np.zeros(len(graph))
         self.sibling_factors = np.ones(len(graph))
@@ -53,7 +52,7 @@ class Beliefs:
         odds = self._odds(weights)
         other_odds = _sum_of_others(graph.pairs.post, odds)
         unclaimed = 1 + other_odds
-        claims = weights / (unclaimed + self.echo * odds * other_odds / unclaimed)
+        claims = weights / (unclaimed + ECHO * odds * other_odds / unclaimed)
 
         effective_claims = np.minimum(claims * self.sibling_factors, _STRONGEST_CLAIM)
         self.offers, self.count_shares = _answer_claims(graph.pre_starts, effective_claims, rates)
@@ -141,12 +140,12 @@ class Chosen(NamedTuple):
     confidence: np.ndarray
 
 
-def chances_under(graph: Graph, model: Model, echo: float = ECHO) -> np.ndarray:
+def chances_under(graph: Graph, model: Model) -> np.ndarray:
     """Return the chance of each pair under a model."""
     weights = model.weights_of(graph.pairs.offsets)
     for direction, lean in model.telling_leans.items():
-        weights *= lean.factors(graph.cosines(direction))
-    beliefs = Beliefs(graph, echo)
+        weights *= 1 + lean * graph.cosines(direction)
+    beliefs = Beliefs(graph)
     for _ in range(ROUNDS):
         beliefs.pass_messages(weights, np.array(model.rates), model.repeat)
     return beliefs.chances(weights)

@@ -7,7 +7,7 @@ import numpy as np
 
 from nanoatlas.core.columns import pair_key
 from nanoatlas.pairing.learned import offsets
-from nanoatlas.pairing.learned.beliefs import ECHO, Beliefs
+from nanoatlas.pairing.learned.beliefs import Beliefs
 from nanoatlas.pairing.learned.candidates import Graph, sums_by
 from nanoatlas.pairing.learned.model import (
     DIRECTIONS,
@@ -15,7 +15,6 @@ from nanoatlas.pairing.learned.model import (
     MOST_RATES,
     SMALLEST_RATE,
     STRONGEST_LEAN,
-    Lean,
     Lookup,
     Model,
 )
@@ -33,11 +32,13 @@ class Constants:
 
     Attributes:
         iterations: Of expectation-maximisation.
+        blur: Over how many ring widths the true offsets are smoothed.
         prior_pairs: How many true pairs the lognormal form of the distances is worth.
         inner_gaps: Beyond this many typical gaps, nearly all pairs are taken to be chance.
     """
 
-    iterations: int = 40
+    iterations: int = 25
+    blur: float = 0.5
     prior_pairs: float = 500
     inner_gaps: float = 4
 
@@ -71,7 +72,6 @@ class _Contest(NamedTuple):
 
     true: np.ndarray
     false: np.ndarray
-    known_false: np.ndarray  # false because the terminal has another partner
 
 
 class Estimate:
@@ -85,11 +85,12 @@ class Estimate:
         cells = evidence.cells
         post, pre, pair_offsets = graph.pairs
 
-        self._beliefs = Beliefs(graph, ECHO)
+        self._beliefs = Beliefs(graph)
         self._lookup = Lookup(cells.grid, cells.volumes.shape, pair_offsets)
         self._cell = cells.of(pair_offsets)
         self._shell = cells.shells.take(self._cell)
         self._counted = evidence.post_counts.take(post)
+        self._all_in_shell = self._by_shell(self._counted)
         _, self._same_pre_neuron = np.unique(pair_key(post, graph.pre.owners.take(pre)), return_inverse=True)
         all_cosines = {name: graph.cosines(name) for name in DIRECTIONS}
         self._cosines = {name: values for name, values in all_cosines.items() if values.any()}
@@ -99,7 +100,7 @@ class Estimate:
         self.offset_weights = cells.first_weights(_FIRST_ORPHAN_SHARE * pairs_per_pre)
         self.rates = np.full(MOST_RATES, (1 - _FIRST_ORPHAN_SHARE) * partners_per_pre)
         self.repeat = _FIRST_REPEAT
-        self.leans = dict.fromkeys(DIRECTIONS, Lean())
+        self.leans = dict.fromkeys(DIRECTIONS, 0.0)
         self.true_counts = np.zeros_like(cells.volumes)
 
     def improve(self) -> None:
@@ -111,7 +112,7 @@ class Estimate:
 
         mean_partners = self._fit_rates()
         self._fit_offsets(chances, paired, mean_partners)
-        contest = self._contest(chances, paired)
+        contest = self._contest(chances)
         self._fit_repeat(contest)
         self._fit_leans(contest)
 
@@ -123,13 +124,13 @@ class Estimate:
         rates = _rounded(self.rates)
         while len(rates) > 1 and rates[-1] == rates[-2]:
             rates = rates[:-1]
-        leans = tuple(Lean(round(lean.true, 2), round(lean.chance, 2)) for lean in self.leans.values())
+        leans = tuple(round(lean, 2) for lean in self.leans.values())
         return Model(self._evidence.cells.grid, table, rates, round(self.repeat, 3), leans)
 
     def _weights(self) -> np.ndarray:
         weights = self._lookup.values(self.offset_weights)
         for name, cosines in self._cosines.items():
-            weights *= self.leans[name].factors(cosines)
+            weights *= 1 + self.leans[name] * cosines
         known_true = self._evidence.known_true
         weights[known_true] = LARGEST_WEIGHT * np.maximum(weights[known_true], 1)
         weights[self._evidence.known_false] = 0
@@ -174,18 +175,17 @@ class Estimate:
             paired=self._by_shell(possible * (paired - chances)),
             paired_elsewhere=self._by_shell(possible * (paired - paired_to_this_neuron)),
         )
-        partner_density = cells.partner_density(self.true_counts, self._constants.prior_pairs)
+        partner_density = cells.partner_density(self.true_counts, self._constants.blur, self._constants.prior_pairs)
         orphan_density = cells.orphan_density(chance_counts, self._constants.inner_gaps)
         pre_count = self.true_counts.sum() / mean_partners
         self.offset_weights = offsets.weights_from(partner_density, orphan_density, pre_count)
 
-    def _contest(self, chances: np.ndarray, paired: np.ndarray) -> _Contest:
+    def _contest(self, chances: np.ndarray) -> _Contest:
         true = chances * self._counted
         true_in_shell = np.bincount(self._evidence.cells.shells.ravel(), self.true_counts.ravel())
-        all_in_shell = self._by_shell(self._counted)
-        true_share = (true_in_shell / (all_in_shell + 1)).take(self._shell)
-        weight_if_false = self._counted * true_share
-        return _Contest(true * (1 - true_share), weight_if_false * (1 - chances), weight_if_false * (paired - chances))
+        true_share = (true_in_shell / (self._all_in_shell + 1)).take(self._shell)
+        false = self._counted - true
+        return _Contest(true * (1 - true_share), false * true_share)
 
     def _fit_repeat(self, contest: _Contest) -> None:
         """Set `repeat` to the odds of having a sibling on the same terminal for true pairs, over those for false."""
@@ -195,15 +195,10 @@ class Estimate:
         self.repeat = min(odds_if_true / odds_if_false, 1.0)
 
     def _fit_leans(self, contest: _Contest) -> None:
-        """Set each lean to the mean cosine over the mean squared cosine.
-
-        Only pairs whose terminal has another partner can show how chance leans. Orphans are taken not to lean.
-        """
+        """Set each lean to the mean cosine of true pairs over their mean squared cosine. Chance pairs do not lean."""
         for name, cosines in self._cosines.items():
-            squares = cosines * cosines
-            true = _dot(cosines, contest.true) / (_dot(squares, contest.true) + _LEAN_PRIOR)
-            chance = _dot(cosines, contest.known_false) / (_dot(squares, contest.false) + _LEAN_PRIOR)
-            self.leans[name] = Lean(*np.clip([true, chance], -STRONGEST_LEAN, STRONGEST_LEAN).tolist())
+            lean = _dot(cosines, contest.true) / (_dot(cosines * cosines, contest.true) + _LEAN_PRIOR)
+            self.leans[name] = float(np.clip(lean, -STRONGEST_LEAN, STRONGEST_LEAN))
 
     def _by_shell(self, values: np.ndarray) -> np.ndarray:
         return np.bincount(self._shell, values, SHELLS).clip(0)

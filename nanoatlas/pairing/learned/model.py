@@ -60,23 +60,6 @@ class Lookup:
 
 
 @dataclass(frozen=True)
-class Lean:
-    """How offsets lean towards one of the DIRECTIONS: their density is in proportion to 1 + lean * cosine.
-
-    Attributes:
-        true: The lean of true pairs.
-        chance: The lean of pairs that are near each other by chance.
-    """
-
-    true: float = 0.0
-    chance: float = 0.0
-
-    def factors(self, cosines: np.ndarray) -> np.ndarray:
-        """Return how much each cosine raises the odds of a pair."""
-        return (1 + self.true * cosines) / (1 + self.chance * cosines)
-
-
-@dataclass(frozen=True)
 class Model:
     """A set of synapses is likely in proportion to the product of their weights and of their presynaptic rates.
 
@@ -86,7 +69,7 @@ class Model:
         rates: The factor for a presynaptic terminal's first partner, its second, and so on. The last serves for all
             further ones. Equal rates give a Poisson number of partners, and a second rate near 0 gives one at most.
         repeat: The factor for a partner whose neuron has another on the same presynaptic terminal.
-        leans: One for each of DIRECTIONS.
+        leans: One for each of DIRECTIONS. A pair's weight is multiplied by 1 + lean * cosine.
         cut: The least confidence that is kept, in percent.
         expected_precision: The share of the kept synapses that the model takes to be true, where it was fitted.
         expected_recall: The share of the true synapses that it takes to be kept.
@@ -96,7 +79,7 @@ class Model:
     offset_weights: tuple[tuple[float, ...], ...]
     rates: tuple[float, ...]
     repeat: float
-    leans: tuple[Lean, ...]
+    leans: tuple[float, ...]
     cut: int = 0
     expected_precision: float = 0.0
     expected_recall: float = 0.0
@@ -109,9 +92,9 @@ class Model:
         return tuple(max(across, 1) if axis == self.grid.axis else in_plane for axis in range(3))
 
     @property
-    def telling_leans(self) -> dict[str, Lean]:
-        """The leans that tell true pairs from chance ones, by direction. Tissue without cable has none."""
-        return {name: lean for name, lean in zip(DIRECTIONS, self.leans, strict=True) if lean.true != lean.chance}
+    def telling_leans(self) -> dict[str, float]:
+        """The leans that are not 0, by direction. Tissue without cable has none."""
+        return {name: lean for name, lean in zip(DIRECTIONS, self.leans, strict=True) if lean}
 
     @property
     def uses_twigs(self) -> bool:
@@ -125,7 +108,7 @@ class Model:
 
     def state(self) -> dict[str, Any]:
         """Return the model as JSON holds it."""
-        leans = {name: [lean.true, lean.chance] for name, lean in zip(DIRECTIONS, self.leans, strict=True)}
+        leans = dict(zip(DIRECTIONS, self.leans, strict=True))
         offsets = [list(ring) for ring in self.offset_weights]
         return {
             "axis": "xyz"[self.grid.axis],
@@ -146,7 +129,7 @@ class Model:
         rates = _checked(weights["rates"], "rates", SMALLEST_RATE, LARGEST_WEIGHT)
         if len({len(ring) for ring in offsets}) != 1 or len(rates) > MOST_RATES:
             raise ValueError(f"offsets must be a table, and the rates {MOST_RATES} at most")
-        leans = [_checked(weights["leans"][name], "leans", -STRONGEST_LEAN, STRONGEST_LEAN) for name in DIRECTIONS]
+        leans = _checked([weights["leans"][name] for name in DIRECTIONS], "leans", -STRONGEST_LEAN, STRONGEST_LEAN)
         shares = [weights["repeat"], state["cut"], state["expected"]["precision"], state["expected"]["recall"]]
         repeat, cut, precision, recall = _checked(shares, "repeat, cut and expected", 0, 1)
         return cls(
@@ -154,7 +137,7 @@ class Model:
             offset_weights=offsets,
             rates=rates,
             repeat=repeat,
-            leans=tuple(Lean(true, chance) for true, chance in leans),
+            leans=leans,
             cut=round(100 * cut),
             expected_precision=precision,
             expected_recall=recall,

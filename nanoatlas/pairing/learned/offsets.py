@@ -18,7 +18,6 @@ SEARCH_GAPS = 6  # how far the rings reach, in typical gaps
 _SHORTEST_GAP_NM = 10
 _FIRST_SPREAD = 0.35  # of the logarithm of the distance between partners, before anything is known
 _SHELL_BLUR = 0.7  # shells
-_RING_BLUR = 1.0  # rings
 _STEPS_TRIED = 64
 _ON_SECTIONS = 0.9  # the share of offsets that must be multiples of a step, for it to be the sections' thickness
 
@@ -105,11 +104,12 @@ class Cells:
         shares = self._lognormal(np.log(self.radius / SEARCH_GAPS), _FIRST_SPREAD)
         return self._density(shares / shares.sum()) * self.volumes.sum() / orphans_per_pre
 
-    def partner_density(self, counts: np.ndarray, prior_pairs: float) -> np.ndarray:
+    def partner_density(self, counts: np.ndarray, blur: float, prior_pairs: float) -> np.ndarray:
         """Return the density of a partner's offset, from the true pairs in each cell.
 
-        The counts are blurred across rings. They are also mixed with `prior_pairs` pairs that have the same share in
-        each layer and lognormal distances, which steadies a small sample and fades in a large one.
+        The counts are blurred over `blur` ring widths, but not into or out of layer 0, since tracers favour marking
+        both terminals in one section. They are also mixed with `prior_pairs` pairs that have the same share in each
+        layer and lognormal distances, which steadies a small sample and fades in a large one.
         """
         total = counts.sum()
         log_distances = np.log(self.distances)
@@ -119,7 +119,8 @@ class Cells:
         layer_shares = counts.sum(axis=0) / total
         lognormal *= layer_shares / np.maximum(lognormal.sum(axis=0), np.finfo(float).tiny)
 
-        blurred = _blurred(counts, _RING_BLUR)
+        blurred = _blurred(counts, blur)
+        blurred[:, 1:] = _blurred(blurred[:, 1:], blur * self.grid.ring_nm / self.grid.layer_nm, axis=1)
         return self._density((blurred + prior_pairs * lognormal) / (total + prior_pairs))
 
     def orphan_density(self, counts: ChanceCounts, inner_gaps: float) -> np.ndarray:
