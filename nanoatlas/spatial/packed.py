@@ -219,8 +219,8 @@ def _overlaps(
     """Find the leaves that meet each query, and test their entries. The result doubles its room when it runs short."""
     stack = np.empty(STACK, np.int32)
     found = np.empty(leaves + 1, np.int32)
-    query_rows = np.empty(1024, np.int64)
-    entries = np.empty(1024, np.int64)
+    query_rows = np.empty(LEAF * (len(queries) + 1), np.int64)  # only the pages that get written take memory
+    entries = np.empty_like(query_rows)
     count = 0
     for row in range(len(queries)):
         query = queries[row]

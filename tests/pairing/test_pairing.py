@@ -45,7 +45,7 @@ def test_pairing_agrees_with_brute_force(tmp_path, options, seed, origin, block_
 def test_a_wide_reach_searched_in_stages_agrees_with_brute_force(tmp_path, options):
     tissue = random_tissue(4, neurons=9, grid_nm=300, cells=9)
     store = build_from(tissue, tmp_path, block_size=60, reach="2500nm", **options)
-    assert synapse_set(store.table("synapses")) == brute_force.as_set(brute_force.pair(tissue, (2500,), **options))
+    assert synapse_set(store.table("synapses")) == brute_force.as_set(brute_force.pair(tissue, (2500,) * 3, **options))
 
 
 @pytest.mark.parametrize("option", ["one_to_one", "surfaces"])

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nanoatlas.core.columns import rank_in_run, run_starts
+from nanoatlas.core.columns import rank_in_run
 from nanoatlas.core.jit import kernel
 from nanoatlas.pairing.learned.candidates import Graph, sums_by
 from nanoatlas.pairing.learned.model import Model
@@ -167,9 +167,17 @@ def likeliest(graph: Graph, chances: np.ndarray, cut: int, one_to_one: bool) -> 
     confidence = percent(chances)
 
     rows = np.flatnonzero(confidence >= cut)
-    rows = rows[np.lexsort((-chances[rows], post[rows]))]
-    rows = rows[rank_in_run(post[rows]) == graph.post.table["duplicate_rank"][post[rows]]]
+    duplicate_ranks = graph.post.table["duplicate_rank"].take(post[rows])
+    rows = rows[_ranks_by_chance(post[rows], chances[rows]) == duplicate_ranks]
     if one_to_one:
-        rows = rows[np.lexsort((rows, -chances[rows], pre[rows]))]
-        rows = rows[run_starts(pre[rows])]
+        rows = rows[_ranks_by_chance(pre[rows], chances[rows]) == 0]
     return Chosen(post[rows], pre[rows], confidence[rows])
+
+
+def _ranks_by_chance(terminals: np.ndarray, chances: np.ndarray) -> np.ndarray:
+    """Return 0 for each terminal's likeliest pair, 1 for its next, and so on."""
+    ranks = np.zeros(len(terminals), np.int32)
+    rows = np.flatnonzero(np.bincount(terminals).take(terminals) > 1)  # most terminals have one, and need no sorting
+    rows = rows[np.lexsort((-chances[rows], terminals[rows]))]
+    ranks[rows] = rank_in_run(terminals[rows])
+    return ranks

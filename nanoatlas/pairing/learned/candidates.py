@@ -11,7 +11,7 @@ from nanoatlas.pairing.twigs import cosines
 from nanoatlas.spatial.matching import BACKENDS, search_in_batches
 from nanoatlas.store.snapshot import Snapshot
 
-_NEGLIGIBLE = 1e-3  # the odds of a candidate against a terminal's best one, or against its having no partner
+_FAINT = 0.003  # a candidate with less than this share of the weight of a terminal's best one is dropped
 
 
 @dataclass(frozen=True)
@@ -101,7 +101,7 @@ class Finder:
         weights = model.weights_of(pairs.offsets)
         starts = run_starts(pairs.post)
         best = np.maximum.reduceat(weights, starts)
-        least = _NEGLIGIBLE * np.maximum(best, 1 / model.rates[0])
+        least = np.maximum(_FAINT * best, model.least_weight)
         return pairs.take(np.flatnonzero(weights >= least.repeat(run_lengths(starts, len(weights)))))
 
 

@@ -12,6 +12,7 @@ from nanoatlas.pairing.learned.candidates import Graph, sums_by
 from nanoatlas.pairing.learned.model import (
     DIRECTIONS,
     LARGEST_WEIGHT,
+    LEAST_ODDS,
     MOST_RATES,
     SMALLEST_RATE,
     STRONGEST_LEAN,
@@ -117,9 +118,10 @@ class Estimate:
         self._fit_leans(contest)
 
     def model(self) -> Model:
-        """Return the model as it stands, rounded, and without the far cells that hold next to no true pair."""
-        rings = _extent(self.true_counts.sum(axis=1))
-        layers = _extent(self.true_counts.sum(axis=0))
+        """Return the model as it stands, rounded, and without the far cells that hold next to no pair that could be kept."""
+        within_odds = self.true_counts * (self.offset_weights * self.rates[0] >= LEAST_ODDS)
+        rings = _extent(within_odds.sum(axis=1))
+        layers = _extent(within_odds.sum(axis=0))
         table = tuple(_rounded(ring[:layers]) for ring in self.offset_weights[:rings])
         rates = _rounded(self.rates)
         while len(rates) > 1 and rates[-1] == rates[-2]:
@@ -217,8 +219,7 @@ def _mean_odds(odds: np.ndarray, weights: np.ndarray) -> float:
 
 def _extent(counts: np.ndarray) -> int:
     """Return how many rings or layers hold nearly all of the counts."""
-    shares = counts.cumsum() / counts.sum()
-    return int(np.argmax(shares >= 1 - _CUT_OFF_SHARE)) + 1
+    return int(np.argmax(counts.cumsum() >= (1 - _CUT_OFF_SHARE) * counts.sum())) + 1
 
 
 def _rounded(values: np.ndarray) -> tuple[float, ...]:

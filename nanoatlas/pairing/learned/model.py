@@ -9,6 +9,7 @@ LARGEST_WEIGHT = 1e6
 SMALLEST_RATE = 1e-6
 MOST_RATES = 17
 STRONGEST_LEAN = 0.9
+LEAST_ODDS = 0.05  # of a candidate against its terminal being an orphan, below which it is not considered
 
 DIRECTIONS = ("tip", "twig", "post_node", "pre_node")
 """What the offset from a postsynaptic terminal to its partner is compared with.
@@ -90,6 +91,11 @@ class Model:
         in_plane = len(self.offset_weights) * self.grid.ring_nm
         across = (2 * len(self.offset_weights[0]) - 1) * self.grid.layer_nm // 2
         return tuple(max(across, 1) if axis == self.grid.axis else in_plane for axis in range(3))
+
+    @property
+    def least_weight(self) -> float:
+        """The weight that has LEAST_ODDS where the presynaptic terminal has no other partner."""
+        return LEAST_ODDS / self.rates[0]
 
     @property
     def telling_leans(self) -> dict[str, float]:

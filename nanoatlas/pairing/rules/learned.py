@@ -10,7 +10,7 @@ from functools import partial
 import numpy as np
 
 from nanoatlas.core.columns import Table, distinct, take
-from nanoatlas.pairing.halo import block_box, no_synapses, own_terminals, with_halo
+from nanoatlas.pairing.halo import block_box, no_synapses, own_terminals, with_halo, within
 from nanoatlas.pairing.learned.beliefs import choose_partners, hops_of_influence
 from nanoatlas.pairing.learned.candidates import Candidates, Finder, Graph, Side
 from nanoatlas.pairing.learned.model import Model
@@ -67,7 +67,9 @@ def _candidates_that_matter(finder: Finder, model: Model, own_count: int, hops: 
     own = finder.plausible(np.arange(own_count), model)
     is_reached = np.zeros(len(finder.pre), bool)
     is_reached[own.pre] = True
-    newly_reached = np.flatnonzero(is_reached)
+    own_points = finder.post.points[:own_count]
+    inner_box = own_points.min(axis=0) + finder.reach, own_points.max(axis=0) - finder.reach
+    newly_reached = np.flatnonzero(is_reached & ~within(finder.pre.table, *inner_box))  # the rest have no rival outside
 
     search_halo = BACKENDS[finder.backend](finder.post.points[own_count:])
     is_searched = np.zeros(len(finder.post) - own_count, bool)
