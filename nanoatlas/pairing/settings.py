@@ -6,8 +6,6 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from nanoatlas.core.errors import InputError, UsageError
 from nanoatlas.core.output import PathLike
 from nanoatlas.core.units import Length, per_axis
@@ -15,9 +13,6 @@ from nanoatlas.pairing.learned.model import Model
 from nanoatlas.pairing.logistic import Calibration
 from nanoatlas.spatial.matching import BACKENDS
 
-BLOCK_SIZE = 2**16
-TASK_ROWS = 2**20
-GROUPS_PER_TASK = 4
 DEFAULT_REACH_NM = (400, 400, 400)
 MAX_REACH_NM = 10**6
 SETTINGS_FORMAT = 2  # format 1 holds a logistic Calibration, and format 2 a learned Model
@@ -145,40 +140,3 @@ def read_settings(path: PathLike) -> Pairing:
 def as_settings(pairing: Pairing) -> dict[str, Any]:
     """Return what a file of settings must hold. Regions belong to a build, and are left out."""
     return {"nanoatlas_settings": SETTINGS_FORMAT, "pairing": replace(pairing, regions=()).state()}
-
-
-@dataclass(frozen=True)
-class Layout:
-    """Neurons fall into groups by the hash of their id. A task takes a bucket of groups, or a batch of blocks."""
-
-    block_size: int
-    task_rows: int
-    buckets: int
-
-    @classmethod
-    def for_rows(cls, rows: int, block_size: int) -> "Layout":
-        if block_size < 1:
-            raise UsageError("the block size must be 1 or more")
-        return cls(block_size, TASK_ROWS, max(-(-rows // TASK_ROWS), 1))
-
-    @property
-    def groups(self) -> int:
-        return self.buckets * GROUPS_PER_TASK
-
-    def group_of(self, keys: np.ndarray) -> np.ndarray:
-        return (keys % self.groups).astype(np.int32)
-
-    def bucket_of(self, groups: np.ndarray) -> np.ndarray:
-        return groups // GROUPS_PER_TASK
-
-    def groups_in(self, bucket: int) -> range:
-        return range(bucket * GROUPS_PER_TASK, (bucket + 1) * GROUPS_PER_TASK)
-
-    @property
-    def blocks_per_batch(self) -> int:
-        return max(self.task_rows // self.block_size, 1)
-
-    def batches(self, blocks: int) -> list[range]:
-        return [
-            range(blocks)[start : start + self.blocks_per_batch] for start in range(0, blocks, self.blocks_per_batch)
-        ]

@@ -95,7 +95,6 @@ def made_terminals(segments: Table, along: np.ndarray, points: np.ndarray, flags
     terminals["neuron"] = segments["neuron"]
     terminals["node"] = nodes
     constants = {"id": -1, "row": NOT_OWN, "diameter": -1, "duplicate_rank": 0, "flags": flags}
-    constants["twin"] = 0  # BRIDGE
     for name, value in constants.items():
         terminals[name] = np.full(len(points), value, np.int32)
     return terminals

@@ -8,7 +8,7 @@ import numpy as np
 
 from nanoatlas.core.columns import Table, blank, concat, rows_by_value, size, span, take, xyz, xyz_columns
 from nanoatlas.core.ids import mix
-from nanoatlas.core.lookup import find_rows, isin, with_multiplicity
+from nanoatlas.core.lookup import find_rows, isin
 from nanoatlas.pairing.halo import NOT_OWN, within
 from nanoatlas.pairing.settings import Pairing
 from nanoatlas.spatial.attach import nearest_nodes
@@ -193,8 +193,3 @@ def _new_terminals(snapshot: Snapshot, neuron: int, points: np.ndarray) -> Table
     terminals["node"] = nearest_nodes(xyz(nodes), nodes["parent"], points)
     to_node = xyz(nodes)[terminals["node"]] - points
     return terminals | xyz_columns(to_node, "d")
-
-
-judged = apply_verdicts  # BRIDGE
-among = isin  # BRIDGE
-counted = with_multiplicity  # BRIDGE

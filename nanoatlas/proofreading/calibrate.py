@@ -1,6 +1,7 @@
 """Refining the learned pairing with proofread synapses, and measuring how well it then does."""
 
 import json
+from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -73,7 +74,7 @@ def calibrate(
         >>> result["cross_validated"]["f1"] > 0.5
         True
     """
-    _check_outputs(output, plot, overwrite)
+    _check_outputs(output, plot, overwrite, sample)
     if version is None and isinstance(store, Store):
         version = snapshot_of(store).manifest["version"]
     snapshot = snapshot_at(arrays_of(store), version)
@@ -94,19 +95,18 @@ def calibrate(
     result["sample"] = true_count
     result["cross_validated"] = scores(int(kept.sum()), true_count, len(kept))
     result["before"] = proofread.score(before)
-    if plot:
-        with staged(plot, overwrite) as draft:
-            draw_calibration(draft, held_out, result)
-    if output:
-        with staged(output, overwrite) as draft:
-            draft.write_text(json.dumps(result, indent=1) + "\n")
+    with ExitStack() as drafts:  # neither file appears unless both can be written
+        if plot:
+            draw_calibration(drafts.enter_context(staged(plot, overwrite)), held_out, result)
+        if output:
+            drafts.enter_context(staged(output, overwrite)).write_text(json.dumps(result, indent=1) + "\n")
     return result
 
 
-def _check_outputs(output: PathLike | None, plot: PathLike | None, overwrite: bool) -> None:
+def _check_outputs(output: PathLike | None, plot: PathLike | None, overwrite: bool, sample: PathLike | None) -> None:
     for path in (output, plot):
         if path:
-            refuse_existing(path, overwrite)
+            refuse_existing(path, overwrite, inputs=[sample] if sample else [])
     if not plot:
         return
     if Path(plot).suffix.lower() not in PICTURE_SUFFIXES or Path(plot) == Path(output or ""):

@@ -71,7 +71,8 @@ def compare(
     if tolerance_nm < 0 or not 0 <= least_confidence <= 1:
         raise UsageError("the tolerance cannot be negative, and the least confidence is from 0 to 1")
     if output is not None:
-        refuse_existing(output, overwrite)
+        paths = [each for each in (reference, other) if not isinstance(each, Store)]
+        refuse_existing(output, overwrite, inputs=paths)
 
     reference_source = _source(reference, units, least_confidence)
     other_source = _source(other, units, least_confidence)

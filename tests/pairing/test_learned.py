@@ -199,7 +199,8 @@ def test_verdicts_refine_the_fit(tmp_path):
     unseen = nanoatlas.open(snapshot_of(store).arrays.url).table("synapses").query("post_x >= 45")
     is_decoy = (unseen["post_z"] - unseen["pre_z"]) >= 0.1
     before = store.table("synapses").query("post_x >= 45 and post_z - pre_z >= 0.1")
-    assert unseen["confidence"][is_decoy].sum() < before["confidence"].sum()
+    print(unseen["confidence"][is_decoy].sum(), before["confidence"].sum(), (~is_decoy).sum())
+    assert unseen["confidence"][is_decoy].sum() < before["confidence"].sum() / 4
     assert (~is_decoy).sum() > 50
 
 

@@ -11,11 +11,11 @@ import nanoatlas
 from nanoatlas import Neuron, Terminals
 from nanoatlas.core.columns import order_by
 from nanoatlas.core.errors import UsageError
-from nanoatlas.pairing import settings as build_settings
 from nanoatlas.spatial import matching
 from nanoatlas.spatial.nearest import TerminalSet, nearest
 from nanoatlas.spatial.packed import overlaps, pack
 from nanoatlas.spatial.reach import Reach
+from nanoatlas.store import layout
 
 OPTIONS = [
     {},
@@ -78,7 +78,7 @@ def test_one_to_one_follows_a_chain_across_many_blocks(tmp_path):
 def test_layout_workers_and_input_order_change_nothing(tmp_path, monkeypatch):
     tissue = random_tissue(5, neurons=12)
     plain = build_from(tissue, tmp_path)
-    monkeypatch.setattr(build_settings, "TASK_ROWS", 100)
+    monkeypatch.setattr(layout, "TASK_ROWS", 100)
     others = [build_from(tissue[::-1], tmp_path, block_size=20), build_from(tissue, tmp_path, block_size=50, workers=2)]
     for other in others:
         assert other.info() == plain.info()
