@@ -7,6 +7,7 @@ import numpy as np
 Table = dict[str, np.ndarray]
 
 _FEW_ROWS = 256  # below this, np.lexsort is the quickest
+_MANY_ROWS = 2**14
 _RADIX_VALUES = 2**16  # numpy sorts integers this narrow by radix
 _WORD_BITS = 63
 
@@ -30,7 +31,39 @@ def take(table: Table, rows: np.ndarray | slice) -> Table:
     if rows.dtype == bool:
         rows = np.flatnonzero(rows)
     rows = rows.astype(np.intp, casting="same_kind", copy=False)
-    return {name: column.take(rows, axis=0) for name, column in table.items()}
+    if len(rows) < _MANY_ROWS:
+        return {name: column.take(rows, axis=0) for name, column in table.items()}
+    return {name: _take_many(column, rows) for name, column in table.items()}
+
+
+def _take_many(column: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """About half the columns of a terminal table have one value, and filling is many times quicker than gathering."""
+    return np.full(len(rows), column[0], column.dtype) if is_constant(column) else column.take(rows, axis=0)
+
+
+def is_constant(column: np.ndarray) -> bool:
+    """Return whether a column is of integers or marks, and has one value. For most others that shows at a glance."""
+    if column.ndim != 1 or column.dtype.kind not in "ib" or not len(column):
+        return False
+    first = column[0]
+    return bool(first == column[-1] and first == column[len(column) // 2] and (column == first).all())
+
+
+def take_from_both(first: Table, second: Table, rows: np.ndarray) -> Table:
+    """Return `take(concat([first, second]), rows)`, without the copy. Few of the rows should be of the second."""
+    in_second = np.flatnonzero(rows >= size(first))
+    if not len(in_second):
+        return take(first, rows)
+    others = take(second, rows[in_second] - size(first))
+    if not size(first):
+        return others
+    table = take(first, np.minimum(rows, size(first) - 1))
+    for name in table.keys() | others.keys():
+        column = table[name] if name in table else np.zeros(len(rows), np.int32)
+        values = others.get(name, np.int32(0))
+        table[name] = column.astype(np.result_type(column, values), copy=False)
+        table[name][in_second] = values
+    return table
 
 
 def pick(table: Table, *names: str) -> Table:

@@ -12,7 +12,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from nanoatlas.core import blake
-from nanoatlas.core.jit import kernel
+from nanoatlas.core.jit import kernel, starting_quickly
 
 TEXT = np.dtypes.StringDType()
 Ids = Sequence[str] | np.ndarray | pa.Array
@@ -21,6 +21,8 @@ NUMBER_LIMIT = 10**18  # an id below this, written without a sign or a leading z
 _PLAIN_NUMBER = r"^(0|[1-9][0-9]{0,17})$"
 _PADDED_DIGITS = 20
 _MANY = 2**15  # from here on, compiled code repays the time that it takes to load
+_FEW = 2**8
+_QUICK_START_ROWS = 2**20  # up to here, a command that has loaded no compiled code yet is quicker without
 _HEX = np.frombuffer("".join(f"{byte:02x}" for byte in range(256)).encode(), np.uint16)
 
 # The constants of SplitMix64.
@@ -124,7 +126,7 @@ def mix(*columns: np.ndarray) -> np.ndarray:
     for column in columns:
         if column.shape != states.shape:
             raise ValueError("the columns differ in length")
-        if len(states) < _MANY // 2:
+        if len(states) < _FEW or (starting_quickly() and len(states) < _QUICK_START_ROWS):
             _stir_arrays(states, column.astype(np.int64).view(np.uint64))
         else:
             dtype = np.int32 if column.dtype == np.int32 else np.int64

@@ -4,7 +4,18 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from nanoatlas.core.columns import Table, distinct_with_places, from_rows, order_by, pick, size, span, take, xyz
+from nanoatlas.core.columns import (
+    Table,
+    distinct_with_places,
+    from_rows,
+    is_constant,
+    order_by,
+    pick,
+    size,
+    span,
+    take,
+    xyz,
+)
 from nanoatlas.pipelines.attach import with_neuron_numbers
 from nanoatlas.pipelines.exchange import Inbox
 from nanoatlas.pipelines.neuron_set import cable_by_place
@@ -37,7 +48,7 @@ def _by_block(draft: Snapshot, name: str, inbox: Inbox, blocks: range) -> Iterat
     block_of = table.pop("block")
     order = order_by(block_of)
     block_of = block_of.take(order)
-    constants = {name: column[0] for name, column in table.items() if column.min() == column.max()}
+    constants = {name: column[0] for name, column in table.items() if is_constant(column)}
     varying = {name: column for name, column in table.items() if name not in constants}
     for block in blocks:
         rows = order[span(block_of, block)]

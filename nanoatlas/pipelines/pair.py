@@ -98,9 +98,9 @@ def store_synapses(
     row["synapses"] = draft.arrays.put(SYNAPSE.check(table))
     row["halo_terminals"] = draft.arrays.put(concat(halos))
     sums = {axis: synapses.pre[axis] + synapses.post[axis] for axis in "xyz"}
-    rounded_down = {axis: values >> 1 for axis, values in sums.items()}
-    rounded_up = {axis: (values + 1) >> 1 for axis, values in sums.items()}
-    row |= box_columns("synapses", rounded_down, rounded_up)
+    if size(sums):
+        sums = {axis: np.array([values.min() // 2, -(-values.max() // 2)]) for axis, values in sums.items()}
+    row |= box_columns("synapses", sums)
     row |= box_columns("sources", synapses.pre)
     return row | box_columns("routes", synapses.pre, synapses.post, *anchors.values())
 

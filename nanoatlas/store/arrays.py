@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from nanoatlas.core.columns import Table, size
+from nanoatlas.core.columns import Table, is_constant, size
 from nanoatlas.core.ids import digest
 from nanoatlas.store import zarr_bytes
 from nanoatlas.store.files import StoreFiles
@@ -90,21 +90,18 @@ class ArrayStore(StoreFiles):
         wide = []
         constants: dict[str, int | str] = {}
         for name in sorted(table):
-            low = int(table[name].min())
-            high = int(table[name].max())
-            if low < _INT32.min or high > _INT32.max:
+            column = table[name]
+            if not np.can_cast(column.dtype, np.int32) and (column.min() < _INT32.min or column.max() > _INT32.max):
                 wide.append(name)
-            if low != high:
-                varying.append(name)
+            if is_constant(column):
+                constants[name] = str(column[0]) if name in wide else int(column[0])
             else:
-                constants[name] = str(low) if name in wide else low
+                varying.append(name)
         dtype = np.dtype(np.int64 if set(wide) & set(varying) else np.int32)
-        rows = np.zeros((len(varying), zarr_bytes.padded_length(size(table))), dtype)
-        for row, name in zip(rows, varying, strict=True):
-            np.copyto(row[: size(table)], table[name], casting="same_kind")
+        rows = [_padded(table[name], dtype) for name in varying]
         attributes = {"columns": varying, "constants": constants, "wide": wide, "by_column": True}
         metadata = zarr_bytes.encode_metadata((len(varying), size(table)), dtype, attributes)
-        data = zarr_bytes.join_shard(zarr_bytes.encode_chunks(list(rows), by_column=True)) if varying else b""
+        data = zarr_bytes.join_shard(zarr_bytes.encode_chunks(rows, by_column=True)) if varying else b""
         return self._put_piece(metadata, 2, data)
 
     def get(self, ref: ContentHash, columns: Collection[str] | None = None) -> Table:
@@ -219,6 +216,13 @@ class ArrayStore(StoreFiles):
             raise piece_fault(self, file, "missing") from error
         except (ValueError, TypeError, pa.ArrowException) as error:
             raise piece_fault(self, file, "damaged") from error
+
+
+def _padded(column: np.ndarray, dtype: np.dtype) -> np.ndarray:
+    row = np.empty(zarr_bytes.padded_length(len(column)), dtype)
+    np.copyto(row[: len(column)], column, casting="same_kind")
+    row[len(column) :] = 0
+    return row
 
 
 def _content_hash(metadata: bytes, data: bytes) -> ContentHash:

@@ -6,6 +6,7 @@ pipelines/exchange.py builds the shuffle of a whole stage from these.
 """
 
 import json
+import threading
 from collections import defaultdict
 from collections.abc import Iterable
 from typing import Any, NamedTuple
@@ -14,7 +15,7 @@ import google_crc32c
 import numpy as np
 import pyarrow as pa
 
-from nanoatlas.core.columns import Table, order_by, runs, size
+from nanoatlas.core.columns import Table, is_constant, order_by, runs, size
 from nanoatlas.core.errors import InputError
 from nanoatlas.core.ids import TEXT
 from nanoatlas.store.arrays import ArrayStore, arrow_bytes
@@ -25,6 +26,7 @@ Rows = Table | pa.Table
 _ENTRY_BYTES = 24  # of a spill's index: the start, the stop and the checksum of one part
 _NO_ROWS = (-1, -1, -1)  # which a torn file, full of zeros, does not say by chance
 _TEXT = "T"
+_THREAD = threading.local()
 _ARROW_START = b"\xff"
 
 
@@ -53,7 +55,7 @@ def spill(arrays: ArrayStore, rows: Rows, destinations: np.ndarray, indexed: int
     """
     if not row_count(rows):
         return []
-    order = None if destinations.min() == destinations.max() else order_by(destinations)
+    order = None if is_constant(destinations) else order_by(destinations)
     slices = dict(runs(destinations if order is None else destinations.take(order)))
     if isinstance(rows, dict):
         contents = _encode_columns(rows, order, slices.values())
@@ -72,7 +74,8 @@ def _write(arrays: ArrayStore, contents: dict[int, list], indexed: int) -> list[
     """`contents` has the buffers that make up each destination's part."""
     index = np.full((indexed, 3), _NO_ROWS, "<i8")
     buffers = [np.frombuffer(buffer, np.uint8) for each in contents.values() for buffer in each]
-    data = np.concatenate([np.zeros(index.nbytes, np.uint8), *buffers])
+    data = _file_buffer(index.nbytes + sum(map(len, buffers)))
+    np.concatenate(buffers, out=data[index.nbytes :])
     with track_writes() as log:
         file = log.next_spill()
         parts = []
@@ -87,6 +90,15 @@ def _write(arrays: ArrayStore, contents: dict[int, list], indexed: int) -> list[
         arrays.write(file, data.data, durable=False)
         log.spills[file] = google_crc32c.value(data)
     return parts
+
+
+def _file_buffer(length: int) -> np.ndarray:
+    """Each thread uses one buffer again and again, because fresh memory of this size costs more than filling it."""
+    if threading.current_thread() is threading.main_thread():  # which would keep it for good
+        return np.empty(length, np.uint8)
+    if len(getattr(_THREAD, "buffer", ())) < length:
+        _THREAD.buffer = np.empty(length + length // 4, np.uint8)
+    return _THREAD.buffer[:length]
 
 
 def _encode_columns(table: Table, order: np.ndarray | None, slices: Iterable[slice]) -> list[list]:
@@ -117,12 +129,12 @@ def _encode_columns(table: Table, order: np.ndarray | None, slices: Iterable[sli
 
 def _narrowed(column: np.ndarray) -> np.ndarray | int:
     """Return an integer column in the smallest type that holds it, or as its one value."""
-    if column.dtype.kind not in "ib":
+    if is_constant(column):
+        return int(column[0])
+    if column.dtype.kind != "i":
         return column
     low = int(column.min())
     high = int(column.max())
-    if low == high:
-        return low
     return column.astype(np.min_scalar_type(min(low, -high - 1)), copy=False)
 
 

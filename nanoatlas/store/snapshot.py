@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from nanoatlas.core.columns import Table, blank, pick, size, take, without, xyz
+from nanoatlas.core.columns import Table, blank, pick, size, take, take_from_both, without, xyz
 from nanoatlas.macro.atlas import Macro
 from nanoatlas.spatial.probes import OUTSIDE, Probe
 from nanoatlas.store import format1, words
@@ -167,20 +167,10 @@ class Snapshot:
         """Return the terminals that some of a block's synapses name on one side, whether its own or of its halo."""
         if not len(rows):
             return self._table(0, BLOCK_TABLES[side], keep, columns)
-        count = int(self.blocks[f"{side}_count"][block])
-        in_halo = np.flatnonzero(rows >= count)
-        if not len(in_halo):
-            return take(self.block(side, block, keep, columns), rows)
-        halo = take(self.block("halo_terminals", block, keep, columns), rows[in_halo] - count)
-        if not count:
-            return halo
-        ends = take(self.block(side, block, keep, columns), np.minimum(rows, count - 1))
-        for name in ends.keys() | halo.keys():
-            column = ends[name] if name in ends else np.zeros(len(rows), np.int32)
-            values = halo.get(name, np.int32(0))
-            ends[name] = column.astype(np.result_type(column, values), copy=False)
-            ends[name][in_halo] = values
-        return ends
+        own = self.block(side, block, keep, columns)
+        if rows.max() < self.blocks[f"{side}_count"][block]:
+            return take(own, rows)
+        return take_from_both(own, self.block("halo_terminals", block, keep, columns), rows)
 
     def is_cached(self, name: str, block: int) -> bool:
         """Return whether any of a block's table has been decoded, or a view of it that is cached as (name, block)."""

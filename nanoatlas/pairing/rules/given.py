@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from nanoatlas.core.columns import Table, concat, pick, size, split, take, xyz
+from nanoatlas.core.columns import Table, concat, pick, size, split, take, take_from_both, xyz
 from nanoatlas.core.ids import row_keys
 from nanoatlas.core.lookup import find_rows, isin
 from nanoatlas.pairing.settings import Pairing
@@ -24,33 +24,34 @@ def pair(snapshot: Snapshot, block: int, pairing: Pairing) -> Synapses:
         post = take(post, is_known)
 
     # Most partners are in the same block, so only the others are located.
-    sought = partner_positions(post) | {"key": partner_keys(post), "post": np.arange(size(post))}
+    sought = partner_positions(post) | {"key": partner_keys(post)}
     own_pre = snapshot.block("pre", block)
     rows = _rows_of_partners(snapshot, own_pre, sought)
-    elsewhere = take(sought, rows < 0)
-    found = [take(own_pre, rows[rows >= 0]) | {"row": rows[rows >= 0], "post": sought["post"][rows >= 0]}]
-    for home, links in split(elsewhere, locate(snapshot.partition, xyz(elsewhere))):
+    elsewhere = np.flatnonzero(rows < 0)
+    sought = take(sought, elsewhere)
+    rims = _rims(snapshot, block, sought)
+    rim_rows = _rows_of_partners(snapshot, rims, sought)
+
+    all_rows = rows.copy()
+    all_rows[elsewhere] = np.where(rim_rows < 0, -1, size(own_pre) + rim_rows)
+    is_found = all_rows >= 0
+    if not is_found.all():
+        post = take(post, is_found)
+    return Synapses(take_from_both(own_pre, rims, all_rows[is_found]) | {"row": rows[is_found]}, post, {})
+
+
+def _rims(snapshot: Snapshot, block: int, sought: Table) -> Table:
+    """Return the presynaptic terminals of other blocks that lie within the box of the positions sought in each."""
+    parts = [TERMINAL.empty()]
+    for home, own in split(pick(sought, *"xyz"), locate(snapshot.partition, xyz(sought))):
         if home != block:
-            found.append(_partners_in(snapshot, home, links))
-    pre = concat(found)
-
-    places = np.full(size(post), -1)
-    places[pre.pop("post")] = np.arange(size(pre))
-    if (places < 0).any():
-        post = take(post, places >= 0)
-    return Synapses(take(pre, places[places >= 0]), post, {})
-
-
-def _partners_in(snapshot: Snapshot, home: int, sought: Table) -> Table:
-    """Return the terminals of another block that are sought. Mostly they are on its rim."""
-    pre = snapshot.block("pre", home)
-    is_near = np.ones(size(pre), bool)
-    for axis in "xyz":
-        is_near &= (pre[axis] >= sought[axis].min()) & (pre[axis] <= sought[axis].max())
-    pre = take(pre, is_near)
-    rows = _rows_of_partners(snapshot, pre, sought)
-    is_found = rows >= 0
-    return take(pre, rows[is_found]) | {"row": np.full(is_found.sum(), -1, np.int32), "post": sought["post"][is_found]}
+            pre = snapshot.block("pre", home)
+            is_near = np.ones(size(pre), bool)
+            for axis, values in own.items():
+                is_near &= pre[axis] >= values.min()
+                is_near &= pre[axis] <= values.max()
+            parts.append(take(pre, is_near))
+    return concat(parts)
 
 
 def _rows_of_partners(snapshot: Snapshot, pre: Table, sought: Table) -> np.ndarray:
