@@ -6,6 +6,8 @@ import typer
 
 from nanoatlas.cli.options import option
 
+BLOCK_SIZE = 256
+
 VolumePath = Annotated[
     str,
     typer.Argument(metavar="VOLUME", help="OME-Zarr, TIFF, a folder or zip of slices, NIfTI, NRRD, MINC, HDF5, NPY."),

@@ -7,19 +7,30 @@ import numpy as np
 from scipy import ndimage
 
 from nanoatlas.core.errors import InputError, UsageError
-from nanoatlas.core.output import PathLike, staged
-from nanoatlas.execution.runner import Runner, running
+from nanoatlas.core.output import IMAGE, PathLike, protecting_inputs, staged
+from nanoatlas.execution.runner import Runner
 from nanoatlas.formats.volumes.reader import open_volume
-from nanoatlas.formats.volumes.volume import Slices, Volume
-from nanoatlas.imaging.blocks import BLOCK, Blocks, blockwise, boxes, enlarged
+from nanoatlas.formats.volumes.volume import Slices, Volume, corner, extent
+from nanoatlas.imaging.blocks import BLOCK_SIZE, Blocks, blockwise
 from nanoatlas.imaging.detect_kind import holds_labels, patch_at
+from nanoatlas.imaging.levels import GAIN_LIMITS, read_evened, shading_gains
+from nanoatlas.imaging.pooling import divided_up
 
 STEPS = ("outliers", "stripes", "shading", "contrast")
-_AROUND = np.array([step for step in product((-1, 0, 1), repeat=3) if any(step)])
-_STRIPE_WINDOW = 15  # stripes up to half as wide are removed
-_GAINS = (0.25, 4.0)
+
+_NEIGHBOURS = np.array([step for step in product((-1, 0, 1), repeat=3) if any(step)])
+_SIGMA_PER_MEDIAN_STEP = 1.05  # of white noise, from the median difference between neighbours
+_OUTLIER_SIGMAS = 5
+_OUTLIER_SHARE = 1 / 20  # of the image's range
+_SUSPECTS_AT_A_TIME = 2**18
+_BACKGROUND_PERCENTILE = 95
+_STRIPE_WINDOW = 15  # rows or columns: stripes up to half as wide are removed
+_SLICE_WINDOW = 5
+_SHADING_CELLS = 32  # along each axis
+_CONTRAST_PERCENTILES = (0.01, 99.99)
 
 
+@protecting_inputs()
 def preprocess(
     volume: PathLike,
     output: PathLike,
@@ -28,63 +39,115 @@ def preprocess(
     units: str | None = None,
     axes: str | None = None,
     channel: int | None = None,
-    block_size: int = BLOCK,
+    block_size: int = BLOCK_SIZE,
     overwrite: bool = False,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    progress: bool = False,
     runner: Runner | None = None,
 ) -> None:
-    """Write a cleaned OME-Zarr pyramid. The arguments are the flags of `nanoatlas preprocess`."""
-    wanted = {step.strip().lower() for step in (steps.split(",") if isinstance(steps, str) else steps)} - {"none"}
-    if unknown := wanted - set(STEPS):
-        raise UsageError(f"there is no step {min(unknown)!r}; give none, or any of {','.join(STEPS)}")
+    """Clean an image volume, and write it as an OME-Zarr pyramid.
+
+    Args:
+        volume: The image: OME-Zarr, TIFF, a folder or zip of slices, NIfTI, NRRD, MINC, HDF5, NPY or crackle.
+        output: The OME-Zarr folder to write.
+        steps: Any of "outliers", "stripes", "shading" and "contrast", as a list or with commas. "none" only converts.
+        units: The voxel size along x, y and z, such as "0.3,0.3,1um", which overrules the file's; or a unit, for a
+            file that names none.
+        axes: The order of the axes of an array that does not name them, such as "zyx" or "czyx".
+        channel: Which of several channels to read, counted from 0.
+        block_size: The edge of a block in voxels, a multiple of 16. The result does not depend on it.
+        overwrite: Whether to replace an image that nanoatlas wrote at `output`.
+        workers: The number of processes to start. By default the work runs on threads of this one.
+        scheduler: The address of a running dask cluster to use instead. Its workers must see both files.
+        progress: Whether to show a bar for each stage.
+        runner: An open place to run, as version 0.1 took it. New code gives `workers` or `scheduler`.
+
+    Raises:
+        InputError: If the volume cannot be read or holds labels; if `output` exists, or is or holds the input; or if
+            a worker cannot see `output`.
+        UsageError: If a step is unknown or the block size is not allowed.
+
+    Example:
+        >>> import numpy as np
+        >>> np.save("noisy.npy", np.random.default_rng(0).poisson(50, (16, 32, 32)).astype("uint16"))
+        >>> nanoatlas.preprocess("noisy.npy", "clean.ome.zarr", units="0.5,0.5,2um")
+    """
+    wanted = _parse_steps(steps)
     image = open_volume(volume, units, axes, channel)
     with (
-        staged(output, overwrite) as draft,
-        running() as threads,
-        blockwise(runner or threads, block_size, output) as blocks,
+        staged(output, overwrite, kind=IMAGE) as draft,
+        blockwise(output, block_size, workers, scheduler, progress, runner) as blocks,
     ):
-        image = blocks.local(image)
+        image = blocks.chunked(image)
         is_labels = holds_labels(image)
         if is_labels and wanted:
             raise InputError("holds labels, which cleaning would spoil", "convert it with --steps none", volume)
-        blocks.pyramid(_cleaned(blocks, image, wanted) if wanted else image, draft, labels=is_labels)
+        if wanted:
+            image = _cleaned(blocks, image, wanted)
+        blocks.write_pyramid(image, draft, output, is_labels)
+
+
+def _parse_steps(steps: str | Sequence[str]) -> set[str]:
+    names = steps.split(",") if isinstance(steps, str) else steps
+    wanted = {name.strip().lower() for name in names} - {"none"}
+    unknown = wanted - set(STEPS)
+    if unknown:
+        raise UsageError(f"there is no step {min(unknown)!r}; give none, or any of {','.join(STEPS)}")
+    return wanted
 
 
 def _cleaned(blocks: Blocks, image: Volume, steps: set[str]) -> Volume:
-    dtype, values = np.uint8 if image.dtype.itemsize == 1 else np.uint16, blocks.sample(image).astype(np.float32)
+    output_type = np.uint8 if image.dtype.itemsize == 1 else np.uint16
+    sample = blocks.sample(image).astype(np.float32)
     # Gains are measured on the background: what is brighter than this would pass for a stripe or for shading.
-    ceiling = float(np.percentile(values, 95))
+    ceiling = float(np.percentile(sample, _BACKGROUND_PERCENTILE))
     if "outliers" in steps:
-        low, high = np.percentile(values, [0.1, 99.9])
-        noise = 1.05 * float(np.median(np.abs(np.diff(patch_at(image, np.array(image.shape) // 2).astype(np.float32)))))
-        image = blocks.save("outliers", image.derived(_without_outliers, max(5 * noise, (high - low) / 20)))
+        image = blocks.save("outliers", image.derived(_read_without_outliers, _outlier_distance(image, sample)))
     if "stripes" in steps and ceiling > 0:
-        image = image.derived(_times, _stripe_gains(blocks, image.derived(_capped, ceiling)))
+        background = image.derived(_read_capped, ceiling)
+        image = image.derived(_read_with_gains, _stripe_gains(blocks, background))
     if "shading" in steps and ceiling > 0:
-        factors = -(-np.array(image.shape) // 32)
-        image = image.derived(_evened, _shading(blocks.shrunk(image.derived(_capped, ceiling), factors)), factors)
-    if "contrast" not in steps:
-        return image
-    low, high = np.percentile(values := blocks.sample(image), [0.01, 99.99])
-    return image.derived(
-        _stretched, float(low), float(high if high > low else max(values.max(), low + 1)), dtype, dtype=dtype
-    )
+        factors = divided_up(image.shape, _SHADING_CELLS)
+        brightness = blocks.cell_means(image.derived(_read_capped, ceiling), factors)
+        image = image.derived(read_evened, shading_gains(brightness), factors)
+    if "contrast" in steps:
+        black, white = _contrast_range(blocks.sample(image))
+        image = image.derived(_read_stretched, black, white, output_type, dtype=output_type)
+    return image
 
 
-def _without_outliers(image: Volume, least: float, box: Slices) -> np.ndarray:
-    """A voxel far beyond all 26 neighbours takes their median. Even on a thin neurite, two of them are like it."""
+def _outlier_distance(image: Volume, sample: np.ndarray) -> float:
+    """Return how far from all its neighbours a voxel must be to count as an outlier."""
+    patch = patch_at(image, np.array(image.shape) // 2).astype(np.float32)
+    noise = _SIGMA_PER_MEDIAN_STEP * np.median(np.abs(np.diff(patch)))
+    low, high = np.percentile(sample, [0.1, 99.9])
+    return float(max(_OUTLIER_SIGMAS * noise, _OUTLIER_SHARE * (high - low)))
+
+
+def _read_without_outliers(image: Volume, distance: float, box: Slices) -> np.ndarray:
+    """Give a voxel that is far beyond all 26 neighbours their median. Even on a thin neurite, two are like it."""
     outer, inner = image.grown(box, 1)
-    rims = [(1 - part.start, 1 - (whole.stop - own.stop)) for part, whole, own in zip(inner, outer, box, strict=True)]
-    padded = np.pad(image.read(outer).astype(np.float32), rims, "reflect")
+    missing_before = 1 - corner(inner)
+    missing_after = extent(box) + 2 - extent(outer) - missing_before
+    padded = np.pad(image.read(outer).astype(np.float32), np.column_stack([missing_before, missing_after]), "reflect")
     values = padded[1:-1, 1:-1, 1:-1].copy()
-    at = np.argwhere((abs(values - padded[1:-1, 1:-1, 2:]) > least) & (abs(values - padded[1:-1, 2:, 1:-1]) > least))
-    for part in np.array_split(at, len(at) // 2**18 + 1):
-        own, around = values[tuple(part.T)], np.sort(padded[tuple((part[:, None] + 1 + _AROUND).T)], axis=0)
-        lone = np.maximum(own - around[-1], around[0] - own) > np.maximum(least, (around[-2] - around[1]) / 2)
-        values[tuple(part[lone].T)] = around[13, lone]
+
+    differs_along_x = np.abs(values - padded[1:-1, 1:-1, 2:]) > distance
+    differs_along_y = np.abs(values - padded[1:-1, 2:, 1:-1]) > distance
+    all_suspects = np.argwhere(differs_along_x & differs_along_y)
+    for suspects in np.array_split(all_suspects, len(all_suspects) // _SUSPECTS_AT_A_TIME + 1):
+        own = values[tuple(suspects.T)]
+        neighbours = suspects[:, None] + 1 + _NEIGHBOURS
+        around = np.sort(padded[tuple(neighbours.T)], axis=0)
+        beyond_all = np.maximum(own - around[-1], around[0] - own)
+        spread = around[-2] - around[1]
+        is_outlier = beyond_all > np.maximum(distance, spread / 2)
+        values[tuple(suspects[is_outlier].T)] = around[len(_NEIGHBOURS) // 2, is_outlier]
     return values
 
 
-def _capped(image: Volume, ceiling: float, box: Slices) -> np.ndarray:
+def _read_capped(image: Volume, ceiling: float, box: Slices) -> np.ndarray:
     return image.read(box).astype(np.float32).clip(0, ceiling)
 
 
@@ -94,50 +157,44 @@ def _line_sums(image: Volume, box: Slices) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _stripe_gains(blocks: Blocks, image: Volume) -> list[np.ndarray]:
-    """For each row, column and slice, what makes it as bright as the median of its neighbours."""
-    rows, columns = np.zeros(image.shape[:2]), np.zeros(image.shape[::2])
-    sums = blocks.map("stripes", _line_sums, image)
-    for (z, y, x), (along_x, along_y) in zip(boxes(image.shape, blocks.edge), sums, strict=True):
-        rows[z, y] += along_x
-        columns[z, x] += along_y
-    gains = []
-    for profile in (rows[:, :, None], columns[:, None, :], rows.sum(axis=1)[:, None, None]):
-        window = [_STRIPE_WINDOW if size > 1 else 1 for size in profile.shape]
-        window[0] = 5 if window[1:] == [1, 1] else 1
-        usual = ndimage.median_filter(profile, window, mode="nearest")
-        telling = np.minimum(profile, usual) > profile.mean() / 10
-        gains.append(np.where(telling, usual / profile.clip(1e-30), 1).clip(*_GAINS).astype(np.float32))
-    return gains
+    """Return a gain for each row, for each column and for each slice, shaped so that they broadcast."""
+    depth, height, width = image.shape
+    row_sums = np.zeros((depth, height))
+    column_sums = np.zeros((depth, width))
+    block_sums = blocks.map("stripes", _line_sums, image)
+    for (z, y, x), (of_rows, of_columns) in zip(blocks.boxes(image), block_sums, strict=True):
+        row_sums[z, y] += of_rows
+        column_sums[z, x] += of_columns
+    slice_sums = row_sums.sum(axis=1)
+    return [
+        _gains_to_median(row_sums[:, :, None], (1, _STRIPE_WINDOW, 1)),
+        _gains_to_median(column_sums[:, None, :], (1, 1, _STRIPE_WINDOW)),
+        _gains_to_median(slice_sums[:, None, None], (_SLICE_WINDOW, 1, 1)),
+    ]
 
 
-def _times(image: Volume, gains: list[np.ndarray], box: Slices) -> np.ndarray:
+def _gains_to_median(sums: np.ndarray, window: tuple[int, int, int]) -> np.ndarray:
+    """Return what makes each line as bright as the median of its neighbours. Nearly black lines stay as they are."""
+    usual = ndimage.median_filter(sums, window, mode="nearest")
+    is_lit = np.minimum(sums, usual) > sums.mean() / 10
+    gains = np.where(is_lit, usual / sums.clip(1e-30), 1)
+    return gains.clip(*GAIN_LIMITS).astype(np.float32)
+
+
+def _read_with_gains(image: Volume, gains: list[np.ndarray], box: Slices) -> np.ndarray:
     values = image.read(box).astype(np.float32)
     for gain in gains:
-        values *= gain[tuple(part if size > 1 else slice(None) for part, size in zip(box, gain.shape, strict=True))]
+        values *= np.broadcast_to(gain, image.shape)[box]
     return values
 
 
-def _shading(small: Volume) -> np.ndarray:
-    """Gains that undo a smooth field: a quadratic fitted robustly to the logarithm, too stiff to follow anatomy."""
-    values = small.read(small.whole)
-    axes = [np.ones(values.shape), *np.meshgrid(*(np.linspace(-1, 1, size) for size in values.shape), indexing="ij")]
-    terms = np.stack([a * b for i, a in enumerate(axes) for b in axes[i:]], axis=-1)
-    lit = values > np.percentile(values, 95) / 5
-    if lit.sum() < 10 * terms.shape[-1]:
-        return np.ones_like(values)
-    logs, weights = np.log(values[lit]), np.ones(lit.sum())
-    for _ in range(5):
-        field = terms @ np.linalg.lstsq(terms[lit] * weights[:, None], logs * weights, rcond=1e-6)[0]
-        misses = abs(logs - field[lit])
-        weights = 1 / np.hypot(1, misses / (2 * np.median(misses) + 1e-9))
-    field = field.clip(field[lit].min(), field[lit].max())
-    return np.exp(field[lit].mean() - field).clip(*_GAINS).astype(np.float32)
+def _contrast_range(sample: np.ndarray) -> tuple[float, float]:
+    black, white = np.percentile(sample, _CONTRAST_PERCENTILES)
+    if not white > black:
+        white = max(sample.max(), black + 1)
+    return float(black), float(white)
 
 
-def _evened(image: Volume, gains: np.ndarray, factors: np.ndarray, box: Slices) -> np.ndarray:
-    return image.read(box).astype(np.float32) * enlarged(gains, factors, box)
-
-
-def _stretched(image: Volume, low: float, high: float, dtype: type, box: Slices) -> np.ndarray:
-    shares = ((image.read(box).astype(np.float32) - low) / (high - low)).clip(0, 1)
-    return np.rint(shares * np.iinfo(dtype).max).astype(dtype)
+def _read_stretched(image: Volume, black: float, white: float, dtype: type, box: Slices) -> np.ndarray:
+    shares = (image.read(box).astype(np.float32) - black) / (white - black)
+    return np.rint(shares.clip(0, 1) * np.iinfo(dtype).max).astype(dtype)

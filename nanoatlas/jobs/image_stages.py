@@ -1,65 +1,108 @@
-"""The sections [preprocess], [register] and [trace] of a job file."""
+"""The sections [preprocess], [register] and [trace] of a job file.
 
-import json
+A stage is skipped if its checkpoint shows that its output was made from the same settings and inputs, and has not
+changed since. The checkpoints lie in a hidden folder beside the outputs.
+"""
+
 import os
 from collections.abc import Callable
+from dataclasses import dataclass
+from hashlib import sha256
 from pathlib import Path
 from typing import Any
 
-from nanoatlas.execution.checkpoint import fingerprint
+from nanoatlas.execution.checkpoint import TaskCheckpoint
+from nanoatlas.execution.fingerprints import fingerprint
 from nanoatlas.execution.job_options import keywords
+from nanoatlas.execution.provenance import identify_all
 from nanoatlas.execution.runner import Runner
+from nanoatlas.formats.volumes.reader import file_of
 from nanoatlas.imaging.preprocess import preprocess
 from nanoatlas.imaging.registration.register import register
 from nanoatlas.imaging.tracing.trace import trace
+from nanoatlas.store.arrays import ArrayStore
 
-_STAGES: dict[str, tuple[Callable[..., Any], str]] = {
-    "preprocess": (preprocess, "volume"),
-    "register": (register, "moving"),
-    "trace": (trace, "volume"),
-}
-_INPUTS = ("volume", "moving", "fixed", "synapses", "atlas")
+_CHECKPOINT_FOLDER = ".nanoatlas-job"
+_FUNCTIONS: dict[str, Callable[..., Any]] = {"preprocess": preprocess, "register": register, "trace": trace}
+_IMAGE_KEYWORDS = {"preprocess": "volume", "register": "moving", "trace": "volume"}
+_INPUT_KEYWORDS = ("volume", "moving", "fixed", "synapses", "atlas")
+_SET_BY_THE_JOB = ("overwrite", "workers", "scheduler", "progress", "runner")
 
 
-def _calls(sections: dict[str, dict], folder: Path) -> dict[str, dict[str, Any]]:
-    """Each stage's keywords. A stage that names no image takes that of [preprocess]."""
-    cleaned, calls = sections.get("preprocess", {}).get("output"), {}
-    for name, (function, image) in _STAGES.items():
-        if name in sections:
-            default = {image: cleaned} if cleaned and name != "preprocess" else {}
-            calls[name] = keywords(function, default | sections[name], name, folder, skip=("runner", "overwrite"))
-    return calls
+@dataclass(frozen=True)
+class _Stage:
+    """One section, as the keywords of its function."""
+
+    name: str
+    keywords: dict[str, Any]
+
+    @property
+    def image(self) -> str:
+        return self.keywords[_IMAGE_KEYWORDS[self.name]]
+
+    @property
+    def output(self) -> str:
+        return self.keywords["output"]
+
+
+@dataclass(frozen=True)
+class _Made:
+    """A stage's checkpoint: the fingerprint of its settings and inputs, and the hash of what it wrote."""
+
+    made_from: str
+    output_hash: str | None
 
 
 def check_image_stages(sections: dict[str, dict], folder: Path) -> list[str]:
-    calls = _calls(sections, folder)
-    return [f"{name}: {call[_STAGES[name][1]]} to {call['output']}" for name, call in calls.items()]
+    """Check the sections, and return a line that describes each."""
+    return [f"{stage.name}: {stage.image} to {stage.output}" for stage in _stages(sections, folder)]
 
 
 def run_image_stages(sections: dict[str, dict], folder: Path, runner: Runner, overwrite: bool) -> dict[str, Any]:
-    """Run each stage whose output is not current. Returns what `build` should take from them."""
-    calls = _calls(sections, folder)
-    for name, call in calls.items():
-        output = Path(call["output"])
-        stamp, wanted = (
-            output.with_name(f".{output.name}.stamp"),
-            fingerprint(call, [_state(call.get(key)) for key in _INPUTS]),
-        )
-        # An output counts as the job's own only while it is as the job left it.
-        was, state = json.loads(stamp.read_text()) if stamp.is_file() else (None, None)
-        is_own = output.exists() and state == _state(output)
-        if not (is_own and was == wanted):
-            _STAGES[name][0](**call, runner=runner, overwrite=overwrite or is_own)
-            stamp.with_suffix(".new").write_text(json.dumps([wanted, _state(output)]))
-            os.replace(stamp.with_suffix(".new"), stamp)
-    made = {"sources": [calls["trace"]["output"]]} if "trace" in calls else {}
-    return made | ({"transform": calls["register"]["output"]} if "register" in calls else {})
+    """Run each stage whose output is not current. Return the keywords that `build` should take from them."""
+    for_build: dict[str, Any] = {}
+    for stage in _stages(sections, folder):
+        _run_unless_current(stage, runner, overwrite)
+        if stage.name == "register":
+            for_build["transform"] = stage.output
+        if stage.name == "trace":
+            for_build["sources"] = [stage.output]
+    return for_build
 
 
-def _state(path: Any) -> str:
-    """Of a file or folder, by sizes and times: hashing a volume would cost as much as some stages do."""
-    if not path:
-        return ""
-    path = Path(path if Path(path).exists() else str(path).rpartition(":")[0] or path)  # FILE.h5:DATASET
-    files = [file for file in (sorted(path.rglob("*")) if path.is_dir() else [path]) if file.is_file()]
-    return fingerprint([(file.name, file.stat().st_size, file.stat().st_mtime_ns) for file in files])
+def _stages(sections: dict[str, dict], folder: Path) -> list[_Stage]:
+    """Return the stages in their order. One that names no image takes the output of [preprocess]."""
+    cleaned = sections.get("preprocess", {}).get("output")
+    stages = []
+    for name, function in _FUNCTIONS.items():
+        if name not in sections:
+            continue
+        section = dict(sections[name])
+        if cleaned and name != "preprocess":
+            section.setdefault(_IMAGE_KEYWORDS[name], cleaned)
+        stages.append(_Stage(name, keywords(function, section, name, folder, skip=_SET_BY_THE_JOB)))
+    return stages
+
+
+def _run_unless_current(stage: _Stage, runner: Runner, overwrite: bool) -> None:
+    output = Path(stage.output)
+    checkpoints = ArrayStore(output.parent / _CHECKPOINT_FOLDER)
+    checkpoint = TaskCheckpoint(checkpoints, stage.name, sha256(os.fsencode(output.name)).hexdigest())
+    input_hashes = [_content_hash(runner, stage.keywords.get(keyword)) for keyword in _INPUT_KEYWORDS]
+    made_from = fingerprint(stage.keywords, input_hashes)
+
+    # An output counts as the job's own, to be replaced unasked, only while it is as the job left it.
+    earlier = checkpoint.recall(_Made)
+    is_own = earlier is not None and earlier.result.output_hash == _content_hash(runner, stage.output)
+    if earlier and is_own and earlier.result.made_from == made_from:
+        return
+    _FUNCTIONS[stage.name](**stage.keywords, runner=runner, overwrite=overwrite or is_own)
+    checkpoint.save(_Made(made_from, _content_hash(runner, stage.output)))
+
+
+def _content_hash(runner: Runner, name: str | None) -> str | None:
+    """Return the hash of a file or folder, or None where there is none, as for a built-in atlas."""
+    if not name or not file_of(name).exists():
+        return None
+    path = os.path.abspath(file_of(name))
+    return identify_all(runner, [path])[path].sha256

@@ -208,10 +208,6 @@ class Zone:
         indices[:, 0] += numbers - self._voxels_before_run[which]
         return indices
 
-    @cached_property
-    def voxels(self) -> np.ndarray:
-        return self._nth_voxels(np.arange(self.voxel_count))
-
 
 def _voxels_holding(grid_points: np.ndarray) -> np.ndarray:
     indices = np.floor(grid_points).clip(-_FARTHEST_VOXEL, _FARTHEST_VOXEL)

@@ -117,6 +117,3 @@ class RunLengthVolume:
         wanted_before = np.searchsorted(i, np.arange(self.shape[0] + 1))
         wanted_in_run = wanted_before[self.stops(runs)] - wanted_before[self.starts[runs]]
         return np.repeat(self.codes[runs], wanted_in_run).reshape(len(k), len(j), len(i)).T
-
-    def any(self, axis: tuple[int, int]) -> np.ndarray:
-        return self[:, :, :].any(axis=axis)

@@ -1,9 +1,13 @@
 """Preprocess, register and trace: on synthetic volumes with a known answer, and on real ones."""
 
+import shutil
+
 import nibabel
+import nrrd
 import numpy as np
 import pytest
 import SimpleITK as sitk
+import tifffile
 import zarr
 from scipy import ndimage
 from scipy.spatial.transform import Rotation
@@ -11,8 +15,11 @@ from skimage.metrics import adapted_rand_error
 from support import DATA, needs_data
 
 import nanoatlas
+from nanoatlas.execution.runner import running
 from nanoatlas.formats.atlases.transforms import read_transform
 from nanoatlas.formats.volumes.reader import open_volume
+from nanoatlas.imaging.preprocess import preprocess
+from nanoatlas.imaging.tracing.trace import trace
 
 Z, Y, X = np.indices((40, 48, 96))
 AXON, DENDRITE, BIG_ID = 2, 3, 720575940617774213
@@ -155,3 +162,76 @@ def test_a_job_repeats_only_what_changed(cli, tmp_path):
         cli("run", "job.toml")
         times.append([(tmp_path / name).stat().st_mtime_ns for name in ("c.zarr/zarr.json", "n.nn")])
     assert times[0] == times[1] and times[2][0] == times[0][0] and times[2][1] != times[0][1]
+    assert not list(tmp_path.glob(".*.stamp"))
+    (tmp_path / "n.nn").write_text("the user's own work")
+    assert "--overwrite" in cli("run", "job.toml", expect=1).err
+
+
+def test_preprocess_replaces_its_own_image_but_no_store_and_no_input(cli, tmp_path):
+    image = np.random.default_rng(0).poisson(20, (8, 16, 16)).astype(np.uint16)
+    (tmp_path / "raw/0").mkdir(parents=True)
+    for z, plane in enumerate(image):
+        tifffile.imwrite(f"raw/0/{z}.tif", plane)
+    nanoatlas.write(nanoatlas.Neuron("n", soma=nanoatlas.Soma((0, 0, 0))), "n.nn")
+    nanoatlas.build("n.nn", "store.zarr")
+    flags = ("--units", "1um", "--steps", "none", "--overwrite")
+    for _ in range(2):
+        cli("preprocess", "raw/0", "-o", "image.zarr", *flags)
+    for source, output in (("raw/0", "store.zarr"), ("raw/0", "raw"), ("raw/0", "raw/0"), ("image.zarr", "image.zarr")):
+        cli("preprocess", source, "-o", output, *flags, expect=1)
+    assert nanoatlas.open("store.zarr").info()["neurons"] == 1 and len(list(tmp_path.glob("raw/0/*"))) == 8
+    assert np.array_equal(voxels("image.zarr"), image)
+
+
+def test_workers_that_cannot_see_the_output_are_refused(tmp_path, monkeypatch):
+    np.save(tmp_path / "image.npy", np.random.default_rng(0).random((8, 16, 16)))
+    (tmp_path / "local").mkdir()
+    with running() as runner:
+        run_stage = type(runner).map
+
+        def on_another_machine(self, *arguments):
+            shutil.move(tmp_path / "local", tmp_path / "unseen")
+            try:
+                return run_stage(self, *arguments)
+            finally:
+                shutil.move(tmp_path / "unseen", tmp_path / "local")
+
+        monkeypatch.setattr(type(runner), "map", on_another_machine)
+        with pytest.raises(nanoatlas.InputError, match="cannot see"):
+            preprocess(tmp_path / "image.npy", tmp_path / "local/out.zarr", units="1um", steps="none", runner=runner)
+    assert not (tmp_path / "local/out.zarr").exists()
+
+
+@pytest.mark.parametrize("edge", [48, 256])
+def test_faint_cable_is_followed_only_where_it_continues_bright_cable(tmp_path, edge):
+    """A bright trunk goes on at a seventh of its brightness. A stray fibre is as faint, and touches nothing."""
+    trunk = (np.hypot(Y - 10, Z - 20) <= 2) * np.where(X < 40, 700.0, 100) * (abs(X - 48) < 44)
+    stray = (np.hypot(Y - 38, Z - 20) <= 2) * 100.0
+    noise = np.random.default_rng(0).normal(0, 15, X.shape)
+    np.save(tmp_path / "image.npy", 100 + ndimage.gaussian_filter(trunk + stray, 0.7) + noise)
+    trace(tmp_path / "image.npy", tmp_path / "cell.nn", units="1um", block_size=edge)
+    (neuron,) = nanoatlas.read(tmp_path / "cell.nn")
+    assert neuron.cable_length == pytest.approx(88, rel=0.1) and abs(neuron.points[:, 1] - 10).max() < 3
+
+
+def test_shaded_membranes_with_holes_still_part_their_cells(tmp_path):
+    truth = 1 + X // 24 + 4 * (Y // 24)
+    is_membrane = (abs(X % 24 - 11.5) > 10) | (abs(Y % 24 - 11.5) > 10)
+    is_hole = np.hypot(Y % 24 - 12, Z - 20) <= 3
+    shading = 1 - 0.6 * X / 96
+    probabilities = np.where(is_membrane & ~is_hole, 0.95, 0.05) + np.random.default_rng(0).normal(0, 0.03, X.shape)
+    np.save(tmp_path / "p.npy", probabilities * shading)
+    trace(tmp_path / "p.npy", tmp_path / "cells.nn", units="10nm", kind="membranes", labels=tmp_path / "l.zarr")
+    assert adapted_rand_error(truth * ~is_membrane, voxels(tmp_path / "l.zarr"))[0] < 0.02
+
+
+@pytest.mark.parametrize(("model", "suffix"), [("rigid", ".tfm"), ("bspline", ".h5")])
+def test_a_registration_of_nrrd_files_in_microns_serves_itk_and_build(cli, model, suffix):
+    fixed = texture(0, 24)
+    header = {"space dimension": 3, "space directions": 5 * np.eye(3), "space units": ["microns"] * 3}
+    nrrd.write("fixed.nrrd", fixed, header | {"space origin": [-50, 20, 0]})
+    nrrd.write("moving.nrrd", fixed[::-1], header | {"space origin": [-70, -60, 30]})
+    cli("register", "moving.nrrd", "fixed.nrrd", "-o", f"found{suffix}", "--model", model, "--mesh", 1)
+    in_fixed, in_moving = np.array([0.0, 70, 60]), np.array([-5.0, -10, 90])
+    assert np.allclose(sitk.ReadTransform(f"found{suffix}").TransformPoint(in_fixed.tolist()), in_moving, atol=2.5)
+    assert np.allclose(read_transform(f"found{suffix}").forward(in_moving * 1000) / 1000, in_fixed, atol=2.5)

@@ -68,11 +68,6 @@ def read_macro(
     return replace(macro, transform=usual, other_readings=others if fixed else ())
 
 
-def read_atlases(*paths: PathLike | None, **options: object) -> tuple[Labels | None, Labels | None]:
-    macro = read_macro(*paths, **options)  # type: ignore[arg-type]
-    return macro.regions, macro.tracts
-
-
 def read_atlas(
     atlas: PathLike,
     names: PathLike | None = None,

@@ -1,5 +1,6 @@
 """The picture by which a person checks a registration."""
 
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
@@ -8,21 +9,36 @@ from matplotlib.figure import Figure
 from nanoatlas.imaging.registration.scans import Scan
 
 _PIXELS = 300
-_VIEWS = {"axial": (0, 1, "R", "A"), "coronal": (0, 2, "R", "S"), "sagittal": (1, 2, "A", "S")}
-_TO_LPS = np.array([-1, -1, 1])
+_SQUARES = 10  # along a side of the chequerboard
+_DIRECTIONS_IN_LPS = {"R": np.array([-1, 0, 0]), "A": np.array([0, -1, 0]), "S": np.array([0, 0, 1])}
+
+
+@dataclass(frozen=True)
+class _View:
+    name: str
+    right: str
+    up: str
+
+
+_VIEWS = (_View("axial", "R", "A"), _View("coronal", "R", "S"), _View("sagittal", "A", "S"))
 
 
 def draw_overlay(path: Path, moved: Scan, fixed: Scan, center: np.ndarray, side: float, title: str) -> None:
-    """Three sections through `center`: in two colours, and as a chequerboard across which edges should run on."""
+    """Draw three sections through `center`: in two colours, and as a chequerboard across which edges should run on."""
     figure = Figure((10.5, 7.6), layout="constrained")
-    steps, squares = np.linspace(-side / 2, side / 2, _PIXELS), np.arange(_PIXELS) * 10 // _PIXELS
-    for column, (name, (across, up, right, top)) in zip(figure.subplots(2, 3).T, _VIEWS.items(), strict=True):
-        points = center + (steps[None, :, None] * np.eye(3)[across] + steps[:, None, None] * np.eye(3)[up]) * _TO_LPS
-        a, b = moved.at(points).clip(0, 1), fixed.at(points).clip(0, 1)
-        column[0].imshow(np.dstack([b, a, b]), origin="lower")
-        column[1].imshow(np.where((squares + squares[:, None]) % 2, a, b), "gray", vmin=0, vmax=1, origin="lower")
-        column[0].set_title(f"{name}: {right} to the right, {top} up", fontsize=10)
-        for axes in column:
-            axes.set_axis_off()
+    offsets = np.linspace(-side / 2, side / 2, _PIXELS)
+    squares = np.arange(_PIXELS) * _SQUARES // _PIXELS
+    shows_moved = (squares + squares[:, None]) % 2 == 1
+    for (upper, lower), view in zip(figure.subplots(2, 3).T, _VIEWS, strict=True):
+        across = offsets[None, :, None] * _DIRECTIONS_IN_LPS[view.right]
+        upward = offsets[:, None, None] * _DIRECTIONS_IN_LPS[view.up]
+        points = center + across + upward
+        green = moved.values_at(points).clip(0, 1)
+        magenta = fixed.values_at(points).clip(0, 1)
+        upper.imshow(np.dstack([magenta, green, magenta]), origin="lower")
+        upper.set_title(f"{view.name}: {view.right} to the right, {view.up} up", fontsize=10)
+        upper.set_axis_off()
+        lower.imshow(np.where(shows_moved, green, magenta), "gray", vmin=0, vmax=1, origin="lower")
+        lower.set_axis_off()
     figure.suptitle(f"{title}\nmoving in green, fixed in magenta", parse_math=False)
     figure.savefig(path, dpi=100, format="png")

@@ -1,47 +1,64 @@
 """Finding where a specimen lies in a reference volume, and refusing when that cannot be told."""
 
 from dataclasses import dataclass
-from itertools import product
 from pathlib import Path
 
 import numpy as np
-import SimpleITK as sitk
 
-from nanoatlas.core.errors import InputError, UsageError, warn
-from nanoatlas.core.output import PathLike, refuse_existing, staged
-from nanoatlas.core.units import lengths
-from nanoatlas.execution.runner import Runner, running
-from nanoatlas.formats.atlases.reader import read_atlas
+from nanoatlas.core.errors import InputError, UsageError
+from nanoatlas.core.output import PathLike, protecting_inputs, refuse_existing, staged
+from nanoatlas.core.units import NM_PER_UM, lengths
+from nanoatlas.execution.runner import Runner
+from nanoatlas.formats.atlases.itk import Frames, write_itk
+from nanoatlas.formats.atlases.reader import read_macro
 from nanoatlas.formats.volumes.reader import open_volume
 from nanoatlas.formats.volumes.volume import Volume
-from nanoatlas.imaging.blocks import BLOCK, blockwise
-from nanoatlas.imaging.registration import refine
-from nanoatlas.imaging.registration.coarse import Judge, block_starts, mirrored, whole_starts
+from nanoatlas.imaging.blocks import BLOCK_SIZE, blockwise
+from nanoatlas.imaging.registration import coarse, matching, refine
+from nanoatlas.imaging.registration.metric import NMIMetric
 from nanoatlas.imaging.registration.overlay import draw_overlay
 from nanoatlas.imaging.registration.scans import Scan, common_voxel, scan_of, to_common
-from nanoatlas.macro.atlas import Macro
 from nanoatlas.macro.transform import Affine
 
 MODELS = ("auto", "rigid", "affine", "bspline")
-_MARGIN, _BLOCK_MARGIN = 1.3, 1.6  # by which a match must beat its best rival; a block has more chances to be lucky
-_LEAST_SCORE = 0.03
-_MIRROR_MARGIN = 1.1
-_GAIN, _BLOCK_GAIN = 1.03, 1.12  # by which an affine match must beat the rigid one
-_BLOCK_SHARE = 0.65  # of the fixed specimen's width
+_FINEST_MESH = 12
+_UM_PER_MM = 1000
+_BLOCK_SHARE = 0.65  # of the fixed specimen's width: a narrower specimen is a block
+_METRIC_VOXELS_ACROSS = 40
+_METRIC_POINTS = 6000
+_PLACES_IN_REGION = 5000
+_BLOCK_VIEW = 1.6  # the overlay's width over the specimen's
+_WHOLE_VIEW = 1.1
 
 
 @dataclass(frozen=True)
 class Registration:
-    """`score` is normalised mutual information, from 0 to 1. `margin` is the match's score over its best rival's."""
+    """What `register` found.
+
+    Attributes:
+        model: "rigid", "affine" or "bspline".
+        score: The normalised mutual information of the match, from 0 to 1.
+        margin: The match's score over that of the best different pose.
+        mirrored: Whether the specimen is a mirror image of the reference.
+        center_mm: Where the specimen's centre lies in the reference, in RAS millimetres.
+        overlay: The picture of both volumes, by which to check the match.
+
+    Example:
+        >>> from pathlib import Path
+        >>> found = nanoatlas.Registration("rigid", 0.4, 2.5, False, (0.0, -18.0, 8.0), Path("to-atlas.tfm.png"))
+        >>> found.margin > 2
+        True
+    """
 
     model: str
     score: float
     margin: float
     mirrored: bool
-    center_mm: tuple[float, ...]  # of the moving specimen, in the fixed volume's RAS
+    center_mm: tuple[float, ...]
     overlay: Path
 
 
+@protecting_inputs()
 def register(
     moving: PathLike,
     fixed: PathLike,
@@ -57,133 +74,148 @@ def register(
     axes: str | None = None,
     channel: int | None = None,
     fixed_units: str | None = None,
-    block_size: int = BLOCK,
+    block_size: int = BLOCK_SIZE,
     overwrite: bool = False,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    progress: bool = False,
     runner: Runner | None = None,
 ) -> Registration:
-    """Write the transform, and an overlay picture beside it. The arguments are the flags of `nanoatlas register`."""
-    if model not in MODELS or not 1 <= mesh <= 12:
-        raise UsageError(f"--model is one of {', '.join(MODELS)}, and --mesh is from 1 to 12")
+    """Find where an image lies in a reference volume. Write the transform, and a picture of the match beside it.
+
+    Args:
+        moving: The specimen's image, in any format that `preprocess` reads.
+        fixed: The reference, such as an atlas's template.
+        output: The ITK transform to write, ending in .tfm or .h5. `build` takes it as its `transform`.
+        model: "rigid", "affine" or "bspline"; or "auto", which is affine only if that is clearly better than rigid.
+        near: Where a small block lies: "X,Y,Z" in the reference's RAS millimetres, or the name of a region of
+            `atlas`. By default, where its header puts it.
+        within: How far off `near` may be, such as "2mm". By default a third of the block's width.
+        atlas: The atlas whose regions `near` may name.
+        mirror: Whether the specimen is a mirror image. A symmetric one needs this, unless both files are oriented.
+        mesh: The number of B-spline cells along the longest side, from 1 to 12.
+        units: The voxel size of `moving` along x, y and z, such as "0.3,0.3,1um"; or a unit, if its file names none.
+        axes: The order of its axes, if its file does not name them, such as "zyx".
+        channel: Which of its channels to read, counted from 0.
+        fixed_units: As `units`, for `fixed`.
+        block_size: The edge of a block in voxels, a multiple of 16.
+        overwrite: Whether to replace the transform and its picture.
+        workers: The number of processes to start. By default the work runs on threads of this one.
+        scheduler: The address of a running dask cluster to use instead. Its workers must see all the files.
+        progress: Whether to show a bar for each stage.
+        runner: An open place to run, as version 0.1 took it. New code gives `workers` or `scheduler`.
+
+    Returns:
+        The model, how good and how clear the match is, and where the picture is.
+
+    Raises:
+        InputError: If a volume cannot be read, if no one pose clearly matches, or if `output` exists.
+        UsageError: If the model, the mesh, `near` or the suffix of `output` is not allowed.
+
+    Example:
+        >>> import numpy as np
+        >>> from scipy.ndimage import gaussian_filter
+        >>> tissue = gaussian_filter(np.random.default_rng(0).normal(size=(20, 20, 20)), 1.5)
+        >>> np.save("template.npy", tissue)
+        >>> np.save("specimen.npy", tissue[::-1])
+        >>> sizes = {"units": "10um", "fixed_units": "10um"}
+        >>> nanoatlas.register("specimen.npy", "template.npy", "found.tfm", model="rigid", **sizes).mirrored
+        True
+    """
+    if model not in MODELS or not 1 <= mesh <= _FINEST_MESH:
+        raise UsageError(f"--model is one of {', '.join(MODELS)}, and --mesh is from 1 to {_FINEST_MESH}")
     if Path(output).suffix not in (".tfm", ".h5"):
         raise UsageError(f"cannot write a transform to {output}; end its name in .tfm or .h5")
-    picture = overlay_path(output)
-    for path in (output, picture):
-        refuse_existing(path, overwrite)
-    specimen, reference = open_volume(moving, units, axes, channel), open_volume(fixed, fixed_units, flag="--fixed-")
-    places, reach = _places(near, atlas), lengths(within, "mm")[0] if within else None
-    reference = _surroundings(specimen, reference, places, reach or 0)
+    specimen = open_volume(moving, units, axes, channel)
+    reference = open_volume(fixed, fixed_units, flag="--fixed-")
+    picture = Path(f"{output}.png")
+    refuse_existing(output, overwrite)
+    refuse_existing(picture, overwrite)
+
+    places_um = _places(near, atlas)
+    within_um = lengths(within, "mm")[0] if within else 0
+    reference = _surroundings(specimen, reference, places_um, within_um)
     voxel = common_voxel(specimen, reference)
-    with running() as threads, blockwise(runner or threads, block_size, output) as blocks:
-        own, other = (scan_of(blocks, volume, voxel) for volume in (specimen, reference))
-    is_block = places is not None or own.size < _BLOCK_SHARE * other.size
-    places = own.center[None] if places is None else to_common(voxel).forward(places)
-    judge = Judge.of(own, other, max(own.size / 40, 1.0), 6000)
-    poses = _finalists(own, other, judge, places if is_block else None, (reach or 0) / voxel, model != "rigid")
-    pose, margin = _winner(poses, judge(poses), _BLOCK_MARGIN if is_block else _MARGIN, mirror, specimen, reference)
+    with blockwise(output, block_size, workers, scheduler, progress, runner) as blocks:
+        moving_scan = scan_of(blocks, specimen, voxel)
+        fixed_scan = scan_of(blocks, reference, voxel)
+
+    metric = NMIMetric.of(moving_scan, fixed_scan, max(moving_scan.size / _METRIC_VOXELS_ACROSS, 1.0), _METRIC_POINTS)
+    is_block = places_um is not None or moving_scan.size < _BLOCK_SHARE * fixed_scan.size
+    if is_block:
+        places = moving_scan.center[None] if places_um is None else to_common(voxel).forward(places_um)
+        poses = coarse.search_block(moving_scan, fixed_scan, metric, places, within_um / voxel or moving_scan.size / 3)
+    else:
+        poses = coarse.search_whole(moving_scan, fixed_scan, metric, may_scale=model != "rigid")
+    standard = matching.FOR_BLOCK if is_block else matching.FOR_WHOLE
+    pose, margin = matching.winning_pose(poses, metric, standard, mirror, specimen, reference)
     try:
-        model, pose, warp = _refined(own, other, judge, pose, model, mesh, _BLOCK_GAIN if is_block else _GAIN)
+        fit = matching.fit_model(moving_scan, fixed_scan, metric, pose, model, mesh, standard)
     except RuntimeError as error:
         raise InputError(f"overlaps too little of {fixed}", "check its units, or give --near", moving) from error
-    moved, center = refine.resampled(own, other, pose, warp), Affine(pose).forward(own.center)
-    score = float(judge(pose) if warp is None else Judge.of(moved, other, judge.spacing, 6000)(np.eye(4)))
-    with staged(output, overwrite) as draft, staged(picture, overwrite) as sketch:
-        sitk.WriteTransform(refine.in_millimetres(pose, warp, voxel / 1000), str(draft))
-        side = float(np.ptp(Affine(pose).forward(own.cloud), axis=0).max()) * (1.6 if is_block else 1.1)
-        draw_overlay(sketch, moved, other, center, side, f"{model}: score {score:.2f}, {margin:.1f} times its rival's")
-    center_mm = tuple((to_common(voxel).backward(center) / 1000).tolist())
-    return Registration(model, score, margin, bool(mirrored(pose)), center_mm, picture)
 
-
-def overlay_path(transform: PathLike) -> Path:
-    return Path(f"{transform}.png")
+    moved = refine.resampled(moving_scan, fixed_scan, fit.pose, fit.warp)
+    score = _score(fit, metric, moved, fixed_scan)
+    cloud = Affine(fit.pose).forward(moving_scan.cloud)
+    center = cloud.mean(axis=0)
+    with staged(output, overwrite) as draft, staged(picture, overwrite) as picture_draft:
+        _write_transform(draft, fit, Frames(specimen.from_itk, reference.from_itk), voxel)
+        side = float(np.ptp(cloud, axis=0).max()) * (_BLOCK_VIEW if is_block else _WHOLE_VIEW)
+        title = f"{fit.model}: score {score:.2f}, {margin:.1f} times its rival's"
+        draw_overlay(picture_draft, moved, fixed_scan, center, side, title)
+    center_mm = to_common(voxel).backward(center) / _UM_PER_MM
+    return Registration(
+        fit.model, score, margin, bool(coarse.is_mirrored(fit.pose)), tuple(center_mm.tolist()), picture
+    )
 
 
 def _places(near: str | None, atlas: PathLike) -> np.ndarray | None:
-    """Where the specimen's centre may be, in the fixed volume's RAS micrometres."""
+    """Return where the specimen's centre may be, in the reference's micrometres."""
     if near is None:
         return None
-    if near.lstrip("+-. ")[:1].isdigit() and "," in near:
-        if len(place := lengths(near, "mm")) != 3:
+    is_position = "," in near and near.lstrip("+-. ")[:1].isdigit()
+    if is_position:
+        position = lengths(near, "mm")
+        if len(position) != 3:
             raise UsageError(f"--near takes X,Y,Z or the name of a region, not {near!r}")
-        return np.array([place])
-    zone = Macro(read_atlas(atlas)).zone(near)
-    if not len(zone.voxels):
+        return np.array([position])
+    zone = read_macro(atlas).zone(near)
+    if not zone.voxel_count:
         raise InputError(f"the region {near!r} has no voxels", "give another, or a coordinate", atlas)
-    return zone.labels.grid.backward(zone.voxels[:: len(zone.voxels) // 5000 + 1] + 0.5) / 1000
+    return zone.centers(_PLACES_IN_REGION) / NM_PER_UM
 
 
-def _surroundings(specimen: Volume, reference: Volume, places: np.ndarray | None, reach: float) -> Volume:
-    """For a small specimen, only the part of the reference around it: that can then be seen in full detail."""
+def _surroundings(specimen: Volume, reference: Volume, places: np.ndarray | None, within: float) -> Volume:
+    """Return the reference or, for a small specimen, just the part around it, which can be seen in full detail."""
     side = float((specimen.spacing * specimen.shape).max())
-    if places is None and side > (reference.spacing * reference.shape).max() / 3:
-        return reference
-    places = specimen.world((np.array([specimen.shape]) - 1) / 2) if places is None else places
-    voxels, margin = reference.voxels(places), (2 * side + reach) / reference.spacing + 4
-    if not ((voxels > -0.5) & (voxels < np.array(reference.shape) - 0.5)).all(axis=1).any():
-        corners = reference.world(np.array(list(product(*((0, size - 1) for size in reference.shape))))) / 1000
-        span = " to ".join(",".join(f"{mm:.4g}" for mm in end) for end in (corners.min(axis=0), corners.max(axis=0)))
-        remedy = f"check its units, or say where it lies with --near, from {span} mm"
+    if places is None:
+        if side > (reference.spacing * reference.shape).max() / 3:
+            return reference
+        places = np.mean([specimen.bounds()], axis=1)
+    voxels = reference.voxels(places)
+    from_corner = voxels + 0.5
+    is_inside = ((from_corner > 0) & (from_corner < reference.shape)).all(axis=1)
+    if not is_inside.any():
+        low, high = (_in_millimetres(corner) for corner in reference.bounds())
+        remedy = f"check its units, or say where it lies with --near, from {low} to {high} mm"
         raise InputError(f"is placed outside {reference.name}", remedy, specimen.name, code="no-match")
+    margin = (2 * side + within) / reference.spacing + 4
     return reference.cropped(reference.clipped(voxels.min(axis=0) - margin, voxels.max(axis=0) + margin + 1))
 
 
-def _finalists(
-    own: Scan, other: Scan, judge: Judge, places: np.ndarray | None, reach: float, scaling: bool
-) -> np.ndarray:
-    """Distinct local optima, best first. A block keeps its size, since it has no outline to hold that."""
-    rough = Judge.of(own, other, max(own.size / 14, 1.0), 1200, outline=places is None)
-    if places is None:
-        starts = whole_starts(own, other)
-    else:
-        starts, scaling = block_starts(rough, own, other, places, reach or own.size / 3), False
-    poses = rough.distinct(rough.improve(starts, scaling, 1.5, 0.3), 5)
-    return judge.distinct(judge.improve(poses, scaling, 1, 0.2), 5)
+def _in_millimetres(point_um: np.ndarray) -> str:
+    return ",".join(f"{um / _UM_PER_MM:.4g}" for um in point_um)
 
 
-def _winner(
-    poses: np.ndarray, scores: np.ndarray, margin: float, mirror: bool | None, specimen: Volume, reference: Volume
-) -> tuple[np.ndarray, float]:
-    """A brain's mirror image is always a near rival, so handedness is settled apart from the rest."""
-    hands = mirrored(poses)
-    plain, flipped = (scores[hands == hand].max(initial=0) for hand in (False, True))
-    hand = flipped > plain * _MIRROR_MARGIN if mirror is None else mirror
-    best, rival = [*scores[hands == hand], 0, 0][:2]
-    if best < max(margin * rival, _LEAST_SCORE):
-        problem = f"matches {reference.name} in no one way: the best pose scores {best:.3f} and its rival {rival:.3f}"
-        remedy = "check the units, give --near for a part of a brain, or register a channel that shows the anatomy"
-        raise InputError(problem, remedy, specimen.name, code="no-match")
-    if mirror is None and not hand and plain < flipped * _MIRROR_MARGIN:
-        problem = f"matches as well mirrored ({flipped:.3f}) as not ({plain:.3f})"
-        if not (specimen.oriented and reference.oriented):
-            remedy = "left cannot be told from right, so give --mirror or --no-mirror"
-            raise InputError(problem, remedy, specimen.name, code="no-match")
-        warn(f"{specimen.name}: {problem}, so left and right are as the headers have them; --mirror swaps them")
-    return poses[hands == hand][0], float(best / max(rival, best / 99))
+def _score(fit: matching.Fit, metric: NMIMetric, moved: Scan, fixed: Scan) -> float:
+    if fit.warp is None:
+        return float(metric(fit.pose))
+    after_warp = NMIMetric.of(moved, fixed, metric.spacing, _METRIC_POINTS)
+    return float(after_warp(np.eye(4)))
 
 
-def _refined(
-    own: Scan, other: Scan, judge: Judge, pose: np.ndarray, model: str, mesh: int, gain: float
-) -> tuple[str, np.ndarray, sitk.BSplineTransform | None]:
-    """`auto` takes the affine result only if that is clearly better, for its freedom also fits noise."""
-    levels = [(own.blurred(coarse := max(judge.spacing, 2.0)), other.blurred(coarse)), (own, other)]
-    rigid, affine = pose.copy(), pose
-    rigid[:3, :3] /= abs(np.linalg.det(pose)) ** (1 / 3)
-    rigid[:3, 3] += Affine(pose).forward(own.center) - Affine(rigid).forward(own.center)
-    if model in ("auto", "rigid"):
-        rigid = _better(judge, rigid, refine.refine_linear(levels, rigid, affine=False))
-    if model != "rigid":
-        affine = _better(judge, pose, refine.refine_linear(levels, pose, affine=True))
-    if model == "bspline":
-        return model, affine, refine.refine_bspline(levels, affine, mesh)
-    if model == "auto":
-        model = "affine" if judge(affine) > gain * judge(rigid) else "rigid"
-    return model, affine if model == "affine" else rigid, None
-
-
-def _better(judge: Judge, start: np.ndarray, refined: np.ndarray) -> np.ndarray:
-    """The verdict was on the start, so a refinement that has wandered from it does not count."""
-    return (
-        refined
-        if len(judge.distinct(np.array([start, refined]), 2)) == 1 and judge(refined) > 0.9 * judge(start)
-        else start
-    )
+def _write_transform(path: Path, fit: matching.Fit, frames: Frames, voxel: float) -> None:
+    """Write the transform between the coordinates that ITK gives to the two files."""
+    from_world = to_common(voxel).matrix
+    transform = refine.itk_transform(fit.pose, fit.warp, from_world @ frames.moving, from_world @ frames.fixed)
+    write_itk(transform, path, frames)

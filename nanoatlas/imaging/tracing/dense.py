@@ -1,92 +1,107 @@
-"""Segmenting dense electron microscopy: a watershed of the membranes, and agglomeration of its fragments."""
+"""Segmenting dense electron microscopy, from membrane probabilities or from the raw image.
 
-import heapq
+The volume is evened out, and rescaled to a *membrane strength*: 0 is the mean of its voxels inside cells, and 1 the
+mean of those on membranes. A watershed from the points farthest from any membrane gives fragments, so a hole in a
+membrane does not join two cells. Fragments are then merged unless the wall between them is as strong as a membrane.
+"""
+
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 from scipy import ndimage
 
-from nanoatlas.core.errors import require
+from nanoatlas.core.errors import InputError, require
 from nanoatlas.formats.volumes.volume import Slices, Volume
 from nanoatlas.imaging.blocks import Blocks
-from nanoatlas.imaging.detect_kind import Survey, otsu
-from nanoatlas.imaging.tracing.objects import joined
+from nanoatlas.imaging.levels import otsu_of_sample, read_evened, shading_gains
+from nanoatlas.imaging.pooling import divided_up
+from nanoatlas.imaging.tracing.agglomeration import agglomerate
+from nanoatlas.imaging.tracing.objects import Pieces, label_objects
 
+WALL_STRENGTH = 1.0  # two fragments stay apart if their wall is on average this strong
+_MEMBRANE_FROM = 0.5  # the strength from which a voxel counts as membrane
+_SMOOTHING = 0.6  # in the finest voxel size
+_SMOOTHING_REACH = 2
 _HALO = 24
-_SEED, _SEED_VOXELS = 0.2, 20
-# Fragments stay apart if their common wall is on average this much membrane.
-_MERGE = {"membranes": 0.7, "em": 0.6}
+_SHADING_CELL = 16  # voxels along the side of the cells in which shading is measured
+_FEWEST_SHADING_CELLS = 200
+_MOST_SHADING_CELLS_ALONG = 32
+_THICK_SECTIONS = 2  # times the size of a pixel
 
 
-def segment_dense(blocks: Blocks, volume: Volume, seen: Survey, threshold: float | None) -> Volume:
-    values = np.concatenate(seen.patches).astype(np.float32)
-    if seen.kind == "membranes":
-        inside, membrane = np.percentile(values, [0.1, 99.9])
-    else:  # membranes are dark: the means of the dark and the light voxels stand for certainty
-        counts, edges = np.histogram(ndimage.gaussian_filter(values, (0, 1, 1)), 256)
-        _, membrane, inside = otsu((edges[1:] + edges[:-1]) / 2, counts)
-        inside, membrane = inside + (inside - membrane) / 2, membrane - (inside - membrane) / 2
-    segment = partial(_cells, volume, float(inside), float(membrane), threshold or _MERGE[seen.kind], seen.kind == "em")
-    return joined(blocks, volume, segment, dense=True)
+@dataclass(frozen=True)
+class _Levels:
+    """The grey levels inside cells and on membranes, and the strength of a wall that parts two cells."""
+
+    inside: float
+    membrane: float
+    least_wall: float
 
 
-def _cells(
-    volume: Volume, inside: float, membrane: float, merge: float, raw: bool, box: Slices
-) -> tuple[np.ndarray, np.ndarray]:
-    outer, inner = volume.grown(box, _HALO)
-    walls = ((volume.read(outer).astype(np.float32) - inside) / (membrane - inside or 1)).clip(0, 1)
-    walls = ndimage.gaussian_filter(walls, volume.spacing.min() / volume.spacing, truncate=3)
-    seeds = _seeds(walls < _SEED, flat=volume.spacing[0] > 2 * volume.spacing[1:].max())
-    fragments = require("skimage.segmentation", "images").watershed(walls, seeds)
-    labels = agglomerate(fragments, walls, merge)[fragments[inner]]
-    return np.where(walls[inner] < merge, labels, -labels), np.arange(1, labels.max() + 1)
+def segment_dense(blocks: Blocks, volume: Volume, is_raw: bool, threshold: float | None) -> Volume:
+    """Return a label for each cell. Membranes are dark in a raw image, and bright in a map of probabilities."""
+    smooth = volume.derived(_read_smoothed)
+    factors = _shading_cell(volume.shape)
+    highest = ndimage.maximum_filter(blocks.cell_maxima(smooth, factors), 3)  # a cell may hold no membrane at all
+    even = smooth.derived(read_evened, shading_gains(highest), factors)
+    levels = _derive_levels(blocks.sample(even), is_raw, threshold)
+    if levels.inside == levels.membrane:
+        raise InputError("shows no membranes", "check --kind and --channel", volume.name)
+    return label_objects(blocks, volume, partial(_find_cells, even, levels), is_dense=True)
 
 
-def _seeds(clear: np.ndarray, flat: bool) -> np.ndarray:
-    """Between thick sections membranes shift, and one seed would leak through them. There each section has its own."""
-    structure = ndimage.generate_binary_structure(3, 1)
-    structure[[0, 2]] &= not flat
-    seeds = ndimage.label(clear, structure)[0]
-    seeds[(np.bincount(seeds.ravel()) < _SEED_VOXELS)[seeds]] = 0
-    return seeds
+def _shading_cell(shape: tuple[int, ...]) -> np.ndarray:
+    """Return the usual cell, or a smaller or larger one if the volume would hold too few or too many."""
+    side_for_fewest = int(np.cbrt(np.prod(shape, dtype=float) / _FEWEST_SHADING_CELLS))
+    return np.maximum(min(_SHADING_CELL, side_for_fewest), divided_up(shape, _MOST_SHADING_CELLS_ALONG))
 
 
-def _walls_between(fragments: np.ndarray, walls: np.ndarray) -> dict[int, dict[int, list[float]]]:
-    """For each two fragments that touch, the sum of the membrane values between them, and their number."""
-    keys, values = [], []
-    for axis in range(3):
-        ids, heights = np.moveaxis(fragments, axis, 0), np.moveaxis(walls, axis, 0)
-        differ = ids[1:] != ids[:-1]
-        a, b = ids[1:][differ].astype(np.int64), ids[:-1][differ]
-        keys.append(np.minimum(a, b) << 32 | np.maximum(a, b))
-        values.append(np.maximum(heights[1:][differ], heights[:-1][differ]))
-    pairs, rows = np.unique(np.concatenate(keys), return_inverse=True)
-    graph: dict[int, dict[int, list[float]]] = {}
-    sums, counts = np.bincount(rows, np.concatenate(values)).tolist(), np.bincount(rows).tolist()
-    for pair, *wall in zip(pairs.tolist(), sums, counts, strict=True):
-        a, b = divmod(pair, 2**32)
-        graph.setdefault(a, {})[b] = graph.setdefault(b, {})[a] = wall
-    return graph
+def _read_smoothed(volume: Volume, box: Slices) -> np.ndarray:
+    outer, inner = volume.grown(box, _SMOOTHING_REACH)
+    sigmas = _SMOOTHING * volume.finest / volume.spacing
+    return ndimage.gaussian_filter(volume.read(outer).astype(np.float32), sigmas, truncate=3)[inner]
 
 
-def agglomerate(fragments: np.ndarray, walls: np.ndarray, merge: float) -> np.ndarray:
-    """Each fragment's object. The faintest wall falls first, and walls that then become one are averaged."""
-    graph, merges = _walls_between(fragments, walls), []
-    heap = [(total / count, a, b) for a in graph for b, (total, count) in graph[a].items() if a < b]
-    heapq.heapify(heap)
-    while heap and heap[0][0] < merge:
-        mean, a, b = heapq.heappop(heap)
-        if b not in graph.get(a, ()) or graph[a][b][0] / graph[a][b][1] != mean:
-            continue
-        a, b = (a, b) if len(graph[a]) >= len(graph[b]) else (b, a)
-        merges.append((a, b))
-        del graph[a][b], graph[b][a]
-        for c, (total, count) in graph.pop(b).items():
-            del graph[c][b]
-            wall = graph[c][a] = graph[a].setdefault(c, [0.0, 0])
-            wall[:] = wall[0] + total, wall[1] + count
-            heapq.heappush(heap, (wall[0] / wall[1], a, c))
-    objects = np.arange(fragments.max() + 1, dtype=np.int32)
-    for a, b in reversed(merges):
-        objects[b] = objects[a]
-    return objects
+def _derive_levels(sample: np.ndarray, is_raw: bool, threshold: float | None) -> _Levels:
+    """A user's threshold runs from 0 for what is certainly inside a cell to 1 for what is certainly membrane."""
+    classes = otsu_of_sample(sample)
+    if is_raw:  # certainty lies half the distance between the classes beyond each
+        least_wall = 2 * threshold - 0.5 if threshold else WALL_STRENGTH
+        return _Levels(classes.bright, classes.dark, least_wall)
+    if not threshold:
+        return _Levels(classes.dark, classes.bright, WALL_STRENGTH)
+    lowest, highest = np.percentile(sample, [0.1, 99.9])
+    level = lowest + threshold * (highest - lowest)
+    return _Levels(classes.dark, classes.bright, float((level - classes.dark) / (classes.bright - classes.dark)))
+
+
+def _find_cells(even: Volume, levels: _Levels, box: Slices) -> Pieces:
+    outer, inner = even.grown(box, _HALO)
+    strength = (even.read(outer) - levels.inside) / (levels.membrane - levels.inside)
+    is_inside = strength < _MEMBRANE_FROM
+    fragments = require("skimage.segmentation", "images").watershed(strength, _seeds(is_inside, even.spacing))
+    cells = agglomerate(fragments, strength, levels.least_wall)[fragments[inner]]
+    return Pieces(np.where(is_inside[inner], cells, -cells), sure=np.arange(1, cells.max() + 1))
+
+
+def _seeds(is_inside: np.ndarray, spacing: np.ndarray) -> np.ndarray:
+    """Number the places that are locally farthest from a membrane.
+
+    Between thick sections membranes shift, and one seed would leak through them. There each section has its own.
+    """
+    if spacing[0] <= _THICK_SECTIONS * spacing[1:].max():
+        return ndimage.label(_deepest(is_inside, spacing), np.ones((3, 3, 3)))[0]
+    within_sections = np.zeros((3, 3, 3))
+    within_sections[1] = 1
+    is_seed = np.stack([_deepest(section, spacing[1:]) for section in is_inside])
+    return ndimage.label(is_seed, within_sections)[0]
+
+
+def _deepest(is_inside: np.ndarray, spacing: np.ndarray) -> np.ndarray:
+    if is_inside.all():
+        return is_inside
+    steps = spacing / spacing.min()
+    depth = require("edt", "trace").edt(np.ascontiguousarray(is_inside), anisotropy=steps.tolist())
+    depth = ndimage.gaussian_filter(depth, 1 / steps, truncate=3)
+    return is_inside & (depth == ndimage.maximum_filter(depth, 3))

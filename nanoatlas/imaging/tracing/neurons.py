@@ -1,106 +1,176 @@
 """One object's skeleton as neurons, with a soma where there is one, and axon told from dendrite."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from nanoatlas.core.columns import Table
 from nanoatlas.core.neuron import AXON, DENDRITE, SOMA, Neuron, Soma, Terminals
 from nanoatlas.core.topology import inherit
 from nanoatlas.formats.volumes.volume import Volume
-from nanoatlas.imaging.tracing.faint_cells import faint_nodes
-from nanoatlas.imaging.tracing.skeletons import covered_um
+from nanoatlas.imaging.tracing import faint_cells, graphs
+from nanoatlas.imaging.tracing.graphs import Graph
+from nanoatlas.imaging.tracing.marks import mark_reach
+from nanoatlas.imaging.tracing.skeletons import SkeletonEdges, covered_um
 from nanoatlas.imaging.tracing.somata import with_somata
-from nanoatlas.imaging.tracing.sparse import GAP
-from nanoatlas.imaging.tracing.synapses import site_reach
-from nanoatlas.imaging.tracing.trees import Graph, Tree, bridged, forest, graph_of, pruned, smoothed, weakened
+from nanoatlas.imaging.tracing.sparse import GAP, SparseImage
+from nanoatlas.imaging.tracing.trees import Covers, Forest, pruned, smoothed
 
-_AXON_UM, _AXON_VOXELS = 0.2, 4  # the greatest radius of cable without a soma that is taken for an axon
+# Cable without a soma is taken for an axon up to the larger of these radii.
+_AXON_RADIUS_UM = 0.2
+_AXON_RADIUS_VOXELS = 4
+FAINT_TWIG_VOXELS = 3  # how much longer than a bright twig a faint one must be
+_LONG_TRUNK = 0.3  # of the median trunk's cable
+_POSITION_DECIMALS = 3
+_RADIUS_DECIMALS = 4
 
 
 @dataclass(frozen=True)
-class Tracing:
+class Segmentation:
+    """Labelled objects, and how they are to be traced.
+
+    Attributes:
+        labels: The objects.
+        is_given: Whether the labels are the user's, so that each is one neuron for certain.
+        block_edge: The edge of the blocks in which they are skeletonised.
+        least_cable: In micrometres, of a neuron without a soma.
+        sparse: The image, if it is a sparse one.
+        drop_faint: Whether to leave out the cable of cells that one cell outshines.
+    """
+
     labels: Volume
-    kind: str
-    block: int
-    least_cable: float  # of an object without a soma
-    signal: Volume | None  # of a sparse image
-    choosy: bool  # leave out bystanders
-
-    @property
-    def sparse(self) -> bool:
-        return self.signal is not None
+    is_given: bool
+    block_edge: int
+    least_cable: float
+    sparse: SparseImage | None
+    drop_faint: bool
 
 
-def neurons_of(
-    rows: Table, label: int, tracing: Tracing, is_faint: bool, synapses: np.ndarray
-) -> tuple[list[Neuron], np.ndarray, bool]:
-    """The neurons, the places where one was cut from another, and whether faint cable was left out."""
-    labels = tracing.labels
-    graph = graph_of(rows, labels, keep_crumbs=tracing.sparse)
-    if not tracing.sparse:
-        return *_split(graph, label, tracing, synapses), False
-    whole, faint = bridged(graph, labels, GAP * labels.spacing.min()), np.full(len(graph.radii), is_faint)
-    if tracing.choosy and not is_faint:
-        faint = faint_nodes(graph, whole.edges[len(graph.edges) :], rows["light"])
-    neurons, cuts = ([], np.zeros((0, 3))) if is_faint else _split(whole.only(~faint), label, tracing, synapses)
-    somata = with_somata(whole.only(faint), labels, label, several=True)[1] if faint.any() else []
-    bare = [Neuron(f"{label}-faint{number}", soma=soma) for number, soma in enumerate(somata, 1)]
-    return neurons + bare, cuts, bool(faint.any())
+@dataclass(frozen=True, eq=False)
+class TracedObject:
+    """What one object has become.
+
+    Attributes:
+        neurons: Those with cable come first.
+        cut_points: The places where one of them was cut from another.
+        lost_faint_cable: Whether the cable of a fainter cell was left out.
+    """
+
+    neurons: list[Neuron]
+    cut_points: np.ndarray = field(default_factory=lambda: np.zeros((0, 3)))
+    lost_faint_cable: bool = False
 
 
-def _split(graph: Graph, label: int, tracing: Tracing, synapses: np.ndarray) -> tuple[list[Neuron], np.ndarray]:
-    """A neuron for each soma. Only a given label is one neuron for certain."""
-    labels = tracing.labels
-    graph, somata = with_somata(graph, labels, label, several=tracing.kind != "labels")
+def trace_object(
+    edges: SkeletonEdges, label: int, segmentation: Segmentation, is_outshone: bool, synapses: np.ndarray
+) -> TracedObject:
+    """Turn an object's edges into neurons. `synapses` are the given ones near it, where fused cells are best parted."""
+    labels = segmentation.labels
+    graph = graphs.graph_of(edges, labels)
+    if segmentation.sparse is None:
+        return _split_at_somata(graphs.without_crumbs(graph, edges.piece_voxels), label, segmentation, synapses)
+
+    bright = segmentation.sparse.levels.bright
+    graph = faint_cells.without_specks(graphs.bridged(graph, labels, GAP * labels.finest), labels, bright)
+    if not len(graph):
+        return TracedObject([])
+    is_dropped = np.full(len(graph), is_outshone)
+    if segmentation.drop_faint and not is_outshone:
+        is_dropped = faint_cells.outshone_nodes(graph, bright)
+    if not is_dropped.any():
+        return _split_at_somata(graph, label, segmentation, synapses)
+
+    _, faint_somata = with_somata(graph.only(is_dropped), labels, label, several=True)
+    bare = [Neuron(f"{label}-faint{number}", soma=soma) for number, soma in enumerate(faint_somata, 1)]
+    if is_outshone:
+        return TracedObject(bare, lost_faint_cable=True)
+    kept = _split_at_somata(graph.only(~is_dropped), label, segmentation, synapses)
+    return TracedObject(kept.neurons + bare, kept.cut_points, lost_faint_cable=True)
+
+
+def _split_at_somata(graph: Graph, label: int, segmentation: Segmentation, synapses: np.ndarray) -> TracedObject:
+    """Make a neuron for each soma, or one without. Separate parts that have no soma go with the first."""
+    labels = segmentation.labels
+    graph, somata = with_somata(graph, labels, label, several=not segmentation.is_given)
     if len(somata) > 1 and len(synapses):
-        graph = weakened(graph, labels, synapses, site_reach(labels))
-    bodies = np.arange(len(graph.radii) - len(somata), len(graph.radii))
-    parents, points = forest(graph, bodies), labels.world(graph.voxels)
-    cut = graph.edges[(parents[graph.edges] != graph.edges[:, ::-1]).all(axis=1) & np.not_equal(*graph.edges.T)]
-    tree = Tree.of(parents)
-    owners = np.zeros(len(points), np.int64)  # parts without a soma go with the first
-    owners[tree.rows] = (tree.rows[tree.roots] - (len(points) - len(somata))).clip(0)
-    tree = pruned(tree, points, covered_um(labels, graph.radii), _suspect(graph, cut, tracing))
-    tree = tree.from_ends(points[tree.rows], np.isin(tree.rows, bodies))
-    name, neurons = str(label % 2**64), []
+        graph = graphs.weakened_at(graph, labels, synapses, mark_reach(labels))
+    first_soma_row = len(graph) - len(somata)
+    parents = graphs.parent_links(graph, np.arange(first_soma_row, len(graph)))
+    cut_edges = _edges_left_out(graph, parents)
+    forest = Forest.of(parents)
+    owners = np.zeros(len(graph), np.int64)
+    owners[forest.rows] = (forest.rows[forest.roots] - first_soma_row).clip(0)
+
+    points = labels.world(graph.voxels)
+    covers = Covers(points, covered_um(labels, graph.radii), _doubts(graph, segmentation))
+    forest = pruned(forest, covers, _suspect_tips(graph, cut_edges, segmentation))
+    forest = forest.rooted_at_tips(points[forest.rows], is_fixed=forest.rows >= first_soma_row)
+
+    name = str(label % 2**64)  # labels travel as signed numbers
+    neurons = []
     for number, soma in enumerate(somata or [None]):
-        own = tree.only(owners[tree.rows] == number)
-        neuron = _neuron(f"{name}-{number + 1}" if len(somata) > 1 else name, own, graph, soma, bodies, tracing)
-        if soma or neuron.cable_length >= tracing.least_cable:
+        own = forest.only(owners[forest.rows] == number)
+        own_name = f"{name}-{number + 1}" if len(somata) > 1 else name
+        neuron = _neuron(own_name, own, graph, soma, own.rows >= first_soma_row, segmentation)
+        if soma or neuron.cable_length >= segmentation.least_cable:
             neurons.append(neuron)
-    return neurons, points[cut[np.not_equal(*owners[cut].T)]].mean(axis=1)
+    parts_two_neurons = owners[cut_edges[:, 0]] != owners[cut_edges[:, 1]]
+    return TracedObject(neurons, points[cut_edges[parts_two_neurons]].mean(axis=1))
 
 
-def _suspect(graph: Graph, cut: np.ndarray, tracing: Tracing) -> np.ndarray:
-    """Ends that only a block's face or a cut loop made. In a grey image, noise makes ends anywhere."""
-    on_face = (graph.voxels % tracing.block == 0) & (graph.voxels > 0)
-    suspect = on_face.any(axis=1) | tracing.sparse
-    suspect[cut] = True
-    return suspect
+def _edges_left_out(graph: Graph, parents: np.ndarray) -> np.ndarray:
+    first, second = graph.edges.T
+    is_parent_link = (parents[first] == second) | (parents[second] == first)
+    return graph.edges[~is_parent_link & (first != second)]
 
 
-def _neuron(id: str, tree: Tree, graph: Graph, soma: Soma | None, bodies: np.ndarray, tracing: Tracing) -> Neuron:
-    labels, is_soma = tracing.labels, np.isin(tree.rows, bodies)
-    points, radii = labels.world(graph.voxels[tree.rows]), graph.radii[tree.rows]
-    points = (smoothed(tree, points) if tracing.sparse else points).round(3)
-    types = _compartments(tree, points, radii, is_soma, max(_AXON_UM, _AXON_VOXELS * labels.spacing.min()))
+def _suspect_tips(graph: Graph, cut_edges: np.ndarray, segmentation: Segmentation) -> np.ndarray:
+    """Mark the nodes that only a block's face or a cut loop may have made a tip. Noise makes tips anywhere."""
+    if segmentation.sparse:
+        return np.ones(len(graph), bool)
+    is_on_face = (graph.voxels % segmentation.block_edge == 0) & (graph.voxels > 0)
+    is_suspect = is_on_face.any(axis=1)
+    is_suspect[cut_edges] = True
+    return is_suspect
+
+
+def _doubts(graph: Graph, segmentation: Segmentation) -> np.ndarray:
+    """Noise and glow make short faint twigs, so a faint one must reach farther than a bright one."""
+    if not segmentation.sparse:
+        return np.zeros(len(graph))
+    is_faint = graph.signals <= segmentation.sparse.levels.bright
+    return is_faint * FAINT_TWIG_VOXELS * segmentation.labels.finest
+
+
+def _neuron(
+    name: str, forest: Forest, graph: Graph, soma: Soma | None, is_soma: np.ndarray, segmentation: Segmentation
+) -> Neuron:
+    labels = segmentation.labels
+    points = labels.world(graph.voxels[forest.rows])
+    if segmentation.sparse:
+        points = smoothed(forest, points)
+    points = points.round(_POSITION_DECIMALS)
+    depths = graph.radii[forest.rows]
+    types = _compartments(forest, points, depths, is_soma, max(_AXON_RADIUS_UM, _AXON_RADIUS_VOXELS * labels.finest))
     # Depth is measured to the centre of a voxel outside, which is half a voxel beyond the surface.
-    radii = np.where(is_soma, radii, radii - labels.spacing.min() / 2).round(4)
+    radii = np.where(is_soma, depths, depths - labels.finest / 2).round(_RADIUS_DECIMALS)
     return Neuron(
-        id, points, tree.parents, radii=radii, types=types, soma=soma, terminals=Terminals(), guessed_types=True
+        name, points, forest.parents, radii=radii, types=types, soma=soma, terminals=Terminals(), guessed_types=True
     )
 
 
-def _compartments(tree: Tree, points: np.ndarray, radii: np.ndarray, is_soma: np.ndarray, thin: float) -> np.ndarray:
+def _compartments(
+    forest: Forest, points: np.ndarray, radii: np.ndarray, is_soma: np.ndarray, axon_radius: float
+) -> np.ndarray:
     """Of a soma's long trunks, the thinnest is the axon. A lone trunk, or cable with no soma, is one if it is thin."""
-    on_soma = is_soma[tree.parents] & (tree.parents >= 0)
-    tops, trunk = np.unique(inherit(tree.parents, on_soma), return_inverse=True)
-    steps = tree.steps(points) * ~on_soma + 1e-9
-    lengths = np.bincount(trunk, steps)
-    calibres = np.sqrt(np.bincount(trunk, steps * radii**2) / lengths)
-    is_axon = calibres < thin
-    if len(trunks := np.flatnonzero(on_soma[tops])) > 1:
-        long = trunks[lengths[trunks] >= 0.3 * np.median(lengths[trunks])]
-        is_axon[trunks] = trunks == long[calibres[long].argmin()]
-    return np.where(is_soma, SOMA, np.where(is_axon[trunk], AXON, DENDRITE))
+    leaves_soma = is_soma[forest.parents] & (forest.parents >= 0)
+    first_nodes, neurite_of_node = np.unique(inherit(forest.parents, leaves_soma), return_inverse=True)
+    link_lengths = np.where(leaves_soma, 0, forest.link_lengths(points)) + 1e-9
+    lengths = np.bincount(neurite_of_node, link_lengths)
+    calibres = np.sqrt(np.bincount(neurite_of_node, link_lengths * radii**2) / lengths)
+    is_axon = calibres < axon_radius
+    trunks = np.flatnonzero(leaves_soma[first_nodes])
+    if len(trunks) > 1:
+        long_trunks = trunks[lengths[trunks] >= _LONG_TRUNK * np.median(lengths[trunks])]
+        is_axon[trunks] = trunks == long_trunks[calibres[long_trunks].argmin()]
+    types = np.where(is_axon[neurite_of_node], AXON, DENDRITE)
+    return np.where(is_soma, SOMA, types)
