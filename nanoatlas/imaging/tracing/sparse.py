@@ -1,8 +1,8 @@
 """Segmenting sparse images: neurons that stand out from a background, as in light and X-ray microscopy.
 
 The *signal* is the smoothed image above its local background. An object must be bright somewhere. From there it is
-followed along faint cable, as long as that stands clear of the noise. Faint cable reaches as far as half its own peak, which is
-where a blurred line has its edge, so the glow around bright cable is not taken for it.
+followed along faint cable, as long as that stands clear of the noise. Faint cable reaches as far as half its own
+peak, which is where a blurred line has its edge, so the glow around bright cable is not taken for it.
 """
 
 from dataclasses import dataclass

@@ -118,7 +118,7 @@ class Estimate:
         self._fit_leans(contest)
 
     def model(self) -> Model:
-        """Return the model as it stands, rounded, and without the far cells that hold next to no pair that could be kept."""
+        """Return the model as it stands, rounded, and without far cells that hold next to no pair worth keeping."""
         within_odds = self.true_counts * (self.offset_weights * self.rates[0] >= LEAST_ODDS)
         rings = _extent(within_odds.sum(axis=1))
         layers = _extent(within_odds.sum(axis=0))
