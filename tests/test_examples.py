@@ -83,7 +83,7 @@ def public_callables():
     for class_name, kind in list(found.items()):
         members = inspect.getmembers(kind, inspect.isroutine) if inspect.isclass(kind) else []
         for name, method in members:
-            is_ours = getattr(method, "__module__", "").startswith("nanoatlas.")
+            is_ours = str(getattr(method, "__module__", "")).startswith("nanoatlas.")
             if is_ours and not name.startswith("_") and (inspect.isfunction(method) or inspect.ismethod(method)):
                 found[f"{class_name}.{name}"] = method
     return found
