@@ -6,6 +6,7 @@ from pathlib import Path
 
 import pyarrow as pa
 
+from nanoatlas.core.columns import size
 from nanoatlas.core.errors import Report, UsageError, warn, warn_once_per_code
 from nanoatlas.core.neuron import Neuron
 from nanoatlas.core.output import PathLike, staged
@@ -16,6 +17,7 @@ from nanoatlas.formats.morphology.api import write as write_neurons
 from nanoatlas.formats.morphology.writers import WRITERS
 from nanoatlas.formats.tables.writer import TABLE_FORMATS, write_table
 from nanoatlas.query.selection import TABLES, Selection
+from nanoatlas.store.snapshot import Snapshot
 
 FOLDER_FORMATS = ("sonata", "precomputed")
 
@@ -97,9 +99,14 @@ def _export_neurons(selection: Selection, path: PathLike, format: str, overwrite
     if format == "swc":
         neurons = _with_cable_or_soma(neurons)
     count = write_neurons(neurons, path, format=format, overwrite=overwrite)
-    if format in ("nn", "swc") and selection.synapse_count:
+    if format in ("nn", "swc") and not _connectors_hold_the_pairs(selection.snapshot) and selection.synapse_count:
         warn(f"{path}: left out: who pairs with whom; export synapses to keep that")
     return count
+
+
+def _connectors_hold_the_pairs(snapshot: Snapshot) -> bool:
+    """A neuron's file keeps traced partners as connector ids, but neither derived partners nor verdicts."""
+    return snapshot.manifest["pairing"]["rule"] == "given" and not size(snapshot.read("verdicts"))
 
 
 def _with_cable_or_soma(neurons: Iterator[Neuron]) -> Iterator[Neuron]:

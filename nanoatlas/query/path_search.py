@@ -70,7 +70,7 @@ class _Search:
         self.max_hops = max_hops
         self.is_target = np.zeros(graph.node_count, bool)
         self.is_target[targets] = True
-        self.target_count = np.count_nonzero(self.is_target)
+        self.target_count = int(self.is_target.sum())
         self.best_onward = _best_onward(graph, self.is_target, max_hops)
         self.queue: list[tuple[float, tuple[int, ...], int, Path]] = []
 
@@ -106,7 +106,8 @@ class _Search:
             heapq.heappush(self.queue, (-path.strength * float(bounds[rank]), nodes, rank, path))
 
     def _has_a_target_left(self, path: Path) -> bool:
-        return np.count_nonzero(self.is_target[list(path.nodes)]) < self.target_count
+        targets_visited = int(self.is_target[list(path.nodes)].sum())
+        return targets_visited < self.target_count
 
     def _steps_after(self, path: Path) -> tuple[np.ndarray, np.ndarray]:
         """Return the edges that can lead a path on to a target, best first, and the most that each can keep of it."""

@@ -22,7 +22,6 @@ from nanoatlas.store.snapshot import Snapshot, Synapses
 
 TABLES = ("synapses", "circuits", "neurons", "nodes", "terminals")
 
-_RELEASED_NEURON_COLUMNS = 14  # the user's own follow them
 _NEURON_BATCH = 2**18
 
 
@@ -117,9 +116,7 @@ class Selection:
 
     def user_columns(self, name: str) -> list[str]:
         """Return the columns of the "neurons" or the "synapses" that came from the user's own tables."""
-        if name == "synapses":
-            return list(tables.synapse_columns(self.snapshot))
-        return list(tables.neuron_columns(self.snapshot))[_RELEASED_NEURON_COLUMNS:]
+        return list(self.snapshot.user_columns(name))
 
     def batches(self, name: str) -> Iterator[pa.Table]:
         """Yield one of TABLES in id order, in batches of bounded size. There is at least one, which may be empty."""

@@ -3,6 +3,7 @@
 import json
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 from support import DATA, needs_data, rows
@@ -193,9 +194,10 @@ def test_the_partners_of_a_microns_cell(cli):
 @needs_data
 def test_the_descending_neurons_of_codex(cli):
     tables = [f"--neurons={table}" for table in sorted((DATA / "flywire-cells").glob("*.csv*"))]
-    first, second = pd.read_csv(tables[0].partition("=")[2], nrows=2).root_id
-    Path("one.csv").write_text(f"pre_neuron,post_neuron,x,y,z\n{first},{second},0,0,0\n")
-    cli("build", "--terminals", "one.csv", *tables, "--pairing", "given", "-o", "s.zarr")
+    ids = pd.read_csv(DATA / "flywire-cells/classification.csv.gz").root_id
+    synthetic_ring = {"pre_neuron": ids, "post_neuron": np.roll(ids, 1), "x": ids.index, "y": 0, "z": 0}
+    pd.DataFrame(synthetic_ring).to_parquet("ring.parquet")
+    cli("build", "--terminals", "ring.parquet", *tables, "--pairing", "given", "-o", "s.zarr")
     assert len(found(cli, "s.zarr", "--where", "super_class=descending")) == 1305
     assert len(found(cli, "s.zarr", "--where", "super_class=descending", "--where", "side=left")) == 647
 
