@@ -4,6 +4,8 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
+from nanoatlas.core.radix import sort_integers
+
 Table = dict[str, np.ndarray]
 
 _FEW_ROWS = 256  # below this, np.lexsort is the quickest
@@ -142,7 +144,7 @@ def order_by(*keys: np.ndarray) -> np.ndarray:
     packed, is_complete = _leading_bits(keys, _WORD_BITS - row_bits)
     packed <<= row_bits
     packed |= np.arange(count)
-    packed.sort()
+    packed = sort_integers(packed, row_bits)
     order = packed & ((1 << row_bits) - 1)
     if is_complete:
         return order
@@ -273,7 +275,7 @@ def split_pair_key(key: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 def distinct(values: np.ndarray) -> np.ndarray:
     """Return np.unique's result by sorting, which for integers is many times quicker than its hash table."""
-    values = np.sort(values)
+    values = sort_integers(values.copy())
     return values[is_run_start(values)]
 
 

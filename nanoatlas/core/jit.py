@@ -50,12 +50,17 @@ def small_kernel(interpret_up_to: int) -> Callable[[F], F]:
     return decorate
 
 
+def kernels_are_loaded() -> bool:
+    """Return whether any kernel has run in this process. The first costs half a second, and each other little."""
+    return _numba_is_loaded.is_set()
+
+
 def starting_quickly() -> bool:
     """Return whether a command is running that has needed no kernel yet. Its first would cost half a second.
 
     A Python session is never starting quickly, since it may repeat its work often enough to earn that back.
     """
-    return _in_command.is_set() and not _numba_is_loaded.is_set()
+    return _in_command.is_set() and not kernels_are_loaded()
 
 
 @contextmanager

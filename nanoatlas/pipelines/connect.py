@@ -21,6 +21,7 @@ from nanoatlas.core.columns import (
     take,
 )
 from nanoatlas.core.ids import row_keys
+from nanoatlas.core.radix import sort_integers
 from nanoatlas.pipelines.exchange import Inbox
 from nanoatlas.pipelines.pair import send_by_neuron
 from nanoatlas.pipelines.routes import add_cable, bit_columns
@@ -41,7 +42,7 @@ class Received(NamedTuple):
 def connect_inputs(draft: Snapshot, bucket: int, inbox: Inbox) -> Received:
     """Store the inputs of one bucket's neurons. What their cable adds to a route goes on to the sender's bucket."""
     inputs = inbox.receive(draft.arrays) or blank(*_LINK)
-    pairs = np.sort(pair_key(inputs["neuron"], inputs["partner"]))
+    pairs = sort_integers(pair_key(inputs["neuron"], inputs["partner"]))
     starts = run_starts(pairs)
     neurons, partners = split_pair_key(pairs[starts])
     afferent = {"neuron": neurons, "partner": partners, "synapses": run_lengths(starts, len(pairs))}

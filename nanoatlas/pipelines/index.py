@@ -48,12 +48,16 @@ def _by_block(draft: Snapshot, name: str, inbox: Inbox, blocks: range) -> Iterat
     block_of = table.pop("block")
     order = order_by(block_of)
     block_of = block_of.take(order)
-    constants = {name: column[0] for name, column in table.items() if is_constant(column)}
-    varying = {name: column for name, column in table.items() if name not in constants}
-    for block in blocks:
-        rows = order[span(block_of, block)]
-        rows = rows.take(morton_order(xyz(take(pick(table, *"xyz"), rows))))
-        yield take(varying, rows) | {name: np.full(len(rows), value) for name, value in constants.items()}
+    spans = [span(block_of, block) for block in blocks]
+    points = xyz(take(pick(table, *"xyz"), order))
+    for rows in spans:
+        order[rows] = order[rows].take(morton_order(points[rows]))
+    # One whole column at a time, because that fits in the processor's cache.
+    for column_name, column in table.items():
+        if not is_constant(column):
+            table[column_name] = column.take(order)
+    for rows in spans:
+        yield take(table, rows)
 
 
 def store_block(

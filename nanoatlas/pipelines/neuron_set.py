@@ -19,6 +19,7 @@ from nanoatlas.core.columns import (
     without,
     xyz,
 )
+from nanoatlas.core.radix import sort_integers
 from nanoatlas.macro.atlas import Macro
 from nanoatlas.store.catalogue_parts import NeuronRows
 from nanoatlas.store.encoding import Details
@@ -148,7 +149,7 @@ def _atlas_regions(macro: Macro, neurons: NeuronSet, has_nodes: np.ndarray) -> n
     )
     codes = macro.regions.codes(macro.transform.forward(xyz(points)))
 
-    votes = np.sort(pair_key(points["neuron"], codes)[codes > 0])
+    votes = sort_integers(pair_key(points["neuron"], codes)[codes > 0])
     starts = run_starts(votes)
     voters, candidates = split_pair_key(votes[starts])
     order = np.lexsort((-run_lengths(starts, len(votes)), voters))

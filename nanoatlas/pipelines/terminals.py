@@ -18,6 +18,7 @@ from nanoatlas.core.columns import (
 )
 from nanoatlas.core.errors import Report
 from nanoatlas.core.ids import TEXT, id_order
+from nanoatlas.core.radix import sort_integers
 from nanoatlas.formats.morphology.links import rows_of
 from nanoatlas.formats.tables.attach import repeated_site, unknown_node
 from nanoatlas.pipelines.neuron_set import NeuronSet
@@ -163,7 +164,7 @@ def _refuse_repeated_ids(neurons: NeuronSet, table_names: list[str]) -> None:
     keys = []
     for table in neurons.terminals.values():
         keys.append((table["id"] * len(neurons) + table["neuron"])[table["id"] >= 0])  # may wrap round, and so collide
-    if is_run_start(np.sort(np.concatenate(keys))).all():
+    if is_run_start(sort_integers(np.concatenate(keys))).all():
         return
     rows = {side: np.flatnonzero(table["id"] >= 0) for side, table in neurons.terminals.items()}
     both = _both_sides(neurons, rows, "neuron", "id", "table", "line")
