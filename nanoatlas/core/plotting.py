@@ -94,7 +94,7 @@ def save_figure(figure: "Figure", target: str | os.PathLike[str] | IO, **options
         figure.savefig(target, dpi=_DOTS_PER_INCH, **options)
 
 
-def tick_text(value: float, _position: int | None = None) -> str:
+def tick_text(value: float, _position: float | None = None) -> str:
     """Return a number as an axis shows it: in full from 1,000 on, and otherwise to four digits."""
     if abs(value) >= 1000:
         return f"{value:,.0f}"

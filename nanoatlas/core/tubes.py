@@ -56,7 +56,7 @@ def tube_mesh(
     """
     count = len(starts)
     dtype = np.float32 if starts.dtype == np.float32 else np.float64
-    centers = np.stack([starts, ends], axis=1, dtype=dtype)
+    centers: np.ndarray = np.stack([starts, ends], axis=1, dtype=dtype)
     radii = np.stack([start_radii, end_radii], axis=1, dtype=dtype)
     directions = unit_vectors(centers[:, 1] - centers[:, 0])
     unit_spokes = spokes(directions).reshape(count, 6)

@@ -56,7 +56,7 @@ def read_transform_readings(
     recorded = recorded_frames(source)
     if recorded:
         return _in_nanometres(moving_to_fixed, recorded), ()
-    readings = []
+    readings: list[OtherReading] = []
     for fixed_frame in atlas_frames:
         readings += _readings(moving_to_fixed, fixed_frame, is_likeliest=not readings)
     return readings[0].transform, tuple(readings[1:])

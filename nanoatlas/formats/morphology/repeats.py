@@ -59,7 +59,7 @@ def check_repeats(neuron: Neuron, report: Report) -> int | None:
     keys.sort()
     if neuron.linked and np.count_nonzero(keys[1:] == keys[:-1]):
         _check_links(neuron, report)
-    return int.from_bytes(blake2b(keys, digest_size=8).digest()) ^ len(neuron.points)
+    return int.from_bytes(blake2b(keys.data, digest_size=8).digest()) ^ len(neuron.points)
 
 
 def _repeated_rows(table: np.ndarray) -> np.ndarray:

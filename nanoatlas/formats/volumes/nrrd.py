@@ -48,7 +48,7 @@ def _read_header(path: Path) -> tuple[Header, int]:
     """Return the header, and where it ends. It is decoded here, because pynrrd drops the micro sign of a unit."""
     import nrrd
 
-    lines = []
+    lines: list[str] = []
     with open(path, "rb") as file:
         while file.tell() < _LONGEST_HEADER:
             line = file.readline(_LONGEST_HEADER)
@@ -108,7 +108,8 @@ def _placed(stored: StoredArray, header: Header) -> StoredArray:
         affine = scaling(signs) @ affine
         itk_affine = RAS_TO_LPS @ affine
 
-    units = [unit_nm(word) for word in header.get("space units", header.get("units", ()))]
+    unit_words = header.get("space units") or header.get("units") or ()
+    units = [unit_nm(word) for word in unit_words]
     lengths = [unit for unit in units if unit]
     if len(lengths) == 3:
         affine = scaling(np.divide(lengths, lengths[0])) @ affine

@@ -85,7 +85,7 @@ class Trees:
 def read_trees(records: Records, outline: Outline) -> Trees:
     """Return the trees, and check their order, ids and counts."""
     _check_order(records, outline)
-    numbers_by_row = {}
+    numbers_by_row: dict[int, np.ndarray] = {}
     for rows, expected in ((outline.trunks, _TRUNK_NUMBERS), (outline.axons, _AXON_NUMBERS)):
         if len(rows):
             table = records.numbers(rows, grammar.PLACE_FIELD, expected)
