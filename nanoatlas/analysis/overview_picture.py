@@ -139,6 +139,6 @@ def _dot_size(points: np.ndarray, largest: float) -> float:
     return float(np.clip(150 / np.sqrt(len(points) + 1), 1, largest))
 
 
-def _coordinate_text(value: float, _position: int | None = None) -> str:
+def _coordinate_text(value: float, _position: float | None = None) -> str:
     """A small piece of tissue may lie far from the origin, so a coordinate keeps all its digits."""
     return f"{round(value, 6) + 0:,.10g}"

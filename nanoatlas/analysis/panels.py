@@ -39,8 +39,12 @@ class Panel(ABC):
     value: Column
 
     def has_values(self, table: pd.DataFrame) -> bool:
-        """Return whether there is anything to see."""
+        """Return whether there is anything to draw."""
         return self.value.name in table and bool(table[self.value.name].notna().any())
+
+    def is_worth_drawing(self, table: pd.DataFrame) -> bool:
+        """Return whether there are values to compare. The table shows a single one better."""
+        return self.has_values(table) and table[self.value.name].nunique() > 1
 
     @abstractmethod
     def draw(self, axes: "Axes", table: pd.DataFrame) -> None:
@@ -48,8 +52,10 @@ class Panel(ABC):
 
 
 def draw_panels(panels: Sequence[Panel], table: pd.DataFrame, figure: "Figure") -> None:
-    """Draw in a grid those panels for which the table has values."""
-    shown = [panel for panel in panels if panel.has_values(table)]
+    """Draw in a grid those panels that are worth it, or failing that, those for which the table has values."""
+    shown = [panel for panel in panels if panel.is_worth_drawing(table)]
+    if not shown:
+        shown = [panel for panel in panels if panel.has_values(table)]
     if not shown:
         figure.text(0.5, 0.5, "no values", ha="center", color=GREY)
         return
@@ -85,10 +91,6 @@ class Histogram(Panel):
 
     counted: str
 
-    def has_values(self, table: pd.DataFrame) -> bool:
-        """A single value is no distribution, and the table beside the plot shows it better."""
-        return table[self.value.name].count() > 1
-
     def draw(self, axes: "Axes", table: pd.DataFrame) -> None:
         values = table[self.value.name].dropna().to_numpy(float)
         low = values.min()
@@ -104,6 +106,9 @@ class Histogram(Panel):
         axes.stairs(counts, edges, fill=True, color=BLUE)
         _label_axes(axes, self.value.label, f"{self.counted} (count)")
         axes.locator_params("both" if are_whole else "y", integer=True)
+        # A few cells would not show beside thousands of fragments.
+        if counts.max() > _WIDE_RANGE * counts[counts > 0].min():
+            axes.set(yscale="log", ylim=(0.5, None))
 
 
 @dataclass(frozen=True)
@@ -114,9 +119,6 @@ class Steps(Panel):
     high: str
     x_label: str
     log_x: bool = False
-
-    def has_values(self, table: pd.DataFrame) -> bool:
-        return super().has_values(table) and bool(table[self.value.name].any())
 
     def draw(self, axes: "Axes", table: pd.DataFrame) -> None:
         table = table.dropna(subset=self.value.name)
@@ -136,14 +138,12 @@ class Bars(Panel):
     names: Column
     ranked: bool = True
 
-    def has_values(self, table: pd.DataFrame) -> bool:
-        """One bar has nothing to be compared with."""
-        return len(table) > 1 and super().has_values(table) and bool(table[self.value.name].any())
-
     def draw(self, axes: "Axes", table: pd.DataFrame) -> None:
-        if self.ranked:
-            table = table.sort_values(self.value.name, ascending=False, kind="stable")
         shown = table[:_MOST_NAMES]
+        if self.ranked:
+            above_zero = int((table[self.value.name] > 0).sum())
+            count = min(above_zero + 1, _MOST_NAMES)  # one empty bar stands for all the others
+            shown = table.sort_values(self.value.name, ascending=False, kind="stable")[:count]
         places = range(len(shown))
         axes.barh(places, shown[self.value.name].astype(float).fillna(0), color=BLUE)
 
@@ -166,8 +166,10 @@ class Dots(Panel):
 
     def draw(self, axes: "Axes", table: pd.DataFrame) -> None:
         shown = table
-        if len(table) > _MOST_DOTS:
-            shown = table.sample(_MOST_DOTS, random_state=0)
+        if len(shown) > _MOST_DOTS:  # thousands of fragments may lie on a few dots, and would crowd out the cells
+            shown = table.drop_duplicates([self.x.name, self.value.name])
+        if len(shown) > _MOST_DOTS:
+            shown = shown.sample(_MOST_DOTS, random_state=0)
             axes.set_title(f"{len(shown):,} of {len(table):,}, at random", fontsize=8, color=GREY, loc="right")
         values = shown[self.value.name]
         axes.plot(shown[self.x.name], values, ".", color=BLUE, alpha=0.5, markersize=4)

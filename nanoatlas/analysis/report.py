@@ -115,7 +115,7 @@ def _number_row(name: str, measure: Measure, result: Measured) -> str:
 def _table_section(name: str, measure: Measure, result: Measured) -> str:
     table = result.value
     parts = [f"<h3>{_heading(name)}</h3>", f'<p class="quiet">{escape(measure.about)}</p>', _note(result.note)]
-    if any(panel.has_values(table) for panel in measure.panels):
+    if any(panel.is_worth_drawing(table) for panel in measure.panels):
         parts.append(_svg(partial(draw_panels, measure.panels, table), name))
     parts.append(_folded_rows(name, table))
     return f'<section id="{name}">{"".join(parts)}</section>'

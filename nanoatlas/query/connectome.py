@@ -83,8 +83,8 @@ class Circuits:
         return self[synapses_of_pair[pair_of_row] >= min_synapses]
 
 
-class Connectome(Protocol):
-    """Neurons and the circuits between them."""
+class NeuronList(Protocol):
+    """Neurons that can be named, and tested by their columns."""
 
     @property
     def name(self) -> str:
@@ -95,22 +95,11 @@ class Connectome(Protocol):
         """The columns of the neuron table, of which the first is `neuron_id`."""
 
     @property
-    def synapse_columns(self) -> list[str]:
-        """The columns by which `circuits` can label synapses."""
-
-    @property
     def has_numeric_ids(self) -> bool:
         """True only if every id is a whole number, so that a pattern with a letter need not be tried on them."""
 
-    @property
-    def is_synthetic(self) -> bool:
-        """Whether `synth` made the tissue, which pictures then say."""
-
     def numbers_of(self, ids: Sequence[str]) -> np.ndarray:
         """Return the number of each id, or -1 where there is no such neuron."""
-
-    def id_order(self, numbers: np.ndarray) -> np.ndarray:
-        """Return the order that sorts these neurons by their ids."""
 
     def neuron_table(self, numbers: np.ndarray, columns: Sequence[str]) -> pa.Table:
         """Return these columns of these neurons."""
@@ -120,6 +109,21 @@ class Connectome(Protocol):
 
     def neurons_in(self, svoi: SVOI) -> np.ndarray:
         """Return the neurons that have any part in an sVOI."""
+
+
+class Connectome(NeuronList, Protocol):
+    """Neurons and the circuits between them."""
+
+    @property
+    def synapse_columns(self) -> list[str]:
+        """The columns by which `circuits` can label synapses."""
+
+    @property
+    def is_synthetic(self) -> bool:
+        """Whether `synth` made the tissue, which pictures then say."""
+
+    def id_order(self, numbers: np.ndarray) -> np.ndarray:
+        """Return the order that sorts these neurons by their ids."""
 
     def circuits(
         self, numbers: np.ndarray | None, direction: Direction, svoi: SVOI | None = None, label: str | None = None

@@ -14,7 +14,7 @@ import pyarrow.compute as pc
 
 from nanoatlas.core.errors import InputError, UsageError
 from nanoatlas.query.conditions import WILDCARD, Condition, matches_any, parse_conditions
-from nanoatlas.query.connectome import ID_COLUMN, NO_NEURONS, Connectome
+from nanoatlas.query.connectome import ID_COLUMN, NO_NEURONS, NeuronList
 from nanoatlas.spatial.shapes import SVOI
 
 if TYPE_CHECKING:
@@ -29,7 +29,7 @@ _NEAR_MATCHES = 5
 
 
 def select_neurons(
-    connectome: Connectome, names: Names | None = None, where: Tests | None = None, svoi: SVOI | None = None
+    connectome: NeuronList, names: Names | None = None, where: Tests | None = None, svoi: SVOI | None = None
 ) -> np.ndarray:
     """Return the sorted numbers of the neurons that are named, lie in the sVOI and pass every test.
 
@@ -48,7 +48,7 @@ def select_neurons(
     return numbers[_passes_all(conditions, table, len(numbers))]
 
 
-def require_neurons(connectome: Connectome, names: Names | None, where: Tests | None = None) -> np.ndarray:
+def require_neurons(connectome: NeuronList, names: Names | None, where: Tests | None = None) -> np.ndarray:
     """Return the neurons that `select_neurons` gives, or raise an error if there is none."""
     tests = [where] if isinstance(where, str) else list(where or ())
     numbers = select_neurons(connectome, names, tests)
@@ -61,7 +61,7 @@ def require_neurons(connectome: Connectome, names: Names | None, where: Tests | 
     raise InputError(f"{subject} passes {' and '.join(tests)}", remedy, connectome.name, code="empty-selection")
 
 
-def named_neurons(connectome: Connectome, names: Names, read_files: bool = True) -> np.ndarray:
+def named_neurons(connectome: NeuronList, names: Names, read_files: bool = True) -> np.ndarray:
     """Return the sorted numbers of the neurons with these names.
 
     Args:
@@ -112,11 +112,11 @@ def _as_texts(names: Names) -> list[str]:
     return [str(value) for value in values]
 
 
-def _look_up(connectome: Connectome, names: Sequence[str]) -> tuple[np.ndarray, list[str]]:
+def _look_up(connectome: NeuronList, names: Sequence[str]) -> tuple[np.ndarray, list[str]]:
     """Return the sorted numbers of the neurons that the names give, and the names that give none."""
     by_id = connectome.numbers_of(names)
     found = [by_id[by_id >= 0]]
-    rest = [names[row] for row in np.flatnonzero(by_id < 0)]
+    rest = [names[row] for row in np.flatnonzero(by_id < 0).tolist()]
 
     id_patterns = [name for name in rest if WILDCARD in name]
     numbers, matched = _matching(connectome, ID_COLUMN, id_patterns)
@@ -129,7 +129,7 @@ def _look_up(connectome: Connectome, names: Sequence[str]) -> tuple[np.ndarray, 
     return np.unique(np.concatenate(found)), rest
 
 
-def _matching(connectome: Connectome, column: str, patterns: list[str]) -> tuple[np.ndarray, set[str]]:
+def _matching(connectome: NeuronList, column: str, patterns: list[str]) -> tuple[np.ndarray, set[str]]:
     """Return the neurons whose id or type matches any of the patterns, and the patterns that matched."""
     if column == ID_COLUMN and connectome.has_numeric_ids:
         patterns = [pattern for pattern in patterns if not pattern.strip(WILDCARD + "0123456789")]
@@ -148,7 +148,7 @@ def _matching(connectome: Connectome, column: str, patterns: list[str]) -> tuple
     return np.concatenate(found), matched
 
 
-def _all_that_pass(connectome: Connectome, conditions: list[Condition]) -> np.ndarray:
+def _all_that_pass(connectome: NeuronList, conditions: list[Condition]) -> np.ndarray:
     # Whatever has a type is a cell, so a test for a type need not look at fragments.
     cells_only = any(each.column == "type" and each.operator == "=" and each.value for each in conditions)
     batches = connectome.scan(_columns_of(conditions), cells_only)
@@ -167,7 +167,7 @@ def _passes_all(conditions: list[Condition], table: pa.Table, count: int) -> np.
     return passes
 
 
-def _near_matches(connectome: Connectome, name: str) -> str:
+def _near_matches(connectome: NeuronList, name: str) -> str:
     known = _some_names(connectome)
     by_folded = {each.casefold(): each for each in known}
     wanted = name.casefold().replace(WILDCARD, "")
@@ -178,7 +178,7 @@ def _near_matches(connectome: Connectome, name: str) -> str:
     return "did you mean " + ", ".join(by_folded[folded] for folded in near[:_NEAR_MATCHES]) + "?"
 
 
-def _some_names(connectome: Connectome) -> list[str]:
+def _some_names(connectome: NeuronList) -> list[str]:
     """Return every type and a bounded number of ids, those of cells first."""
     types: set[str] = set()
     ids: list[str] = []

@@ -149,6 +149,15 @@ def test_the_report_opens_with_the_picture_and_has_no_empty_plot(neurons, tmp_pa
     assert page.index('id="overview"') < page.index("<h2") and "radius_um" in page
 
 
+def test_a_report_on_one_cell_and_its_partners_draws_nothing_that_has_one_value(tmp_path):
+    star = Network.from_links([0] * 30, range(1, 31), 31)
+    found = analyze(star, "degrees,communities,rich_club,betweenness,edge_betweenness")
+    found.save(tmp_path / "star.html")
+    page = (tmp_path / "star.html").read_text("utf-8")
+    assert re.findall(r'<svg role="img" aria-label="(\w+)"', page) == ["overview", "degrees"]
+    assert found.plot("communities").axes
+
+
 def test_a_notebook_shows_the_measures_and_keeps_names_as_text(store):
     page = analyze(store, "type_matrix")._repr_html_()
     assert "&lt;i&gt;KC&lt;/i&gt;" in page and "<i>" not in page

@@ -99,12 +99,25 @@ def test_sampled_measures_say_so_and_lie_within_their_errors(monkeypatch):
         assert (abs(sampled[name][column] - exact[name][column]) <= 4 * sampled[name].error)[rows].all()
 
 
+def test_a_few_cells_among_many_fragments_are_not_lost_in_a_sample(monkeypatch):
+    """A sample of all nodes would seldom hold one of the three synthetic cells, at which all paths start."""
+    rng = np.random.default_rng(0)
+    links = {(int(rng.integers(3)), fragment) for fragment in rng.integers(3, 900, 900).tolist()} | {(0, 1), (1, 2)}
+    theirs = nx.convert_node_labels_to_integers(nx.DiGraph(sorted(links)))
+    monkeypatch.setattr(sampling, "WORK", 20_000)
+    found = analyze(ours(theirs), "transitivity,path_length,betweenness,loops")
+    hops = [n for _, row in nx.all_pairs_shortest_path_length(theirs) for n in row.values() if n]
+    assert not found.notes
+    assert found["transitivity"] == pytest.approx(nx.transitivity(theirs.to_undirected()))
+    assert found["path_length"] == pytest.approx(np.mean(hops))
+    assert found["betweenness"].betweenness.tolist() == pytest.approx(list(nx.betweenness_centrality(theirs).values()))
+
+
 @pytest.mark.parametrize("by_swaps", [False, True])
 @pytest.mark.parametrize("undirected", [False, True])
 def test_nulls_keep_degrees_and_little_else(undirected, by_swaps, monkeypatch):
     if by_swaps:
         monkeypatch.setattr(nulls, "_is_ruled_by_hubs", lambda *_: True)
-        monkeypatch.setattr(nulls, "_swap", nulls._swap.py_func)  # compiling it takes longer than running it so
         monkeypatch.setattr(nulls, "_MOST_ROUNDS", 4)
     graph = ours(nx.powerlaw_cluster_graph(300, 4, 0.9, seed=2))
     first, second, again = (
@@ -160,6 +173,7 @@ def test_paths_between_neurons_and_regions():
         ["a", "d", 3, 2, "a > b > c > d"]
     ]
     assert analyze(graph, "paths", source="V1", target="M1")["paths"].path.tolist() == ["a > e", "b > c > d"]
+    assert analyze(graph, "paths", source="a,c", target="d*")["paths"].path.tolist() == ["c > d"]
     assert "no path leads" in analyze(graph, "paths", source="d", target="a").notes["paths"]
     with pytest.raises(nanoatlas.InputError, match="called 'z'"):
         analyze(graph, "paths", source="a", target="z")

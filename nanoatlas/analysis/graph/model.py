@@ -146,6 +146,16 @@ def undirected(graph: Graph) -> Graph:
     return rewired(graph, with_values(neighbours, ones))
 
 
+def higher_neighbours(graph: Graph) -> csr_array:
+    """Return `Graph.neighbours` with each pair once: in the row of the node that has fewer neighbours."""
+    neighbours = graph.neighbours
+    ranks = np.empty(len(graph), np.int32)
+    ranks[order_by(np.diff(neighbours.indptr))] = np.arange(len(graph))
+    sources = sources_of(neighbours)
+    is_upward = ranks[sources] < ranks[neighbours.indices]
+    return _sorted_matrix(sources[is_upward], neighbours.indices[is_upward], neighbours.data[is_upward], len(graph))
+
+
 def subgraph(graph: Graph, nodes: np.ndarray) -> Graph:
     """Return the graph of these nodes, given by number, and of the links among them."""
     new_number = np.full(len(graph), -1, np.int32)

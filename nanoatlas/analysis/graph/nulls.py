@@ -17,9 +17,10 @@ _MOST_ROUNDS = 20
 # A round leaves about a quarter of the links in place, and a sixteenth where both ends trade.
 _FEWEST_ROUNDS = 4
 _FEWEST_UNDIRECTED_ROUNDS = 2
-# Trades mix quickest. Swaps take over only where trades would be both slower than they, and slow: about a second.
+# Trades mix quickest. Swaps take over only where trades would be both slower than they, and too slow for the
+# hundred graphs that motifs are set against.
 _STEPS_FOR_A_SWAP = 100
-_MOST_TRADING_STEPS = 3 * 10**8
+_MOST_TRADING_STEPS = 2 * 10**7
 
 
 def keeping_degrees(graph: Graph, seed: int = 0, *, undirected: bool = False) -> Iterator[Graph]:
@@ -151,7 +152,9 @@ def _swap(
     The links a to b and c to d become a to d and c to b, unless that makes a self-link or repeats a link.
     """
     undirected = len(reverses) > 0
-    present = {sources[link] * node_count + targets[link] for link in range(len(sources))}
+    present = {}  # the links that exist now
+    for link in range(len(sources)):
+        present[sources[link] * node_count + targets[link]] = True
     for attempt in range(len(first_links)):
         first = first_links[attempt]
         second = second_links[attempt]
@@ -162,11 +165,11 @@ def _swap(
         if a == d or c == b or a * node_count + d in present or c * node_count + b in present:
             continue
         for source, old_target, new_target in ((a, b, d), (c, d, b)):
-            present.remove(source * node_count + old_target)
-            present.add(source * node_count + new_target)
+            del present[source * node_count + old_target]
+            present[source * node_count + new_target] = True
             if undirected:
-                present.remove(old_target * node_count + source)
-                present.add(new_target * node_count + source)
+                del present[old_target * node_count + source]
+                present[new_target * node_count + source] = True
         targets[first] = d
         targets[second] = b
         if undirected:

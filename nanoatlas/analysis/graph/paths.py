@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from nanoatlas.analysis.graph.model import Graph
-from nanoatlas.analysis.graph.sampling import Estimate, estimate_ratio, sample_nodes
+from nanoatlas.analysis.graph.sampling import Estimate, estimate_ratio, estimate_total, sample_nodes
 from nanoatlas.core.jit import kernel
 
 _UNSEEN = -1
@@ -38,48 +38,65 @@ class Betweenness:
     source_count: int
 
 
+@dataclass(frozen=True, eq=False)
+class _Sources:
+    """The nodes to search from. Only a sender, which is a node with a target, starts any path.
+
+    Attributes:
+        nodes: All senders, or a sample of them.
+        sender_count: How many senders there are.
+        count: For how many of the graph's nodes the result is known: all, unless the senders are sampled.
+    """
+
+    nodes: np.ndarray
+    sender_count: int
+    count: int
+
+    @classmethod
+    def choose(cls, graph: Graph, passes: int, seed: int, work: float | None) -> "_Sources":
+        """Sample the senders, if so many passes over the graph from each would take more than `work`."""
+        senders = np.flatnonzero(graph.out_degrees)
+        cost = passes * len(senders) * (len(graph) + graph.links.nnz)
+        nodes = senders[sample_nodes(len(senders), cost, seed, work)]
+        return cls(nodes, len(senders), len(graph) if len(nodes) == len(senders) else len(nodes))
+
+
 def path_lengths(graph: Graph, seed: int = 0, work: float | None = None) -> PathLengths:
     """Return the mean length of shortest paths, from a sample of sources if all would take more than `work`."""
-    node_count = len(graph)
-    links = graph.links
-    sources = sample_nodes(node_count, _cost_of_all_searches(graph), seed, work)
-    reached, hops, _, _ = _search(links.indptr, links.indices, sources, False)
-    others = np.full(len(sources), node_count - 1)
-    return PathLengths(
-        mean=estimate_ratio(hops, reached, node_count),
-        unreachable=estimate_ratio(others - reached, others, node_count),
-        source_count=len(sources),
-    )
+    sources = _Sources.choose(graph, 1, seed, work)
+    reached, hops, _, _ = _search(graph.links.indptr, graph.links.indices, sources.nodes, False)
+    all_pairs = len(graph) * (len(graph) - 1)
+    joined_pairs = estimate_total(reached, sources.sender_count)
+    unreachable = Estimate(np.nan)
+    if all_pairs:
+        unreachable = Estimate((all_pairs - joined_pairs.value) / all_pairs, joined_pairs.error / all_pairs)
+    return PathLengths(estimate_ratio(hops, reached, sources.sender_count), unreachable, sources.count)
 
 
 def betweenness(graph: Graph, seed: int = 0, work: float | None = None) -> Betweenness:
     """Return the betweenness of nodes and links, from a sample of sources if all would take more than `work`."""
-    node_count = len(graph)
-    links = graph.links
-    sources = sample_nodes(node_count, 2 * _cost_of_all_searches(graph), seed, work)
-    _, _, on_nodes, on_links = _search(links.indptr, links.indices, sources, True)
+    sources = _Sources.choose(graph, 2, seed, work)
+    _, _, on_nodes, on_links = _search(graph.links.indptr, graph.links.indices, sources.nodes, True)
 
+    node_count = len(graph)
     all_pairs = node_count * (node_count - 1)
     pairs_of_others = (node_count - 1) * (node_count - 2)
-    node_shares, node_errors = _shares(on_nodes, len(sources), node_count, pairs_of_others)
-    link_shares, link_errors = _shares(on_links, len(sources), node_count, all_pairs)
-    return Betweenness(node_shares, node_errors, link_shares, link_errors, len(sources))
+    node_shares, node_errors = _shares(on_nodes, sources, pairs_of_others)
+    link_shares, link_errors = _shares(on_links, sources, all_pairs)
+    return Betweenness(node_shares, node_errors, link_shares, link_errors, sources.count)
 
 
-def _cost_of_all_searches(graph: Graph) -> int:
-    return len(graph) * (len(graph) + graph.links.nnz)
-
-
-def _shares(sums: np.ndarray, source_count: int, node_count: int, pairs: int) -> tuple[np.ndarray, np.ndarray]:
+def _shares(sums: np.ndarray, sources: _Sources, pairs: int) -> tuple[np.ndarray, np.ndarray]:
     """Turn dependencies, summed over the sampled sources, into shares of `pairs` and their standard errors."""
-    mean = sums[:, _SUM] / max(source_count, 1)
-    scale = node_count / max(pairs, 1)
-    if source_count == node_count:
+    sample_size = len(sources.nodes)
+    mean = sums[:, _SUM] / max(sample_size, 1)
+    scale = sources.sender_count / max(pairs, 1)
+    if sample_size == sources.sender_count:
         return mean * scale, np.zeros(len(mean))
-    mean_square = sums[:, _SQUARES] / source_count
+    mean_square = sums[:, _SQUARES] / sample_size
     variance = np.maximum(mean_square - mean**2, 0)
-    unsampled_share = 1 - source_count / node_count
-    error = np.sqrt(variance / (source_count - 1) * unsampled_share)
+    unsampled_share = 1 - sample_size / sources.sender_count
+    error = np.sqrt(variance / (sample_size - 1) * unsampled_share)
     return mean * scale, error * scale
 
 

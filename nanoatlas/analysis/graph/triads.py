@@ -10,7 +10,7 @@ from itertools import product
 
 import numpy as np
 
-from nanoatlas.analysis.graph.model import INCOMING, MUTUAL, OUTGOING, Graph, sources_of
+from nanoatlas.analysis.graph.model import INCOMING, MUTUAL, OUTGOING, Graph, higher_neighbours, sources_of
 from nanoatlas.analysis.graph.sampling import Estimate, estimate_ratio, estimate_total, sample_nodes
 from nanoatlas.core.jit import kernel
 
@@ -55,7 +55,8 @@ class Triads:
         mutual_pairs: Of the whole graph.
         nodes: The numbers of the nodes that were looked at.
         neighbours: At [node, code], how many neighbours of that kind the node has.
-        triangles: At [node, code to u, code to w, code from u to w], how many such triangles it has, for u < w.
+        triangles: At [node, code to u, code to w, code from u to w], how many such triangles it has, with each
+            pair of neighbours in one order only.
     """
 
     node_count: int
@@ -169,7 +170,7 @@ def _sorted_degrees(links: str) -> list[tuple[int, int]]:
 def cost_of_triads(graph: Graph) -> float:
     """Return about how many steps it takes to count the triangles at every node."""
     degrees = np.diff(graph.neighbours.indptr).astype(np.float64)
-    return float((degrees**2).sum()) / 2
+    return float(degrees @ np.diff(higher_neighbours(graph).indptr))
 
 
 def count_triads(graph: Graph, seed: int = 0, work: float | None = None) -> Triads:
@@ -185,38 +186,45 @@ def count_triads_at(graph: Graph, nodes: np.ndarray) -> Triads:
     row_and_code = sources_of(rows) * np.int64(len(_CODES)) + rows.data - 1
     by_code = np.bincount(row_and_code, minlength=len(nodes) * len(_CODES))
     mutual_pairs = int(np.count_nonzero(neighbours.data == MUTUAL)) // 2
+    higher = higher_neighbours(graph)
+    triangles = _count_triangles(rows.indptr, rows.indices, rows.data, higher.indptr, higher.indices, higher.data)
     return Triads(
         node_count=len(graph),
         one_way_pairs=neighbours.nnz // 2 - mutual_pairs,
         mutual_pairs=mutual_pairs,
         nodes=nodes,
         neighbours=by_code.reshape(-1, len(_CODES)),
-        triangles=_count_triangles(neighbours.indptr, neighbours.indices, neighbours.data, nodes),
+        triangles=triangles,
     )
 
 
 @kernel
-def _count_triangles(starts: np.ndarray, others: np.ndarray, codes: np.ndarray, nodes: np.ndarray) -> np.ndarray:
-    """Return `Triads.triangles`.
+def _count_triangles(
+    starts: np.ndarray,
+    others: np.ndarray,
+    codes: np.ndarray,
+    higher_starts: np.ndarray,
+    higher_others: np.ndarray,
+    higher_codes: np.ndarray,
+) -> np.ndarray:
+    """Return `Triads.triangles`, from some rows of `Graph.neighbours` and all `higher_neighbours`.
 
-    The neighbours of a node are marked with their codes. Each neighbour u then goes through its own neighbours w from
-    the highest down to itself, and a marked one closes a triangle.
+    The neighbours of a node are marked with their codes. Each neighbour u then goes through its higher neighbours w,
+    and a marked one closes a triangle. A hub has few higher neighbours, so it costs its many partners little.
     """
-    triangles = np.zeros((len(nodes), 3, 3, 3), np.int64)
-    code_to = np.zeros(len(starts) - 1, np.int8)
-    for row, node in enumerate(nodes):
-        first = starts[node]
-        stop = starts[node + 1]
+    triangles = np.zeros((len(starts) - 1, 3, 3, 3), np.int64)
+    code_to = np.zeros(len(higher_starts) - 1, np.int8)
+    for row in range(len(starts) - 1):
+        first = starts[row]
+        stop = starts[row + 1]
         for link in range(first, stop):
             code_to[others[link]] = codes[link]
         for link in range(first, stop):
             u = others[link]
-            for across in range(starts[u + 1] - 1, starts[u] - 1, -1):
-                w = others[across]
-                if w < u:
-                    break
+            for across in range(higher_starts[u], higher_starts[u + 1]):
+                w = higher_others[across]
                 if code_to[w] != _UNLINKED:
-                    triangles[row, codes[link] - 1, code_to[w] - 1, codes[across] - 1] += 1
+                    triangles[row, codes[link] - 1, code_to[w] - 1, higher_codes[across] - 1] += 1
         for link in range(first, stop):
             code_to[others[link]] = _UNLINKED
     return triangles

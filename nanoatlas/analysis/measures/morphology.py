@@ -178,7 +178,7 @@ def tree_distances(scope: Scope) -> pd.DataFrame:
     first, second = np.triu_indices(len(neurons), 1)
     a = neurons.iloc[first].reset_index(drop=True)
     b = neurons.iloc[second].reset_index(drop=True)
-    table = a.join(b, lsuffix="_a", rsuffix="_b")
+    table = pd.concat([a.add_suffix("_a"), b.add_suffix("_b")], axis=1)
     table["distance_um"] = pdist(rows, "cityblock")
     return table
 

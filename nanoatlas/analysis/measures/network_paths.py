@@ -19,8 +19,10 @@ from nanoatlas.analysis.measures.network import (
 )
 from nanoatlas.analysis.panels import Bars, Column, Histogram
 from nanoatlas.analysis.scopes.base import NM_PER_UM, Scope, shared
+from nanoatlas.analysis.scopes.listed import ListedNeurons
 from nanoatlas.analysis.undefined import Undefined
 from nanoatlas.core.errors import InputError
+from nanoatlas.query.naming import named_neurons
 from nanoatlas.spatial.shapes import Region
 
 GROUP = Group("network")
@@ -38,7 +40,7 @@ def _path_lengths(scope: Scope) -> searches.PathLengths:
 def path_length(scope: Scope) -> Measured:
     """Mean length of the shortest directed path, over the ordered pairs that have one."""
     found = _path_lengths(scope)
-    return estimated(found.mean, sample_note(scope, found.source_count), "no sampled neuron has a target")
+    return estimated(found.mean, sample_note(scope, found.source_count), "no neuron has a target")
 
 
 @GROUP.measure()
@@ -156,7 +158,10 @@ def paths(scope: Scope) -> Measured:
 
 
 def _nodes_called(scope: Scope, name: str) -> np.ndarray:
-    """Return the nodes with this id, else with this region or type, else with their soma in this atlas region."""
+    """Return the nodes with this id, else with this region or type, else with their soma in this atlas region.
+
+    Any other name is read as everywhere else, where it may be a list, a pattern or a file.
+    """
     graph = graph_of_several(scope)
     for labels in (graph.ids, graph.regions, graph.types):
         if labels is not None and (labels == name).any():
@@ -166,8 +171,12 @@ def _nodes_called(scope: Scope, name: str) -> np.ndarray:
         placed = np.flatnonzero(has_position(graph))
         region = scope.macro.probe(Region(name))
         return placed[region.points(graph.positions[placed] * NM_PER_UM)]
-    remedy = "list them with: nanoatlas export STORE neurons"
-    raise InputError(f"no neuron, region or type here is called {name!r}", remedy)
+    try:
+        return named_neurons(ListedNeurons.of_graph(scope.name, graph), name)
+    except InputError as error:
+        if error.code != "unknown-neuron":
+            raise
+        raise InputError(f"no neuron, region or type here is called {name!r}", error.remedy) from None
 
 
 def _path_row(graph: Graph, previous: np.ndarray, target: int) -> tuple[str, str, int, int | None, str]:

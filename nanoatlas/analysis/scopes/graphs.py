@@ -1,7 +1,5 @@
 """Links without tissue as a scope: a graph in memory, or a table of links."""
 
-import pyarrow as pa
-
 from nanoatlas.analysis.graph.model import Graph, subgraph
 from nanoatlas.analysis.options import Options
 from nanoatlas.analysis.scopes.base import Scope
@@ -31,13 +29,7 @@ def scope_of_graph(graph: Graph, options: Options) -> GraphScope:
     """Return the scope of a graph in memory, whose nodes can be named by id, type and region."""
     name = "a graph"
     if options.names_some:
-        no_labels = [None] * len(graph)
-        columns = {
-            ID_COLUMN: pa.array(graph.ids, pa.string()),
-            "type": pa.array(no_labels if graph.types is None else graph.types, pa.string()),
-            "region": pa.array(no_labels if graph.regions is None else graph.regions, pa.string()),
-        }
-        nodes = require_neurons(ListedNeurons(name, pa.table(columns)), options.neurons, options.where)
+        nodes = require_neurons(ListedNeurons.of_graph(name, graph), options.neurons, options.where)
         graph = subgraph(graph, nodes)
     return GraphScope(name, graph, options)
 

@@ -73,7 +73,7 @@ def _fire(
             if keys[target] < np.inf:
                 _enter(keys, winners, target, barriers[target])
         if step >= refractory:
-            rested = fired[step - refractory]
+            rested = int(fired[step - refractory])
             _enter(keys, winners, rested, barriers[rested])
     return fired, fired_barriers
 

@@ -112,7 +112,7 @@ def _describe(case: _Case, seed: list[int]) -> Description:
 
 def run(runner: Runner, seed: int, graphs: int) -> Outcome:
     """Measure `graphs` graphs for each column of Table 1, and find the spectra of four."""
-    calls = []
+    calls: list[tuple[_Case, list[int]]] = []
     for place, case in enumerate(_SCALES):
         calls.extend((case, [seed, place, number]) for number in range(graphs))
     each_graph = DataFrame(runner.map("wire", _measure, calls))
