@@ -10,10 +10,8 @@ from typing import Any
 
 from nanoatlas.core.errors import RESUME, InputError, warn
 from nanoatlas.execution.fingerprints import source_hash
+from nanoatlas.execution.memory import WORKER_ENVIRONMENT
 from nanoatlas.execution.tasks import SAME_CODE, Outcome
-
-WORKER_ENVIRONMENT = {"MALLOC_TRIM_THRESHOLD_": 2**28, "MALLOC_MMAP_THRESHOLD_": 2**25}
-"""dask has glibc give back all freed memory at once, and faulting it in again takes a quarter of a build."""
 
 _CONNECT_SECONDS = 15
 _PATIENCE_SECONDS = 15

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from nanoatlas.core.errors import InputError, require
-from nanoatlas.execution.cluster import WORKER_ENVIRONMENT
+from nanoatlas.execution.memory import WORKER_ENVIRONMENT
 
 _LEAST_WORKER_BYTES = 2**20
 _SBATCH_SECONDS = 120

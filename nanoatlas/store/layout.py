@@ -8,6 +8,8 @@ BLOCK_SIZE = 2**16
 TASK_ROWS = 2**20
 GROUPS_PER_BUCKET = 4
 
+_MANY_TASKS = 64  # from here on tasks are twice as large, which leaves a quarter as many parts in each shuffle
+
 MAX_NEURONS = 2**31 - 1
 """A neuron's number is a 32-bit integer."""
 
@@ -34,7 +36,8 @@ class Layout:
         """Return the layout for this many terminals and nodes."""
         if block_size < 1:
             raise UsageError("the block size must be 1 or more")
-        return cls(block_size, TASK_ROWS, max(-(-rows // TASK_ROWS), 1))
+        task_rows = TASK_ROWS if rows < _MANY_TASKS * TASK_ROWS else 2 * TASK_ROWS
+        return cls(block_size, task_rows, max(-(-rows // task_rows), 1))
 
     def groups_in(self, bucket: int) -> range:
         return range(bucket * GROUPS_PER_BUCKET, (bucket + 1) * GROUPS_PER_BUCKET)

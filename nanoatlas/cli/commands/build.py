@@ -77,6 +77,7 @@ def build(
     Example: nanoatlas build swc/ --terminals sites.csv --units nm --pairing learned -o brain.zarr
     """
     started = time.perf_counter()
+    from nanoatlas.execution.memory import keep_freed_memory
     from nanoatlas.jobs.build import run_build
     from nanoatlas.jobs.options import BuildOptions
 
@@ -113,6 +114,7 @@ def build(
         block_size=block_size,
         overwrite=overwrite,
     )
+    keep_freed_memory()
     with resumable():
         store = run_build(options, progress=True)
     say_built(output, store, started, json)

@@ -29,12 +29,14 @@ def run(
     Example: nanoatlas run job.toml --dry-run
     """
     started = time.perf_counter()
+    from nanoatlas.execution.memory import keep_freed_memory
     from nanoatlas.jobs.job import read_job
 
     job = read_job(file).with_flags(workers, scheduler, overwrite)
     if dry_run:
         _preview(job, json)
         return
+    keep_freed_memory()
     with resumable():
         store = job.run(progress=True)
     if store is not None and job.build is not None:
