@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from nanoatlas.core.jit import inline, kernel
+from nanoatlas.core.radix import sort_integers
 from nanoatlas.spatial.vectors import corners_of, xyz_at
 
 LEAF = 16  # the most entries of a leaf, and children of a node
@@ -61,12 +62,11 @@ def overlaps(tree: Tree, low: np.ndarray, high: np.ndarray) -> tuple[np.ndarray,
 def _sorted_keys(points: np.ndarray) -> tuple[np.ndarray, int]:
     """Return a word for each point, sorted, and how many of its low bits hold the point's row.
 
-    Morton code and row share one word, because numpy sorts plain words fastest.
+    Morton code and row share one word, because plain words sort fastest.
     """
     row_bits = max(len(points).bit_length(), 1)
     keys = _morton_keys(np.ascontiguousarray(points, np.int32), row_bits)
-    keys.sort()
-    return keys, row_bits
+    return sort_integers(keys, row_bits), row_bits
 
 
 def _rows_of(keys: np.ndarray, row_bits: int) -> np.ndarray:
