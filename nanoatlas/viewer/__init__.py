@@ -1,6 +1,7 @@
 """The viewer: a store's neurons and atlas, in a browser, a notebook, a window or a file.
 
-Start reading at `app.py`. Each package below uses only those after it:
+Start reading at `app.py`, which opens a viewer, and `viewer.py`, which has its methods. Each package below uses only
+those after it:
 
 - `web` serves the page, and keeps each open page up to date.
 - `ui` lays out the panel, turns keys and clicks into actions, and saves files.

@@ -24,6 +24,8 @@ from nanoatlas.viewer.state.state import State
 Source = Store | PathLike | Neuron | Sequence[Neuron] | Sequence[PathLike]
 SiteTables = Sequence[PathLike] | PathLike | None
 
+_SAID_BY_THE_LEGEND = "tips serve as terminals|no terminals lie within reach"
+
 
 def open_model(
     source: Source,
@@ -71,9 +73,7 @@ def _indexed(sources: list, folder: Path, units: str | None, terminals: Any) -> 
         write(sources, folder / "neurons.nn")
         sources = [folder / "neurons.nn"]
     with warnings.catch_warnings():
-        warnings.filterwarnings(
-            "ignore", "tips serve as terminals|no terminals lie within reach"
-        )  # The legend says so.
+        warnings.filterwarnings("ignore", _SAID_BY_THE_LEGEND)
         return build(sources, folder / "store.zarr", units=units, terminals=terminals)
 
 

@@ -11,7 +11,7 @@ from nanoatlas.macro.labels import Labels, Zone
 from nanoatlas.macro.structures import with_descendants
 from nanoatlas.spatial.shapes import SVOI, Ball, Box, Region
 
-_OPPOSITES = ("RL", "AP", "SI")
+_RAS_OF_LETTER = {"R": (1, 0, 0), "L": (-1, 0, 0), "A": (0, 1, 0), "P": (0, -1, 0), "S": (0, 0, 1), "I": (0, 0, -1)}
 _SAMPLE_POINTS = 4000
 
 
@@ -47,10 +47,7 @@ class Atlas:
         letters = self.macro.directions
         if letters is None:
             return None
-        axes = np.zeros((3, 3))
-        for row, (towards, away) in enumerate(_OPPOSITES):
-            axes[row] = [(letter == towards) - (letter == away) for letter in letters]
-        return axes
+        return np.array([_RAS_OF_LETTER[letter] for letter in letters], float).T
 
     @property
     def position_label(self) -> str:

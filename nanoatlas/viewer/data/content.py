@@ -27,7 +27,11 @@ _OVERVIEW_THRIFT = 3  # The whole store is only drawn small, so it gets this man
 _READ_GROUPS = 6
 _FIRST_ROWS = 12_000  # segments and terminals in the first sVOI of a large store
 _FIRST_CANDIDATES = 24
+_FIRST_MARGIN = 0.02  # of the longest side of a small store
+_LEAST_MARGIN = 0.5
+_LEAST_RADIUS = 0.1
 _SIDES = ("pre", "post")
+_DRAWN_TABLES = ("cable", *_SIDES)
 
 SomeRows = TypeVar("SomeRows", bound=Rows)
 
@@ -35,20 +39,16 @@ SomeRows = TypeVar("SomeRows", bound=Rows)
 def gather(snapshot: Snapshot, neurons: Neurons, svoi: SVOI | None, segments: int = SEGMENTS) -> Content:
     """Return what lies in an sVOI, or in the whole store, with at most about this many segments."""
     probe = snapshot.macro.probe(svoi)
-    met = {table: _blocks_met(snapshot, table, probe) for table in ("cable", "synapses", *_SIDES)}
-    rows = sum(int(snapshot.blocks[f"{table}_count"][met[table]].sum()) for table in ("cable", *_SIDES))
     content = Content()
-    if rows > (READ_ROWS if svoi else READ_ROWS // _OVERVIEW_THRIFT):
+    most_rows = READ_ROWS if svoi else READ_ROWS // _OVERVIEW_THRIFT
+    if _rows_to_read(snapshot, probe) > most_rows:
         cable, is_complete = _cable_of_some_cells(snapshot, neurons, probe, segments)
-        content.dots = _density(snapshot, probe, met["synapses"], content.notes)
+        content.dots = _density(snapshot, probe, content.notes)
     else:
-        cable = blocks.cable_in(snapshot, probe, met["cable"])
+        cable = blocks.cable_in(snapshot, probe, _blocks_met(snapshot, "cable", probe))
         is_complete = True
-        synapses = [blocks.synapses_in(snapshot, probe, block) for block in met["synapses"]]
-        sides = [side for side in _SIDES if _has_lone_terminals(snapshot, side)]
-        terminals = [blocks.terminals_in(snapshot, probe, side, block) for side in sides for block in met[side]]
-        content.synapses = every_nth(SynapsePoints.joined(synapses), "synapses", content.notes)
-        content.terminals = every_nth(TerminalPoints.joined(terminals), "terminals", content.notes)
+        content.synapses = every_nth(_synapses_in(snapshot, probe), "synapses", content.notes)
+        content.terminals = every_nth(_terminals_in(snapshot, probe), "terminals", content.notes)
     if len(cable) > segments:
         cable = _fewer_neurons(snapshot, cable, segments)
         is_complete = False
@@ -57,6 +57,28 @@ def gather(snapshot: Snapshot, neurons: Neurons, svoi: SVOI | None, segments: in
     somata = neurons.somata(scan.somata_in(snapshot, probe))
     content.somata = every_nth(somata, "somata", content.notes)
     return content
+
+
+def _rows_to_read(snapshot: Snapshot, probe: Probe) -> int:
+    rows = 0
+    for table in _DRAWN_TABLES:
+        met = _blocks_met(snapshot, table, probe)
+        rows += int(snapshot.blocks[f"{table}_count"][met].sum())
+    return rows
+
+
+def _synapses_in(snapshot: Snapshot, probe: Probe) -> SynapsePoints:
+    met = _blocks_met(snapshot, "synapses", probe)
+    return SynapsePoints.joined([blocks.synapses_in(snapshot, probe, block) for block in met])
+
+
+def _terminals_in(snapshot: Snapshot, probe: Probe) -> TerminalPoints:
+    found = []
+    for side in _SIDES:
+        if _has_lone_terminals(snapshot, side):
+            met = _blocks_met(snapshot, side, probe)
+            found += [blocks.terminals_in(snapshot, probe, side, block) for block in met]
+    return TerminalPoints.joined(found)
 
 
 def _has_lone_terminals(snapshot: Snapshot, side: str) -> bool:
@@ -118,8 +140,9 @@ def _fewer_neurons(snapshot: Snapshot, cable: Cable, segments: int) -> Cable:
     return cable[is_kept[row_of_segment]]
 
 
-def _density(snapshot: Snapshot, probe: Probe, met: list[int], notes: list[str]) -> np.ndarray:
+def _density(snapshot: Snapshot, probe: Probe, notes: list[str]) -> np.ndarray:
     """Return random dots in the box of each block, as many as its share of the synapses."""
+    met = _blocks_met(snapshot, "synapses", probe)
     counts = snapshot.blocks["synapse_count"][met]
     synapses_per_dot = _step_for(int(counts.sum()))
     block_of_dot = np.repeat(np.array(met, np.int64), counts // synapses_per_dot)
@@ -159,20 +182,32 @@ def extent_of(snapshot: Snapshot) -> np.ndarray:
 
 def first_svoi(snapshot: Snapshot) -> Ball | Box:
     """Return all of a small store, or in a large one a ball in its densest part that is light enough for tubes."""
-    counts = {table: snapshot.blocks[f"{table}_count"].astype(np.int64) for table in ("cable", *_SIDES)}
-    if sum(each.sum() for each in counts.values()) <= SEGMENTS:
-        low, high = extent_of(snapshot)
-        margin = max(0.02 * float((high - low).max()), 0.5)
-        return Box(np.floor((low - margin) * 10) / 10, np.ceil((high + margin) * 10) / 10)
+    segments = snapshot.blocks["cable_count"].astype(np.int64)
+    terminals = snapshot.blocks["pre_count"].astype(np.int64) + snapshot.blocks["post_count"]
+    if segments.sum() + terminals.sum() <= SEGMENTS:
+        return _box_around_all(snapshot)
+    fullest = np.argmax(terminals + segments / 1e6)  # Cable only breaks a tie.
+    return _densest_ball(snapshot, int(fullest))
 
-    fullest = int(np.argmax(counts["pre"] + counts["post"] + counts["cable"] / 1e6))  # Cable only breaks a tie.
-    tables = [snapshot.block(table, fullest, keep=False, columns=("x", "y", "z")) for table in counts]
+
+def _box_around_all(snapshot: Snapshot) -> Box:
+    """Return a box with a margin around the tissue. Its corners lie on tenths of a micrometre."""
+    low, high = extent_of(snapshot)
+    longest_side = float((high - low).max())
+    margin = max(_FIRST_MARGIN * longest_side, _LEAST_MARGIN)
+    return Box(np.floor((low - margin) * 10) / 10, np.ceil((high + margin) * 10) / 10)
+
+
+def _densest_ball(snapshot: Snapshot, block: int) -> Ball:
+    """Try a few of a block's points as the centre, and return the smallest ball that holds _FIRST_ROWS of them."""
+    tables = [snapshot.block(table, block, keep=False, columns=("x", "y", "z")) for table in _DRAWN_TABLES]
     points = np.concatenate([xyz(table) for table in tables]) / 1000
-    candidates = points[:: max(len(points) // _FIRST_CANDIDATES, 1)]
+    step = max(len(points) // _FIRST_CANDIDATES, 1)
+    candidates = points[::step]
     radii = [_radius_holding(points, center, _FIRST_ROWS) for center in candidates]
-    densest = int(np.argmin(radii))
+    densest = np.argmin(radii)
     radius = float(f"{radii[densest]:.2g}")
-    return Ball(candidates[densest].round(1), max(radius, 0.1))
+    return Ball(candidates[densest].round(1), max(radius, _LEAST_RADIUS))
 
 
 def _radius_holding(points: np.ndarray, center: np.ndarray, count: int) -> float:

@@ -1,5 +1,6 @@
 """The image behind the tracing: slices of a volume in the specimen's space, at the level that fits the zoom."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import product
@@ -18,6 +19,7 @@ _TILE = 64  # A slice's edges lie on multiples of so many pixels, so that a smal
 _CONTRAST_PERCENTILES = (0.3, 99.8)
 _CONTRAST_PLANES = 5
 _CONTRAST_PIXELS = 384
+_Z = 2
 
 
 @dataclass(frozen=True)
@@ -73,18 +75,19 @@ class Image:
         to_voxels = np.linalg.inv(volume.affine)
         sizes = np.array(volume.shape[::-1])
         plane = round(float(to_voxels[axis] @ [*point, 1]))
-        in_plane = _other_axes(axis)
-        middle = (to_voxels @ [*focus, 1])[in_plane]
-        reach = _REACH * half / volume.spacing[::-1][in_plane]
-        seen = np.minimum(2 * reach, sizes[in_plane])
-        stride = max(int(np.ceil(seen.max() / _MOST_PIXELS)), 1)
-        tile = _TILE * stride
-        first = (np.floor((middle - reach) / tile) * tile).clip(0, sizes[in_plane])
-        stop = (np.ceil((middle + reach) / tile) * tile).clip(0, sizes[in_plane])
-        columns, rows = np.ceil((stop - first) / stride).astype(int).tolist()
-        if not 0 <= plane < sizes[axis] or columns < 1 or rows < 1:
+        if not 0 <= plane < sizes[axis]:
             return None
-        return Window(level, axis, plane, stride, (int(first[0]), int(first[1])), (columns, rows))
+
+        in_plane = _other_axes(axis)
+        middle = to_voxels[in_plane] @ [*focus, 1]
+        spacing = volume.spacing[::-1]
+        reach = _REACH * half / spacing[in_plane]
+        first, stop, stride = _tiles_around(middle, reach, sizes[in_plane])
+        columns, rows = np.ceil((stop - first) / stride).astype(int).tolist()
+        if columns < 1 or rows < 1:
+            return None
+        first_column, first_row = first.tolist()
+        return Window(level, axis, plane, stride, (first_column, first_row), (columns, rows))
 
     def corners_of(self, window: Window) -> np.ndarray:
         """Return the outer corners of a window's pixels, in the order of a scene's Slice."""
@@ -102,17 +105,23 @@ class Image:
 
     @cached_property
     def _contrast(self) -> tuple[float, float]:
-        """The values that are drawn black and white, from a few planes of the coarsest level."""
-        level = len(self._pyramid.levels) - 1
-        depth, height, width = self._pyramid.levels[level].shape
-        stride = max(height, width) // _CONTRAST_PIXELS + 1
-        shape = (max(width // stride, 1), max(height // stride, 1))
-        planes = np.linspace(0, depth - 1, _CONTRAST_PLANES + 2)[1:-1].round().astype(int)
-        values = np.array([self._read(Window(level, 2, plane, stride, (0, 0), shape)) for plane in planes])
+        """The values that are drawn black and white."""
+        values = self._sample()
         darkest, brightest = np.nanpercentile(values, _CONTRAST_PERCENTILES)
         if brightest <= darkest:  # as where a few bright fibres cross an empty volume
             brightest = max(np.nanmax(values), darkest + 1)
         return float(darkest), float(brightest)
+
+    def _sample(self) -> np.ndarray:
+        """Return every nth voxel of a few inner planes of the coarsest level."""
+        level = len(self._pyramid.levels) - 1
+        depth, height, width = self._pyramid.levels[level].shape
+        stride = max(height, width) // _CONTRAST_PIXELS + 1
+        columns = max(width // stride, 1)
+        rows = max(height // stride, 1)
+        _, *depths, _ = np.linspace(0, depth - 1, _CONTRAST_PLANES + 2)
+        windows = [Window(level, _Z, round(each), stride, (0, 0), (columns, rows)) for each in depths]
+        return np.array([self._read(window) for window in windows])
 
     def _read(self, window: Window) -> np.ndarray:
         column_step, row_step = self._steps(window)
@@ -127,6 +136,16 @@ class Image:
     def _steps(self, window: Window) -> np.ndarray:
         affine = self._pyramid.levels[window.level].affine
         return window.stride * affine[:3, _other_axes(window.axis)].T
+
+
+def _tiles_around(middle: np.ndarray, reach: np.ndarray, sizes: np.ndarray) -> tuple[np.ndarray, np.ndarray, int]:
+    """Return the first and the stop voxel of the tiles within reach on two axes, and the stride to read them at."""
+    seen = np.minimum(2 * reach, sizes)
+    stride = max(math.ceil(seen.max() / _MOST_PIXELS), 1)
+    tile = _TILE * stride
+    first = tile * np.floor((middle - reach) / tile)
+    stop = tile * np.ceil((middle + reach) / tile)
+    return first.clip(0, sizes).astype(int), stop.clip(0, sizes).astype(int), stride
 
 
 def _other_axes(axis: int) -> list[int]:

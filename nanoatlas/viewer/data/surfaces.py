@@ -3,6 +3,7 @@
 SciPy and VTK are imported where they are used, so that a store without an atlas opens without them.
 """
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,6 +18,9 @@ _FEWEST_CELLS = 5
 _MOST_CELLS = 24
 _OUTLINE_CELLS = 56
 _ZONE_CELLS = 20
+_BLUR = 0.8  # cells
+_OUTLINE_BLUR = 1.3
+_LEVEL_SLACK = 0.97  # A contour exactly at the highest value would enclose nothing.
 _MARGIN = 3  # empty cells around a structure, which let its surface close
 
 
@@ -54,7 +58,7 @@ def outline(labels: Labels, is_shown: np.ndarray) -> Skin:
     if not is_inside.any():
         return _in_atlas([], labels)
     is_inside = ndimage.binary_fill_holes(is_inside)  # or unlabelled ventricles would cloud the glass
-    return _in_atlas([_around(is_inside, _OUTLINE_CELLS, np.zeros(3), stride, blur=1.3)], labels)
+    return _in_atlas([_around(is_inside, _OUTLINE_CELLS, np.zeros(3), stride, blur=_OUTLINE_BLUR)], labels)
 
 
 def around_zone(zone: Zone) -> Skin:
@@ -66,9 +70,12 @@ def around_zone(zone: Zone) -> Skin:
     first = np.floor(low).astype(int).clip(0)
     stop = np.ceil(high).astype(int).clip(max=labels.volume.shape)
     stride = _stride(int(np.prod(stop - first)), _MOST_ZONE_VOXELS)
-    box = tuple(slice(start, end, stride) for start, end in zip(first.tolist(), stop.tolist(), strict=True))
+    box = tuple(map(slice, first.tolist(), stop.tolist(), [stride] * 3))
     is_inside = zone.wanted[labels.volume[box]]
-    return _in_atlas([_around(is_inside, _ZONE_CELLS, first, stride)] if is_inside.any() else [], labels)
+    if not is_inside.any():
+        return _in_atlas([], labels)
+    skin = _around(is_inside, _ZONE_CELLS, first, stride)
+    return _in_atlas([skin], labels)
 
 
 def _stride(voxels: int, most: int) -> int:
@@ -76,7 +83,7 @@ def _stride(voxels: int, most: int) -> int:
 
 
 def _around(
-    is_inside: np.ndarray, cells: float, corner: np.ndarray, stride: int, code: int = 0, blur: float = 0.8
+    is_inside: np.ndarray, cells: float, corner: np.ndarray, stride: int, code: int = 0, blur: float = _BLUR
 ) -> Skin:
     """Return the surface around some voxels, in the indices of the whole volume.
 
@@ -85,17 +92,26 @@ def _around(
     """
     from scipy import ndimage
 
-    voxels = np.argwhere(is_inside)
-    step = max(round(np.cbrt(len(voxels)) / cells), 1)
-    shape = tuple((np.array(is_inside.shape) - 1) // step + 1 + 2 * _MARGIN)
-    cell_of_voxel = np.ravel_multi_index(tuple((voxels // step + _MARGIN).T), shape)
-    filled = np.bincount(cell_of_voxel, minlength=int(np.prod(shape))).reshape(shape)
-    field = ndimage.gaussian_filter(filled.astype(np.float32), blur, mode="constant", radius=_MARGIN)
-    full_cells = max(len(voxels) // step**3, 1)
-    level = min(0.97 * float(np.partition(field.ravel(), -full_cells)[-full_cells]), step**3 / 2)
+    voxel_count = int(np.count_nonzero(is_inside))
+    step = max(round(np.cbrt(voxel_count) / cells), 1)
+    field = ndimage.gaussian_filter(_pooled(is_inside, step), blur, mode="constant", radius=_MARGIN)
+
+    voxels_in_cell = step**3
+    full_cells = max(voxel_count // voxels_in_cell, 1)
+    keeps_volume = float(np.partition(field.ravel(), -full_cells)[-full_cells])
+    level = min(_LEVEL_SLACK * keeps_volume, voxels_in_cell / 2)
     points, normals, triangles = _contour(field, level)
     in_voxels = (points - _MARGIN) * step + (step - 1) / 2
     return Skin(corner + in_voxels * stride, normals, triangles, np.full(len(points), code))
+
+
+def _pooled(is_inside: np.ndarray, step: int) -> np.ndarray:
+    """Return how many of the voxels lie in each cube of `step` voxels along a side, with a margin of empty cubes."""
+    cubes = np.argwhere(is_inside) // step + _MARGIN
+    shape = [math.ceil(side / step) + 2 * _MARGIN for side in is_inside.shape]
+    places = np.ravel_multi_index(tuple(cubes.T), shape)
+    counts = np.bincount(places, minlength=math.prod(shape))
+    return counts.reshape(shape).astype(np.float32)
 
 
 def _contour(field: np.ndarray, level: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

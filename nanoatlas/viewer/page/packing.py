@@ -19,6 +19,7 @@ from nanoatlas.viewer.scene.parts import Balls, Chains, Part, Slice, Surface, bo
 
 _ALIGNMENT = 4
 _LARGEST_SHORT = 2**16 - 1
+_LARGEST_BYTE = 2**7 - 1  # with a sign
 _COARSEST_STEP = 0.02  # micrometres. Points that 16 bits would place less finely than this take 32.
 _RADIUS_STEP = 0.0005
 
@@ -40,8 +41,7 @@ class Binary:
     @cached_property
     def key(self) -> str:
         """A hash of its type and content."""
-        digest = hashlib.sha1(self.data, usedforsecurity=False).hexdigest()
-        return digest[:16] + self.values.dtype.char
+        return _short_hash(self.data) + self.values.dtype.char
 
 
 class Packer:
@@ -87,24 +87,42 @@ def _plain(value: Any) -> Any:
 def pack_part(part: Part, is_rough: bool, namer: Namer | None = None) -> dict[str, Any]:
     """Return a part as the page takes it. The points of a rough one always take 16 bits, however large it is."""
     packed = _points(part.points, is_rough and not isinstance(part, Slice))
-    packed["colors"] = Binary(np.ascontiguousarray(part.colors, np.uint8).view(np.uint32).ravel())
+    color_bytes = np.ascontiguousarray(part.colors, np.uint8)
+    packed["colors"] = Binary(color_bytes.view(np.uint32).ravel())
     if isinstance(part, Chains | Balls):
-        packed.update(_capsules(part))
+        packed |= _capsules(part)
     elif isinstance(part, Surface):
-        packed.update(
-            kind="surface", fog=part.fog, rim=part.rim, showsBack=part.shows_back, groups=_counts(part.groups)
-        )
-        packed["normals"] = Binary((127 * part.normals).round().astype(np.int8))
-        packed["triangles"] = _counts(part.triangles)
+        packed |= _surface(part)
     else:
-        height, width = part.groups.shape
-        packed.update(kind="slice", width=width, height=height, groups=_counts(part.groups))
+        packed |= _slice(part)
     names = namer(part) if namer else None
     if names is not None:
         packed["names"] = Binary(names.astype(np.uint32))
     identity = [value.key if isinstance(value, Binary) else str(value) for value in packed.values()]
-    packed["key"] = hashlib.sha1(" ".join(identity).encode(), usedforsecurity=False).hexdigest()[:16]
+    packed["key"] = _short_hash(" ".join(identity).encode())
     return packed
+
+
+def _short_hash(data: bytes) -> str:
+    return hashlib.sha1(data, usedforsecurity=False).hexdigest()[:16]
+
+
+def _surface(part: Surface) -> dict[str, Any]:
+    normals = (_LARGEST_BYTE * part.normals).round()
+    return {
+        "kind": "surface",
+        "fog": part.fog,
+        "rim": part.rim,
+        "showsBack": part.shows_back,
+        "groups": _counts(part.groups),
+        "normals": Binary(normals.astype(np.int8)),
+        "triangles": _counts(part.triangles),
+    }
+
+
+def _slice(part: Slice) -> dict[str, Any]:
+    height, width = part.groups.shape
+    return {"kind": "slice", "width": width, "height": height, "groups": _counts(part.groups)}
 
 
 def _points(points: np.ndarray, is_rough: bool) -> dict[str, Any]:

@@ -11,13 +11,18 @@ import numpy as np
 import pyvista as pv
 
 from nanoatlas.core.tubes import tube_mesh
-from nanoatlas.viewer.scene.parts import Balls, Chains, Part, Slice, Surface
+from nanoatlas.viewer.scene.parts import OPAQUE, Balls, Chains, Part, Slice, Surface
 from nanoatlas.viewer.state.camera import Lens
 from nanoatlas.viewer.state.framing import Cut
 
 TUBES = 24_000  # of a part; its other segments are lines
 _FULL_SIDE = 600  # pixels
 _THICK_PIXELS = 1.6  # of radius, above which a tube must look round
+_FEW_TUBES = 4000  # that are thick, and so can have more sides
+_FINE_SIDES = 12
+_COARSE_SIDES = 7
+_THIN_SIDES = 3
+_JOINT_SHARE = 0.9  # of a tube's radius, so that the ball does not bulge through its flat sides
 
 
 @dataclass(frozen=True)
@@ -98,33 +103,54 @@ def _spheres(points: np.ndarray, radii: np.ndarray, colors: np.ndarray, frame: F
 def _cable(chains: Chains, frame: Frame) -> dict[str, Mesh]:
     """Cable is tubes, with balls at the joints of thick ones. If it has too many segments, only the widest are."""
     pixel = frame.lens.pixel
-    firsts, chain_of_segment = chains.segments()
+    starts, chain_of_segment = chains.segments()
+    ends = starts + 1
     points = frame.place(chains.points)
-    radii = np.maximum(chains.radii, chains.least_radius * frame.least_pixel).astype(np.float32)
-    colors = chains.colors[:, :3].take(chain_of_segment, axis=0)
-    end_radii = radii[firsts + 1]
-    is_tube = np.full(len(firsts), chains.radii.any())
-    if len(firsts) > TUBES:
-        is_tube &= end_radii > max(np.partition(end_radii, -TUBES)[-TUBES], pixel)
-    is_thick = is_tube & (np.maximum(radii[firsts], end_radii) > _THICK_PIXELS * pixel)
+    least_radius = chains.least_radius * frame.least_pixel
+    radii = np.maximum(chains.radii, least_radius).astype(np.float32)
+    chain_colors = chains.colors[:, :3]
+    colors = chain_colors.take(chain_of_segment, axis=0)
 
-    def tubes(is_wanted: np.ndarray, sides: int) -> Mesh:
-        rows = firsts[is_wanted]
-        tube = tube_mesh(points[rows], points[rows + 1], radii[rows], radii[rows + 1], sides)
-        mesh = _polydata(tube.vertices, colors[is_wanted].repeat(2 * sides, axis=0), tube.normals)
-        mesh.SetPolys(_cells(tube.quads))
-        return Mesh(mesh, "solid", chains.fog)
+    is_tube = _are_widest(radii[ends], pixel) & chains.radii.any()
+    widest_radii = np.maximum(radii[starts], radii[ends])
+    is_thick = is_tube & (widest_radii > _THICK_PIXELS * pixel)
+    is_thin = is_tube & ~is_thick
 
-    line_starts = firsts[~is_tube]
-    lines = _polydata(points, chains.colors[:, :3].repeat(chains.lengths, axis=0))
-    lines.SetLines(_cells(np.column_stack([line_starts, line_starts + 1])))
-    joints = _spheres(chains.points[firsts[is_thick] + 1], 0.9 * end_radii[is_thick], colors[is_thick], frame)
+    sides = _FINE_SIDES if is_thick.sum() < _FEW_TUBES else _COARSE_SIDES
+    trunks = _tubes(points, radii, starts[is_thick], colors[is_thick], sides)
+    twigs = _tubes(points, radii, starts[is_thin], colors[is_thin], _THIN_SIDES)
+    joint_rows = ends[is_thick]
+    joints = _spheres(chains.points[joint_rows], _JOINT_SHARE * radii[joint_rows], colors[is_thick], frame)
+    lines = _lines(points, chain_colors.repeat(chains.lengths, axis=0), starts[~is_tube])
     return {
-        "trunks": tubes(is_thick, sides=12 if is_thick.sum() < TUBES / 6 else 7),
-        "twigs": tubes(is_tube & ~is_thick, sides=3),
+        "trunks": Mesh(trunks, "solid", chains.fog),
+        "twigs": Mesh(twigs, "solid", chains.fog),
         "joints": Mesh(joints, "balls", chains.fog),
-        "lines": Mesh(lines, "lines", chains.fog, line_width=2 * chains.least_radius * frame.least_pixel / pixel),
+        "lines": Mesh(lines, "lines", chains.fog, line_width=2 * least_radius / pixel),
     }
+
+
+def _are_widest(radii: np.ndarray, pixel: float) -> np.ndarray:
+    """Mark all segments or, if there are more than TUBES, at most so many that are wider than a pixel."""
+    if len(radii) <= TUBES:
+        return np.ones(len(radii), bool)
+    least = np.partition(radii, -TUBES)[-TUBES]
+    return radii > max(least, pixel)
+
+
+def _tubes(points: np.ndarray, radii: np.ndarray, starts: np.ndarray, colors: np.ndarray, sides: int) -> pv.PolyData:
+    """Return a tube from each of the points `starts` to the next."""
+    ends = starts + 1
+    tube = tube_mesh(points[starts], points[ends], radii[starts], radii[ends], sides)
+    mesh = _polydata(tube.vertices, colors.repeat(2 * sides, axis=0), tube.normals)
+    mesh.SetPolys(_cells(tube.quads))
+    return mesh
+
+
+def _lines(points: np.ndarray, point_colors: np.ndarray, starts: np.ndarray) -> pv.PolyData:
+    mesh = _polydata(points, point_colors)
+    mesh.SetLines(_cells(np.column_stack([starts, starts + 1])))
+    return mesh
 
 
 def _triangles(surface: Surface, triangles: np.ndarray, colors: np.ndarray, frame: Frame) -> pv.PolyData:
@@ -149,14 +175,20 @@ def _glass(surface: Surface, frame: Frame) -> Mesh:
     toward = frame.lens.toward
     facing = surface.normals @ toward
     colors = surface.colors[surface.groups]
-    is_visible = colors[surface.triangles[:, 0], 3] > 0
+    opacities = colors[:, 3]
+
+    triangles = surface.triangles
+    is_visible = opacities[triangles[:, 0]] > 0
     if not frame.cut and not surface.shows_back:
-        is_visible &= facing[surface.triangles].sum(axis=1) > 0
-    triangles = surface.triangles[is_visible]
-    nearness = (surface.points @ toward)[triangles].sum(axis=1)
-    opacity = colors[:, 3] + 255 * surface.rim * (1 - np.abs(facing)) ** 2
-    colors[:, 3] = opacity.clip(0, 255)
-    return Mesh(_triangles(surface, triangles[np.argsort(nearness)], colors, frame), "glass", surface.fog)
+        is_visible &= facing[triangles].sum(axis=1) > 0
+    triangles = triangles[is_visible]
+    nearness = surface.points @ toward
+    back_to_front = np.argsort(nearness[triangles].sum(axis=1))
+
+    side_on = (1 - np.abs(facing)) ** 2
+    colors[:, 3] = np.minimum(opacities + OPAQUE * surface.rim * side_on, OPAQUE)
+    mesh = _triangles(surface, triangles[back_to_front], colors, frame)
+    return Mesh(mesh, "glass", surface.fog)
 
 
 def _slice(part: Slice, frame: Frame) -> Mesh:

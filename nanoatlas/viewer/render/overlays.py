@@ -18,6 +18,7 @@ _LEAST_OUTLINE = 15  # pixels of radius, however small the sVOI
 _LOWER_RIGHT = np.array([0.78, 0.625])
 _RING_POINTS = 181
 _WIDEST_TAG = 320
+_SHORTEST_ARM = 0.15  # of its full length. A shorter one points at the viewer, and is left out.
 _BOX_EDGES = np.array([pair for pair in combinations(range(8), 2) if (pair[0] ^ pair[1]).bit_count() == 1])
 
 
@@ -57,6 +58,51 @@ def bar_length(most: float) -> float:
     return float(max(step * power for step in (1, 2, 5) if step * power <= most * (1 + 1e-9)))
 
 
+@dataclass(frozen=True)
+class _Style:
+    """The scale bar and the compass of a view, in pixels. Their places count from the view's nearest edges."""
+
+    longest_bar: int
+    bar_right: int
+    bar_bottom: int
+    bar_width: float
+    bar_font: Font
+    compass_left: int
+    compass_bottom: int
+    arm_length: int
+    arm_width: float
+    letter_gap: int
+    letter_font: Font
+
+
+_MAIN_STYLE = _Style(
+    longest_bar=170,
+    bar_right=28,
+    bar_bottom=42,
+    bar_width=4,
+    bar_font=Font(15),
+    compass_left=62,
+    compass_bottom=78,
+    arm_length=32,
+    arm_width=1.5,
+    letter_gap=11,
+    letter_font=Font(13, bold=True),
+)
+_INSET_STYLE = _Style(
+    longest_bar=70,
+    bar_right=10,
+    bar_bottom=10,
+    bar_width=2,
+    bar_font=Font(11),
+    compass_left=28,
+    compass_bottom=30,
+    arm_length=14,
+    arm_width=1,
+    letter_gap=8,
+    letter_font=Font(10),
+)
+
+
 class Overlay:
     """Draws the marks of one view."""
 
@@ -65,6 +111,7 @@ class Overlay:
         self._lens = lens
         self._theme = theme
         self._is_main = is_main
+        self._style = _MAIN_STYLE if is_main else _INSET_STYLE
 
     def draw(self, marks: Marks, is_live: bool, words: list[Rectangle]) -> None:
         """Draw them all. A live picture has handles. No outline crosses the `words`, the scale bar or the compass."""
@@ -140,28 +187,35 @@ class Overlay:
 
     def _scale_bar(self) -> None:
         canvas = self._canvas
-        is_main = self._is_main
-        length = bar_length(self._lens.pixel * (170 if is_main else 70))
-        right = canvas.width - (28 if is_main else 10)
+        style = self._style
+        length = bar_length(self._lens.pixel * style.longest_bar)
+        right = canvas.width - style.bar_right
         left = right - length / self._lens.pixel
-        y = canvas.height - (42 if is_main else 10)
-        canvas.line([(left, y), (right, y)], self._theme.ink, 4 if is_main else 2)
-        font = Font(15 if is_main else 11)
-        canvas.text((left + right) / 2, y - font.size - 1, length_text(length), self._theme.ink, font, CENTER)
+        y = canvas.height - style.bar_bottom
+        canvas.line([(left, y), (right, y)], self._theme.ink, style.bar_width)
+        text_y = y - style.bar_font.size - 1
+        canvas.text((left + right) / 2, text_y, length_text(length), self._theme.ink, style.bar_font, CENTER)
 
     def _compass(self, arms: list[Arm]) -> None:
-        """An arm with a letter for each end points to whichever end is nearer."""
-        canvas = self._canvas
-        reach = 32 if self._is_main else 14
-        font = Font(13, bold=True) if self._is_main else Font(10)
-        middle = np.array([62, canvas.height - 78] if self._is_main else [28, canvas.height - 30])
+        style = self._style
+        middle = np.array([style.compass_left, self._canvas.height - style.compass_bottom])
         for arm in arms:
-            seen = self._lens.basis @ arm.direction
-            is_flipped = len(arm.letters) == 2 and seen[2] < -1e-6
-            step = -seen[:2] if is_flipped else seen[:2]
-            length = np.linalg.norm(step)
-            if length > 0.15:
-                canvas.line([middle, middle + reach * step], self._theme.muted, 1.5 if self._is_main else 1)
-                x, y = middle + step * (reach + (font.size - 2) / length)
-                canvas.text(x, y, arm.letters[int(is_flipped)], self._theme.ink, font, CENTER)
-        canvas.disc(middle[0], middle[1], 2, self._theme.muted)
+            self._arm(middle, arm)
+        self._canvas.disc(middle[0], middle[1], 2, self._theme.muted)
+
+    def _arm(self, middle: np.ndarray, arm: Arm) -> None:
+        """An arm with a letter for each end points to whichever end is nearer."""
+        style = self._style
+        right, down, nearer = self._lens.basis @ arm.direction
+        step = np.array([right, down])
+        letter = arm.letters[0]
+        if len(arm.letters) == 2 and nearer < -1e-6:
+            step = -step
+            letter = arm.letters[1]
+        length = np.linalg.norm(step)
+        if length <= _SHORTEST_ARM:
+            return
+        tip = middle + style.arm_length * step
+        self._canvas.line([middle, tip], self._theme.muted, style.arm_width)
+        x, y = tip + style.letter_gap * step / length
+        self._canvas.text(x, y, letter, self._theme.ink, style.letter_font, CENTER)

@@ -1,6 +1,6 @@
 """The one OpenGL surface. It is always off screen: each front end shows the pictures that it makes."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyvista as pv
@@ -33,6 +33,14 @@ gl_FragData[0].rgb = mix(gl_FragData[0].rgb, vec3({:.3f}, {:.3f}, {:.3f}), {} * 
 """
 
 
+class _Meshed(NamedTuple):
+    """The meshes of a view's parts, the origin of their points, and all that they depend on."""
+
+    key: tuple
+    origin: np.ndarray
+    meshes: dict[Part, dict[str, Mesh]]
+
+
 class Renderer:
     """Draws scenes in two layers: slices and glass, and over them everything else."""
 
@@ -46,7 +54,7 @@ class Renderer:
         self._camera.ParallelProjectionOn()
         self._front.SetActiveCamera(self._camera)
         self._actors: dict[tuple, Any] = {}
-        self._meshed: dict[str, tuple[tuple, Frame, dict[Part, dict[str, Mesh]]]] = {}  # by view
+        self._meshed: dict[str, _Meshed] = {}  # by view
 
     def _layer(self, number: int) -> vtkRenderer:
         layer = vtkRenderer(layer=number)
@@ -83,13 +91,13 @@ class Renderer:
         zoom = round(_ZOOM_STEPS_PER_DOUBLING * np.log2(lens.pixel))
         plane = cut and (*cut.point, *cut.axis, *cut.kept_range(lens))
         key = (scene, zoom, plane, lens.axes.tobytes())
-        if view in self._meshed and self._meshed[view][0] == key:
-            _, frame, meshes = self._meshed[view]
-            return Frame(frame.origin, lens, cut), meshes
-        frame = Frame(lens.focus, lens, cut)
-        meshes = {part: meshes_of(part, frame) for part in scene.parts.values() if not is_backdrop(part)}
-        self._meshed[view] = (key, frame, meshes)
-        return frame, meshes
+        kept = self._meshed.get(view)
+        if kept is None or kept.key != key:
+            frame = Frame(lens.focus, lens, cut)
+            solids = [part for part in scene.parts.values() if not is_backdrop(part)]
+            kept = _Meshed(key, lens.focus, {part: meshes_of(part, frame) for part in solids})
+            self._meshed[view] = kept
+        return Frame(kept.origin, lens, cut), kept.meshes
 
     def _actor(self, name: tuple, mesh: Mesh, ground: RGB) -> Any:
         """Actors are kept, and only their meshes change, so that shaders compile once and memory stays flat."""

@@ -24,6 +24,8 @@ _SMALL = Font(11)
 _LEGEND_TOP = 116
 _ENTRY_HEIGHT = 21
 _NOTE_HEIGHT = 17
+_KEY_HEIGHT = 22
+_KEYS_WIDTH = 500
 _WIDEST_LEGEND = 300
 _ROOM_BELOW_LEGEND = 154  # for the compass
 
@@ -157,9 +159,12 @@ def draw_message(canvas: Canvas, message: str, hint: str, theme: Theme) -> None:
 
 def draw_keys(canvas: Canvas, keys: Sequence[tuple[str, str]], theme: Theme) -> None:
     """Draw the list of keys and their meanings in the middle of a picture."""
-    left = canvas.width / 2 - 250
-    top = canvas.height / 2 - 11 * len(keys)
-    canvas.box((left, top - 24, left + 500, top + 22 * len(keys) + 2), theme.card, theme.rule, 0.96, corner=8)
-    for row, (key, meaning) in enumerate(keys):
-        canvas.text(left + 175, top + 22 * row, key, theme.accent, Font(bold=True), RIGHT)
-        canvas.text(left + 192, top + 22 * row, meaning, theme.ink)
+    height = _KEY_HEIGHT * len(keys)
+    left = (canvas.width - _KEYS_WIDTH) / 2
+    y = (canvas.height - height) / 2
+    box = (left, y - 24, left + _KEYS_WIDTH, y + height + 2)
+    canvas.box(box, theme.card, theme.rule, opacity=0.96, corner=8)
+    for key, meaning in keys:
+        canvas.text(left + 175, y, key, theme.accent, Font(bold=True), RIGHT)
+        canvas.text(left + 192, y, meaning, theme.ink)
+        y += _KEY_HEIGHT

@@ -7,7 +7,7 @@ import numpy as np
 
 from nanoatlas.viewer.data.rows import Somata
 from nanoatlas.viewer.scene import structures, terminals
-from nanoatlas.viewer.scene.nano import FOG, LEAST_SOMA_RADIUS, lit_cable_parts
+from nanoatlas.viewer.scene.nano import FOG, lit_cable_parts
 from nanoatlas.viewer.scene.paint import Paint
 from nanoatlas.viewer.scene.parts import Balls, Chains, Legend, Part, Scene
 from nanoatlas.viewer.state import framing
@@ -17,6 +17,14 @@ _SEGMENTS = 50_000
 _SPECK_SEGMENTS = 10_000  # where the tissue is only a speck in the atlas
 _FEW_SOMATA = 40
 _CONTEXT = 0.6  # the share of the ground in a neuron that is not lit
+
+# The least radii, in pixels
+_THIN_RADIUS = 0.35
+_CABLE_RADIUS = 0.55
+_LIT_RADIUS = 0.8
+_DOT_RADIUS = 0.6
+_SOMA_RADIUS = 1.2
+_FEW_SOMATA_RADIUS = 6.0
 
 
 def macro_scene(model: Model) -> Scene:
@@ -51,25 +59,46 @@ def _build(model: Model, paint: Paint, lit: tuple[str, ...]) -> Scene:
 
 
 def _tissue(model: Model, paint: Paint) -> dict[str, Part]:
-    overview = model.overview
+    """Return the cable, the somata and the dots of synapses, in the macro view's space."""
     is_speck = bool(model.atlas) and framing.tissue_share(model) < framing.LARGE_SHARE
     fog = 0 if model.atlas else FOG
-    fading = _CONTEXT if len(paint.lit) else 0
-    cable = overview.cable[~np.isin(overview.cable.neuron, model.whole_numbers)]
-    least_radius = 0.35 if len(paint.lit) or len(cable) > _SEGMENTS else 0.55
-    chains = Chains.of(cable, partial(paint.neurons, fading=fading), least_radius, fog)
-    parts: dict[str, Chains | Balls] = {"cable": chains.coarser(_SPECK_SEGMENTS if is_speck else _SEGMENTS)}
-    for name, lit_chains in lit_cable_parts(model, paint).items():
-        parts[name] = replace(lit_chains.coarser(_SEGMENTS), least_radius=min(lit_chains.least_radius, 0.8), fog=0)
-
-    somata = Somata.joined([model.whole.somata, model.highlight.content.somata]) if len(paint.lit) else overview.somata
-    soma_radius = 2 * LEAST_SOMA_RADIUS if len(somata) <= _FEW_SOMATA and not is_speck else 1.2
-    parts["somata"] = Balls(somata.points, somata.radii, paint.neurons(somata.neuron), somata.neuron, soma_radius, fog)
-    has_little_cable = bool(model.atlas) and len(overview.cable) < len(overview.synapses)
-    dots = overview.dots
-    if not len(dots) and (has_little_cable or not len(overview.cable)):
-        dots = overview.synapses.post if len(overview.synapses) else overview.terminals.points
-    parts["dots"] = replace(terminals.dots(dots, paint), least_radius=0.6, fog=fog)
+    parts: dict[str, Chains | Balls] = {"cable": _cable(model, paint, is_speck, fog)}
+    for name, chains in lit_cable_parts(model, paint).items():
+        least_radius = min(chains.least_radius, _LIT_RADIUS)
+        parts[name] = replace(chains.coarser(_SEGMENTS), least_radius=least_radius, fog=0)
+    parts["somata"] = _somata(model, paint, is_speck, fog)
+    dots = terminals.dots(_dot_points(model), paint)
+    parts["dots"] = replace(dots, least_radius=_DOT_RADIUS, fog=fog)
 
     to_view = partial(model.atlas.convert, source="specimen", target=model.space("macro"))
     return {name: replace(part, points=to_view(part.points)) for name, part in parts.items()}
+
+
+def _cable(model: Model, paint: Paint, is_speck: bool, fog: float) -> Chains:
+    """Return the cable of all neurons but those that are shown whole."""
+    cable = model.overview.cable
+    cable = cable[~np.isin(cable.neuron, model.whole_numbers)]
+    is_context = len(paint.lit) > 0
+    painter = partial(paint.neurons, fading=_CONTEXT if is_context else 0)
+    is_thin = is_context or len(cable) > _SEGMENTS
+    chains = Chains.of(cable, painter, _THIN_RADIUS if is_thin else _CABLE_RADIUS, fog)
+    return chains.coarser(_SPECK_SEGMENTS if is_speck else _SEGMENTS)
+
+
+def _somata(model: Model, paint: Paint, is_speck: bool, fog: float) -> Balls:
+    somata = model.overview.somata
+    if len(paint.lit):
+        somata = Somata.joined([model.whole.somata, model.highlight.content.somata])
+    stand_out = len(somata) <= _FEW_SOMATA and not is_speck
+    least_radius = _FEW_SOMATA_RADIUS if stand_out else _SOMA_RADIUS
+    colors = paint.neurons(somata.neuron)
+    return Balls(somata.points, somata.radii, colors, somata.neuron, least_radius, fog)
+
+
+def _dot_points(model: Model) -> np.ndarray:
+    """Return the density of synapses, or where cable is scarce the synapses or terminals themselves."""
+    overview = model.overview
+    has_little_cable = bool(model.atlas) and len(overview.cable) < len(overview.synapses)
+    if len(overview.dots) or (len(overview.cable) and not has_little_cable):
+        return overview.dots
+    return overview.synapses.post if len(overview.synapses) else overview.terminals.points

@@ -139,20 +139,33 @@ def counted(count: int, noun: str) -> str:
 
 def title_lines(model: Model, counts: dict[str, int]) -> list[str]:
     """Return the heading, which says where the sVOI is, and the two lines below it."""
+    name = model.name or "nanoatlas"
+    amounts = _amounts_text(model, counts)
+    if model.holds_all:
+        return [name, "all of the tissue", amounts]
+    place = _place_text(model)
+    caption = shapes.caption(model.counted)
+    if not place:
+        return [name, caption, amounts]
+    return [place, name + _DOT + caption, amounts]
+
+
+def _amounts_text(model: Model, counts: dict[str, int]) -> str:
     cells = int(model.neurons.is_cell(model.result.neurons).sum())
     fragments = counts["neurons"] - cells
-    amounts = [counted(counts["neurons"], "neuron")]
     if cells and fragments:
         amounts = [f"{counted(cells, 'cell')} and {counted(fragments, 'fragment')}"]
+    else:
+        amounts = [counted(counts["neurons"], "neuron")]
     if counts["synapses"] or counts.get("circuits"):
-        amounts += [counted(counts[noun + "s"], noun) for noun in ("synapse", "circuit") if noun + "s" in counts]
-    numbers = _DOT.join(amounts)
-    name = model.name or "nanoatlas"
-    if model.holds_all:
-        return [name, "all of the tissue", numbers]
-    places = [shares_text(model.shares(volume)) for volume in ("regions", "tracts")]
-    place = _DOT.join(filter(None, places))
+        amounts.append(counted(counts["synapses"], "synapse"))
+        if "circuits" in counts:
+            amounts.append(counted(counts["circuits"], "circuit"))
+    return _DOT.join(amounts)
+
+
+def _place_text(model: Model) -> str:
     if isinstance(model.counted, Region):
-        place = model.atlas.own_name(model.counted.name)
-    caption = shapes.caption(model.counted)
-    return [place, name + _DOT + caption, numbers] if place else [name, caption, numbers]
+        return model.atlas.own_name(model.counted.name)
+    places = [shares_text(model.shares(volume)) for volume in ("regions", "tracts")]
+    return _DOT.join(filter(None, places))

@@ -11,7 +11,7 @@ from nanoatlas.viewer.scene import somata as soma_shapes
 from nanoatlas.viewer.scene import structures
 from nanoatlas.viewer.scene.colors import with_opacity
 from nanoatlas.viewer.scene.paint import Paint
-from nanoatlas.viewer.scene.parts import Balls, Chains, Legend, Part, Scene, Slice
+from nanoatlas.viewer.scene.parts import Balls, Chains, Legend, Part, Scene, Slice, Surface
 from nanoatlas.viewer.scene.terminals import Contacts, contacts
 from nanoatlas.viewer.state import framing
 from nanoatlas.viewer.state.camera import Size
@@ -19,7 +19,9 @@ from nanoatlas.viewer.state.model import Model
 from nanoatlas.viewer.state.svoi import length_text
 
 FOG = 0.55
+_LIT_FOG = FOG / 2  # of somata, and of the neurons that are selected or shown whole
 LEAST_SOMA_RADIUS = 3.0  # pixels
+_FEW_SOMATA_RADIUS = 4.5
 MOST_WHOLE_SEGMENTS = 600_000
 _CROWD = 30  # neurons, beyond which those without a soma in the sVOI recede
 _MOST_BODIES = 200  # More somata than this are all drawn as spheres.
@@ -67,7 +69,7 @@ def _build(model: Model, paint: Paint, window: Window | None, lit: tuple[str, ..
         parts = {name: _over_image(part) for name, part in parts.items() if name != "bodies"}
 
     entries = paint.entries(cable, somata) + found.entries + structures.lit_entries(model, lit)
-    legend = Legend(entries, _notes(model, paint, is_faint.any(), window))
+    legend = Legend(entries, _notes(model, paint, bool(is_faint.any()), window))
     cables = [cable, model.whole.cable, model.highlight.content.cable]
     return Drawn(Scene.around(parts, legend, model.center("specimen")), cables, somata, found)
 
@@ -135,21 +137,32 @@ def _somata(model: Model, paint: Paint) -> Somata:
 def _soma_parts(model: Model, paint: Paint, somata: Somata) -> dict[str, Part]:
     """A soma with a shape is a surface, around a ball without size that keeps it in sight from afar."""
     colors = paint.neurons(somata.neuron)
-    shapes = model.neurons.soma_shapes(somata) if len(somata) <= _MOST_BODIES else ["sphere"] * len(somata)
-    has_shape = np.array([not isinstance(shape, str) or shape != "sphere" for shape in shapes], bool)
-    radii = np.where(has_shape, 0, somata.radii)
-    least_radius = LEAST_SOMA_RADIUS if len(somata) > _MOST_FINE_BODIES else 1.5 * LEAST_SOMA_RADIUS
-    parts: dict[str, Part] = {"somata": Balls(somata.points, radii, colors, somata.neuron, least_radius, FOG / 2)}
-    if not has_shape.any():
-        return parts
-    shaped = somata[has_shape]
-    cables = [model.content.cable, model.whole.cable, model.highlight.content.cable]
-    directions = soma_shapes.pointing(shaped, Cable.joined([cable[cable.leaves_soma] for cable in cables]))
-    rings = soma_shapes.FINE_RINGS if len(shaped) <= _MOST_FINE_BODIES else soma_shapes.COARSE_RINGS
-    their_shapes = [shapes[row] for row in np.flatnonzero(has_shape)]
-    bodies = soma_shapes.bodies(shaped, directions, their_shapes, colors[has_shape], rings)
-    parts["bodies"] = replace(bodies, names=model.neurons.titles(shaped.neuron), fog=FOG / 2)
+    shapes = _shapes_by_row(model, somata)
+    shaped_rows = np.array(list(shapes), np.int64)
+    radii = somata.radii.copy()
+    radii[shaped_rows] = 0
+    least_radius = LEAST_SOMA_RADIUS if len(somata) > _MOST_FINE_BODIES else _FEW_SOMATA_RADIUS
+    parts: dict[str, Part] = {"somata": Balls(somata.points, radii, colors, somata.neuron, least_radius, _LIT_FOG)}
+    if shapes:
+        parts["bodies"] = _bodies(model, somata[shaped_rows], list(shapes.values()), colors[shaped_rows])
     return parts
+
+
+def _shapes_by_row(model: Model, somata: Somata) -> dict[int, str | np.ndarray]:
+    """Return the shapes of the somata that are not drawn as spheres."""
+    if len(somata) > _MOST_BODIES:
+        return {}
+    shapes = model.neurons.soma_shapes(somata)
+    return {row: shape for row, shape in enumerate(shapes) if not isinstance(shape, str) or shape != "sphere"}
+
+
+def _bodies(model: Model, somata: Somata, shapes: list[str | np.ndarray], colors: np.ndarray) -> Surface:
+    cables = [model.content.cable, model.whole.cable, model.highlight.content.cable]
+    stems = Cable.joined([cable[cable.leaves_soma] for cable in cables])
+    directions = soma_shapes.pointing(somata, stems)
+    rings = soma_shapes.FINE_RINGS if len(somata) <= _MOST_FINE_BODIES else soma_shapes.COARSE_RINGS
+    bodies = soma_shapes.bodies(somata, directions, shapes, colors, rings)
+    return replace(bodies, names=model.neurons.titles(somata.neuron), fog=_LIT_FOG)
 
 
 def _over_image(part: Part) -> Part:

@@ -20,6 +20,8 @@ _FIRST_HUES = np.array([5.25, 2.1, 0.0, 3.0, 4.45, 5.8, 2.55, 0.5])
 _MOST_CLASSES = 12  # A column of numbers with more values than this gets a ramp of colours.
 _RAMP_PERCENTILES = (2, 98)
 _RAMP_STOPS = 5
+_RAMP_ON_DARK = (0.25, 1.0)  # the stretch of viridis that stands out from the ground
+_RAMP_ON_LIGHT = (0.0, 0.85)
 _COMPARTMENTS = {SOMA: "soma", AXON: "axon", DENDRITE: "dendrite", APICAL: "apical dendrite", 0: "other"}
 _COMPARTMENT_COLORS = np.array([GREY, (214, 190, 130), (232, 106, 146), (72, 190, 150), (140, 140, 250)], np.uint8)
 _ROLE_NAMES = {"selected": "selected", "pre": "presynaptic", "post": "postsynaptic", "both": "pre- and postsynaptic"}
@@ -112,8 +114,8 @@ class ByAmount:
         self._neurons = neurons
         self._column = column
         self._low, self._high = np.nanpercentile(typical.to_numpy().astype(float), _RAMP_PERCENTILES)
-        visible = (0.25, 1) if theme is THEMES["dark"] else (0, 0.85)
-        self._ramp = colormaps["viridis"](np.linspace(*visible, 256), bytes=True)[:, :3]
+        first, last = _RAMP_ON_DARK if theme is THEMES["dark"] else _RAMP_ON_LIGHT
+        self._ramp = colormaps["viridis"](np.linspace(first, last, 256), bytes=True)[:, :3]
 
     def _colors_of(self, amounts: np.ndarray) -> np.ndarray:
         shares = (amounts - self._low) / ((self._high - self._low) or 1)

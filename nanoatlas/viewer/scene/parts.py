@@ -14,6 +14,7 @@ from nanoatlas.core.tubes import unit_vectors
 from nanoatlas.viewer.data.rows import Cable
 
 OPAQUE = 255
+_TRIANGLES_IN_CELL = 3  # that are left for each square of a grid's cell, as a surface runs slantwise through it
 
 Painter = Callable[[np.ndarray, np.ndarray], np.ndarray]
 """Gives the colour of each piece of cable, from its neuron and its compartment."""
@@ -33,14 +34,8 @@ class Chains:
 
     @classmethod
     def of(cls, cable: Cable, paint: Painter, least_radius: float, fog: float = 0) -> "Chains":
-        """Join each segment to the one before it, wherever it starts at that one's end and looks the same."""
-        continues = np.zeros(len(cable), bool)
-        continues[1:] = cable.neuron[1:] == cable.neuron[:-1]
-        continues[1:] &= cable.compartment[1:] == cable.compartment[:-1]
-        continues[1:] &= cable.start_radii[1:] == cable.end_radii[:-1]
-        for axis in range(3):
-            continues[1:] &= cable.starts[1:, axis] == cable.ends[:-1, axis]
-        firsts = np.flatnonzero(~continues)
+        """Return segments as chains, in which a point that two segments share is held once."""
+        firsts = _first_segments(cable)
         points = np.insert(cable.ends, firsts, cable.starts[firsts], axis=0)
         radii = np.insert(cable.end_radii, firsts, cable.start_radii[firsts])
         lengths = np.diff(firsts, append=len(cable)) + 1
@@ -70,6 +65,20 @@ class Chains:
         is_kept[firsts + self.lengths - 1] = True
         lengths = np.add.reduceat(is_kept.astype(np.int64), firsts)
         return replace(self, points=self.points[is_kept], radii=self.radii[is_kept], lengths=lengths)
+
+
+def _first_segments(cable: Cable) -> np.ndarray:
+    """Return the rows that begin a chain. Any other starts at the end of the one before it, and looks the same."""
+    before = cable[:-1]
+    after = cable[1:]
+    continues = after.neuron == before.neuron
+    continues &= after.compartment == before.compartment
+    continues &= after.start_radii == before.end_radii
+    for axis in range(3):
+        continues &= after.starts[:, axis] == before.ends[:, axis]
+    begins = np.ones(len(cable), bool)
+    begins[1:] = ~continues
+    return np.flatnonzero(begins)
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,11 +111,7 @@ class Surface:
 
     def coarser(self, triangles: int) -> "Surface":
         """Return it with about this many triangles, by merging the points of a group that share a cell of a grid."""
-        a, b, c = self.points[self.triangles.T]
-        area = np.linalg.norm(np.cross(b - a, c - a), axis=1).sum() / 2
-        cells = ((self.points - self.points.min(axis=0)) / np.sqrt(3 * area / triangles)).astype(np.int64)
-        places = np.column_stack([cells, self.groups])
-        keys = np.ravel_multi_index(tuple(places.T), tuple(places.max(axis=0) + 1))
+        keys = self._cell_keys(triangles)
         _, firsts, merged, counts = np.unique(keys, return_index=True, return_inverse=True, return_counts=True)
 
         def means(vectors: np.ndarray) -> np.ndarray:
@@ -114,9 +119,23 @@ class Surface:
 
         corners = merged[self.triangles]
         has_area = (corners != np.roll(corners, 1, axis=1)).all(axis=1)
-        normals = unit_vectors(means(self.normals))
-        kept = corners[has_area]
-        return replace(self, points=means(self.points), normals=normals, triangles=kept, groups=self.groups[firsts])
+        return replace(
+            self,
+            points=means(self.points),
+            normals=unit_vectors(means(self.normals)),
+            triangles=corners[has_area],
+            groups=self.groups[firsts],
+        )
+
+    def _cell_keys(self, triangles: int) -> np.ndarray:
+        """Return a number for each point's group and cell, in a grid that leaves about this many triangles."""
+        a, b, c = self.points[self.triangles.T]
+        areas = np.linalg.norm(np.cross(b - a, c - a), axis=1) / 2
+        cell_side = np.sqrt(_TRIANGLES_IN_CELL * areas.sum() / triangles)
+        offsets = self.points - self.points.min(axis=0)
+        cells = (offsets / cell_side).astype(np.int64)
+        places = np.column_stack([cells, self.groups])
+        return np.ravel_multi_index(tuple(places.T), tuple(places.max(axis=0) + 1))
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,7 +8,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nanoatlas.viewer.data.atlas import shown_codes
 from nanoatlas.viewer.data.rows import Cable
 from nanoatlas.viewer.scene.nano import LEAST_SOMA_RADIUS, nano_scene
 from nanoatlas.viewer.state import framing
@@ -21,6 +20,8 @@ from nanoatlas.viewer.state.svoi import position_text
 _SLACK = 4  # pixels by which a click may miss
 _RAY_POINTS = 4096
 _LEAST_CABLE_RADIUS = 0.7
+_LEAST_TERMINAL_RADIUS = 2
+_LEAST_SYNAPSE_RADIUS = 3
 # A terminal sits in its own cable, and is the harder of the two to hit, so it counts as this many pixels nearer.
 _TERMINAL_LEAD = 3
 _SYNAPSE_LEAD = 6
@@ -60,28 +61,40 @@ class _Pointer:
     def balls(
         self, kind: str, points: np.ndarray, radii: np.ndarray, least: float, lead: float = 0
     ) -> list[_Candidate]:
-        """Return the best of these balls, if any is within reach."""
+        """Return the best of these balls, if any is within reach. `least` and `lead` are pixels."""
         placed = self._in_view(points)
         seen = self._lens.project(placed)
-        pixels = np.maximum(radii / self._lens.pixel, least)
-        gaps = np.linalg.norm(seen[:, :2] - self._pixel, axis=1) - pixels
+        seen_radii = np.maximum(radii / self._lens.pixel, least)
+        distances = np.linalg.norm(seen[:, :2] - self._pixel, axis=1)
+        gaps = distances - seen_radii
         if self._cut:
             gaps[~self._cut.keeps(placed, self._lens)] = np.inf
-        if not len(gaps) or gaps.min() > _SLACK:
+        least_gap = gaps.min(initial=np.inf)
+        if least_gap > _SLACK:
             return []
-        is_under = bool(gaps.min() <= 0)
-        scores = np.where(gaps <= 0, seen[:, 2] + pixels + lead, -np.inf) if is_under else -gaps
+
+        is_under = bool(least_gap <= 0)
+        if is_under:
+            nearness = seen[:, 2] + seen_radii + lead
+            scores = np.where(gaps <= 0, nearness, -np.inf)
+        else:
+            scores = -gaps
         row = int(scores.argmax())
         return [_Candidate((is_under, float(scores[row])), kind, row, points[row])]
 
     def cable(self, cable: Cable) -> list[_Candidate]:
         """Return the best segment, taking each as a ball at its closest point to the pointer."""
-        starts = self._lens.project(self._in_view(cable.starts))[:, :2]
-        along = self._lens.project(self._in_view(cable.ends))[:, :2] - starts
-        squares = np.maximum((along**2).sum(axis=1), 1e-12)
-        shares = (((self._pixel - starts) * along).sum(axis=1) / squares).clip(0, 1)
-        closest = cable.starts + shares[:, None] * (cable.ends - cable.starts)
+        starts = self._pixels_of(cable.starts)
+        along = self._pixels_of(cable.ends) - starts
+        squared_lengths = np.einsum("ij,ij->i", along, along)
+        projections = np.einsum("ij,ij->i", self._pixel - starts, along)
+        shares = projections / np.maximum(squared_lengths, 1e-12)
+        shares = shares.clip(0, 1)[:, None]
+        closest = cable.starts + shares * (cable.ends - cable.starts)
         return self.balls("cable", closest, cable.end_radii, _LEAST_CABLE_RADIUS)
+
+    def _pixels_of(self, points: np.ndarray) -> np.ndarray:
+        return self._lens.project(self._in_view(points))[:, :2]
 
 
 def pick(model: Model, view: str, lens: Lens, x: float, y: float) -> Hit | None:
@@ -103,9 +116,9 @@ def _in_nano(model: Model, pointer: _Pointer, lens: Lens) -> Hit | None:
     synapses = drawn.contacts.synapses
     candidates = pointer.cable(cable)
     candidates += pointer.balls("soma", drawn.somata.points, drawn.somata.radii, LEAST_SOMA_RADIUS)
-    candidates += pointer.balls("terminal", terminals.points, terminals.radii, 2, _TERMINAL_LEAD)
-    candidates += pointer.balls("synapse", synapses.pre, synapses.pre_radii, 3, _SYNAPSE_LEAD)
-    candidates += pointer.balls("synapse", synapses.post, synapses.post_radii, 3, _SYNAPSE_LEAD)
+    candidates += pointer.balls("terminal", terminals.points, terminals.radii, _LEAST_TERMINAL_RADIUS, _TERMINAL_LEAD)
+    candidates += pointer.balls("synapse", synapses.pre, synapses.pre_radii, _LEAST_SYNAPSE_RADIUS, _SYNAPSE_LEAD)
+    candidates += pointer.balls("synapse", synapses.post, synapses.post_radii, _LEAST_SYNAPSE_RADIUS, _SYNAPSE_LEAD)
     if not candidates:
         return None
     best = max(candidates, key=lambda candidate: candidate.score)
@@ -123,21 +136,29 @@ def _structure_at(model: Model, lens: Lens, x: float, y: float) -> Hit | None:
     """Return the first structure along the line of sight, or the one behind the selected one."""
     state = model.state
     ray = _line_of_sight(model, lens, x, y)
+    first_rows = _first_rows_in_structures(model, ray)
+    if not first_rows:
+        return None
+    front_to_back = sorted(first_rows, key=lambda name: (first_rows[name], name))
+    name = front_to_back[0]
+    selected = state.selection[1] if state.selected_kind == "structure" else None
+    if selected in front_to_back and not state.measuring:
+        behind = front_to_back.index(selected) + 1
+        name = front_to_back[behind % len(front_to_back)]
+    point = model.atlas.convert(ray[first_rows[name]], "atlas", "specimen")
+    return Hit(("structure", name), point)
+
+
+def _first_rows_in_structures(model: Model, ray: np.ndarray) -> dict[str, int]:
+    """Return, for each structure that is not hidden and holds any of these points, the row of the first."""
     first_rows: dict[str, int] = {}
     for labels in model.atlas.volumes:
         codes, rows = np.unique(labels.codes(ray * 1000), return_index=True)
-        is_shown = shown_codes(labels, state.hidden)[codes]
-        for code, row in zip(codes[is_shown].tolist(), rows[is_shown].tolist(), strict=True):
-            for name in {labels.structures[place].name for place in labels.holds[code]} - set(state.hidden):
+        for code, row in zip(codes.tolist(), rows.tolist(), strict=True):
+            names = {labels.structures[place].name for place in labels.holds[code]}
+            for name in names.difference(model.state.hidden):
                 first_rows[name] = min(first_rows.get(name, row), row)
-    names = sorted(first_rows, key=lambda name: (first_rows[name], name))
-    if not names:
-        return None
-    place = 0
-    if state.selected_kind == "structure" and state.selection[1] in names and not state.measuring:
-        place = (names.index(state.selection[1]) + 1) % len(names)
-    point = ray[first_rows[names[place]]]
-    return Hit(("structure", names[place]), model.atlas.convert(point, "atlas", "specimen"))
+    return first_rows
 
 
 def _line_of_sight(model: Model, lens: Lens, x: float, y: float) -> np.ndarray:

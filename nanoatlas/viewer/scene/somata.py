@@ -12,6 +12,7 @@ from nanoatlas.viewer.scene.parts import Surface
 FINE_RINGS = 21
 COARSE_RINGS = 13
 _PYRAMID_PLANES = np.array([(1.25, 0, 0.52), (-1.25, 0, 0.52), (0, 1.25, 0.52), (0, -1.25, 0.52), (0, 0, -1.35)])
+_POLE_GAP = 1e-3  # radians, so that no triangle is without area
 _FLAT = 0.3  # An outline is flat if its depth is less than this share of its width.
 
 
@@ -31,35 +32,49 @@ def bodies(
     somata: Somata, directions: np.ndarray, shapes: list[str | np.ndarray], colors: np.ndarray, rings: int = FINE_RINGS
 ) -> Surface:
     """Return the somata as one surface. Each shape is a name, or an outline as offsets from the centre."""
-    rays, triangles = _globe(rings)
+    rays, globe_triangles = _globe(rings)
     frames = np.concatenate([spokes(directions), directions[:, None]], axis=1)
-    points = np.zeros((len(somata), len(rays), 3))
-    normals = np.zeros_like(points)
+    points = []
+    normals = []
+    triangles = []
     for row, shape in enumerate(shapes):
-        hull = None if isinstance(shape, str) else _hull_of(shape, rings)
-        if hull is not None:
-            points[row] = somata.points[row] + hull
-            normals[row] = _normals(hull, triangles)
-            continue
-        body, body_normals = _named(shape if isinstance(shape, str) else "sphere", rings)
-        points[row] = somata.points[row] + somata.radii[row] * body @ frames[row]
-        normals[row] = body_normals @ frames[row]
-    first_points = len(rays) * np.arange(len(somata))
-    all_triangles = (triangles + first_points[:, None, None]).reshape(-1, 3)
+        offsets, its_normals = _body(shape, somata.radii[row], frames[row], rings)
+        points.append(somata.points[row] + offsets)
+        normals.append(its_normals)
+        triangles.append(globe_triangles + row * len(rays))
     groups = np.repeat(np.arange(len(somata)), len(rays))
-    return Surface(points.reshape(-1, 3), normals.reshape(-1, 3), all_triangles, groups, colors, names=[])
+    return Surface(np.concatenate(points), np.concatenate(normals), np.concatenate(triangles), groups, colors, names=[])
+
+
+def _body(shape: str | np.ndarray, radius: float, frame: np.ndarray, rings: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return one soma's points, as offsets from its centre, and its normals. `frame` has its own axes as rows."""
+    if isinstance(shape, str):
+        points, normals = _named(shape, rings)
+        return radius * points @ frame, normals @ frame
+    hull = _hull_of(shape, rings)
+    if hull is None:
+        return _body("sphere", radius, frame, rings)
+    _, triangles = _globe(rings)
+    return hull, _normals(hull, triangles)
 
 
 @cache
 def _globe(rings: int) -> tuple[np.ndarray, np.ndarray]:
     """Return the points and the triangles of a sphere of radius 1."""
-    sides = rings + 3
-    polar, around = np.meshgrid(np.linspace(1e-3, np.pi - 1e-3, rings), np.arange(sides) * 2 * np.pi / sides)
-    points = np.stack([np.sin(polar) * np.cos(around), np.sin(polar) * np.sin(around), np.cos(polar)], axis=-1)
-    here = np.arange(sides * rings).reshape(sides, rings)[:, :-1]
+    meridians = rings + 3
+    from_pole = np.linspace(_POLE_GAP, np.pi - _POLE_GAP, rings)
+    around = np.linspace(0, 2 * np.pi, meridians, endpoint=False)
+    x = np.outer(np.cos(around), np.sin(from_pole))
+    y = np.outer(np.sin(around), np.sin(from_pole))
+    z = np.tile(np.cos(from_pole), meridians)
+    points = np.column_stack([x.ravel(), y.ravel(), z])
+
+    # A quad joins two neighbours on a meridian to the two beside them on the next.
+    numbers = np.arange(len(points)).reshape(meridians, rings)
+    here = numbers[:, :-1]
     beside = np.roll(here, -1, axis=0)
     quads = np.stack([here, here + 1, beside + 1, beside], axis=-1)
-    return points.reshape(-1, 3), split_quads(quads.reshape(-1, 4))
+    return points, split_quads(quads.reshape(-1, 4))
 
 
 def _normals(points: np.ndarray, triangles: np.ndarray) -> np.ndarray:

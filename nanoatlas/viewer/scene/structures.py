@@ -2,6 +2,7 @@
 
 import re
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -22,6 +23,19 @@ _LEAST_SHARE = 0.2  # of the sVOI, for a structure to be shown inside the glass
 _FEW_STRUCTURES = 100  # An atlas with no more shows each of them in the glass, and not only its outline.
 _SECTION_CELLS = 420  # along a side
 _FOG = 0.8
+
+# The opacity of glass that is seen face on, and what a rim adds where it is seen side on
+_CLEAR_OPACITY = 0.035
+_LIT_OPACITY = 0.1
+_REGION_OPACITY = 0.38
+_TRACT_OPACITY = 0.6
+_STRONG_OPACITY = 0.7
+_CLEAR_RIM = 0.3
+_TINTED_RIM = 0.5
+
+# The share of the ground in a structure's colour
+_TINTED_FADING = 0.2
+_SECTION_FADING = {"regions": 0.15, "glass": 0.6}
 
 
 def structure_colors(model: Model) -> dict[str, np.ndarray]:
@@ -44,9 +58,11 @@ def _code_names(labels: Labels) -> list[str]:
     return [labels.name_of(code) or "" for code in range(len(labels.holds))]
 
 
-def _code_colors(model: Model, labels: Labels) -> np.ndarray:
-    colors = structure_colors(model)
-    return np.array([colors[name] if name else (0, 0, 0) for name in _code_names(labels)], np.uint8)
+def _faded_code_colors(model: Model, labels: Labels, fading: float) -> np.ndarray:
+    """Return the colour of each code of a volume, with a share of the ground."""
+    by_name = structure_colors(model)
+    colors = [by_name[name] if name else (0, 0, 0) for name in _code_names(labels)]
+    return mixed(colors, THEMES[model.state.theme].ground, fading)
 
 
 def lit_names(model: Model) -> tuple[str, ...]:
@@ -82,19 +98,24 @@ def lit_entries(model: Model, names: tuple[str, ...]) -> list[Entry]:
 
 def lit_glass(model: Model, names: tuple[str, ...], view: str) -> Surface:
     """Return these structures, each as one surface in its own colour, in a view's space."""
-
-    def build() -> Surface:
-        skins = [_skin_of(model, name) for name in names]
-        skin = surfaces.joined(skins)
-        groups = np.repeat(np.arange(len(names)), [len(each.points) for each in skins])
-        tints = np.array([structure_colors(model)[name] for name in names]).reshape(-1, 3)
-        is_strong = model.state.atlas == "regions" and view == "macro"
-        colors = with_opacity(tints, 0.7 if is_strong else 0.1)
-        points = model.atlas.convert(skin.points, "atlas", model.space(view))
-        normals = skin.normals @ framing.macro_axes_in(model, view)
-        return Surface(points, normals, skin.triangles, groups, colors, list(names), rim=0.5)
-
+    build = partial(_lit_glass, model, names, view)
     return model.remember(f"lit in {view}", (names, model.state.atlas), build, lasting=True)
+
+
+def _lit_glass(model: Model, names: tuple[str, ...], view: str) -> Surface:
+    skins = [_skin_of(model, name) for name in names]
+    skin = surfaces.joined(skins)
+    point_counts = [len(each.points) for each in skins]
+    groups = np.repeat(np.arange(len(names)), point_counts)
+
+    by_name = structure_colors(model)
+    tints = np.reshape([by_name[name] for name in names], (-1, 3))
+    is_among_colors = model.state.atlas == "regions" and view == "macro"
+    colors = with_opacity(tints, _STRONG_OPACITY if is_among_colors else _LIT_OPACITY)
+
+    points = model.atlas.convert(skin.points, "atlas", model.space(view))
+    normals = skin.normals @ framing.macro_axes_in(model, view)
+    return Surface(points, normals, skin.triangles, groups, colors, list(names), rim=_TINTED_RIM)
 
 
 def _skin_of(model: Model, name: str) -> surfaces.Skin:
@@ -133,47 +154,61 @@ def _every_structure(model: Model, labels: Labels) -> surfaces.Skin:
     return model.remember(f"skins {id(labels)}", None, partial(surfaces.every_structure, labels), lasting=True)
 
 
+def _as_surface(skin: surfaces.Skin, colors: np.ndarray, names: list[str], **look: Any) -> Surface:
+    return Surface(skin.points, skin.normals, skin.triangles, skin.codes, colors, names, **look)
+
+
 def _tinted_glass(model: Model, labels: Labels) -> Surface:
-    skin = _every_structure(model, labels)
-    opacity = 0.6 if labels is model.atlas.macro.tracts and model.atlas.macro.regions else 0.38
-    tints = mixed(_code_colors(model, labels), THEMES[model.state.theme].ground, 0.2)
-    colors = with_opacity(tints, opacity * shown_codes(labels, model.state.hidden))
-    return Surface(skin.points, skin.normals, skin.triangles, skin.codes, colors, _code_names(labels), _FOG, rim=0.5)
+    macro = model.atlas.macro
+    is_inside_regions = labels is macro.tracts and macro.regions
+    opacity = _TRACT_OPACITY if is_inside_regions else _REGION_OPACITY
+    is_shown = shown_codes(labels, model.state.hidden)
+    tints = _faded_code_colors(model, labels, _TINTED_FADING)
+    colors = with_opacity(tints, opacity * is_shown)
+    return _as_surface(_every_structure(model, labels), colors, _code_names(labels), fog=_FOG, rim=_TINTED_RIM)
 
 
 def _clear_glass(model: Model, labels: Labels) -> Surface:
     tint = THEMES[model.state.theme].glass
     is_shown = shown_codes(labels, model.state.hidden)
-    if len(labels.structures) <= _FEW_STRUCTURES:
-        skin = _every_structure(model, labels)
-        colors = with_opacity(np.tile(tint, (len(is_shown), 1)), 0.03 * is_shown)
-        return Surface(
-            skin.points, skin.normals, skin.triangles, skin.codes, colors, _code_names(labels), _FOG, rim=0.26
-        )
-    skin = surfaces.outline(labels, is_shown)
-    colors = with_opacity(np.array([tint]), 0.035)
-    return Surface(skin.points, skin.normals, skin.triangles, skin.codes, colors, names=[], shows_back=True, rim=0.3)
+    if len(labels.structures) > _FEW_STRUCTURES:
+        colors = with_opacity(np.array([tint]), _CLEAR_OPACITY)
+        return _as_surface(surfaces.outline(labels, is_shown), colors, [], shows_back=True, rim=_CLEAR_RIM)
+    tints = np.tile(tint, (len(is_shown), 1))
+    colors = with_opacity(tints, _CLEAR_OPACITY * is_shown)
+    return _as_surface(_every_structure(model, labels), colors, _code_names(labels), fog=_FOG, rim=_CLEAR_RIM)
 
 
 def section(model: Model) -> Slice | None:
     """Return the structures on the cutting plane, if it is on."""
-    cut = framing.cut_of(model, "macro")
-    if not cut or not model.state.cut:
+    if not model.state.cut:
         return None
-    in_plane = np.delete(framing.cut_axes(model, "macro"), "xyz".index(model.state.cut), axis=0)
-    reaches = (shapes.corners_of(*model.atlas.corners) - cut.point) @ in_plane.T
-    first = cut.point + reaches.min(axis=0) @ in_plane
-    across, down = np.ptp(reaches, axis=0)[:, None] * in_plane
+    first, across, down = _section_rectangle(model, model.state.cut)
     shares = (np.arange(_SECTION_CELLS) + 0.5) / _SECTION_CELLS
-    centers = first + shares[None, :, None] * across + shares[:, None, None] * down
+    first_row = first + shares[:, None] * across
+    centers = first_row + shares[:, None, None] * down
+    centers_nm = centers.reshape(-1, 3) * 1000
 
-    groups = np.zeros(_SECTION_CELLS**2, np.int64)
-    colors = [np.zeros((1, 4), np.uint8)]
-    fading = 0.6 if model.state.atlas == "glass" else 0.15
+    # Group 0 is clear. The codes of each volume follow those of the one before, and so tracts cover regions.
+    groups = np.zeros(len(centers_nm), np.int64)
+    colors = np.zeros((1, 4), np.uint8)
     for labels in model.atlas.volumes:
-        codes = labels.codes(centers.reshape(-1, 3) * 1000)
+        codes = labels.codes(centers_nm).astype(np.int64)
         is_shown = shown_codes(labels, model.state.hidden)[codes]
-        groups[is_shown] = sum(map(len, colors)) + codes[is_shown].astype(np.int64)
-        colors.append(with_opacity(mixed(_code_colors(model, labels), THEMES[model.state.theme].ground, fading)))
+        groups[is_shown] = len(colors) + codes[is_shown]
+        tints = _faded_code_colors(model, labels, _SECTION_FADING[model.state.atlas])
+        colors = np.concatenate([colors, with_opacity(tints)])
     corners = np.array([first, first + across, first + down, first + across + down])
-    return Slice(corners, groups.reshape(_SECTION_CELLS, -1), np.concatenate(colors))
+    return Slice(corners, groups.reshape(_SECTION_CELLS, -1), colors)
+
+
+def _section_rectangle(model: Model, axis: str) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return a corner and the two sides of the rectangle on the cutting plane that covers the atlas."""
+    cut = framing.cut_of(model, "macro")
+    assert cut
+    in_plane = np.delete(framing.cut_axes(model, "macro"), "xyz".index(axis), axis=0)
+    corners = shapes.corners_of(*model.atlas.corners)
+    reaches = (corners - cut.point) @ in_plane.T
+    first = cut.point + reaches.min(axis=0) @ in_plane
+    width, height = np.ptp(reaches, axis=0)
+    return first, width * in_plane[0], height * in_plane[1]

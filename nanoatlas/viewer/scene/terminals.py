@@ -1,6 +1,5 @@
 """Terminals and synapses as balls. A lone terminal is small and dull, and the two ends of a synapse are bright."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -13,11 +12,18 @@ from nanoatlas.viewer.scene.parts import Balls, Entry, Part
 from nanoatlas.viewer.state.model import Model
 
 _FOG = 0.27
-_DULLNESS = 0.4
-_ROUTE_RADIUS = 4.5  # pixels, of the synapses of a route
+_DULLNESS = 0.4  # the share of the ground in a lone terminal
+_MINOR_DULLNESS = 0.62  # and in a fragment's
+_LONE_FOR_A_SYNAPSE = 8  # So many lone terminals crowd the picture as much as one synapse.
+_LONE_SHARE = 0.7  # of a synapse's least radius
+
+# The least radii, in pixels
+_ROUTE_RADIUS = 4.5
+_OWN_END_RADIUS = 1.8
+_LONE_RADIUS = 1.5
 _DOT_RADIUS = 0.9
 _MINOR_RADIUS = 0.2
-_MINOR_DULLNESS = 0.62
+_BETWEEN_EXTRA = 0.6
 
 
 @dataclass
@@ -40,25 +46,34 @@ def contacts(model: Model, paint: Paint) -> Contacts:
         return Contacts(parts, synapses=route, entries=_entries(model, paint))
 
     terminals, synapses = _in_the_svoi(model, paint)
-    least_radius = _least_radius(len(synapses) + len(model.whole.synapses) + len(terminals) // 8)
-    if model.coloring not in ("neuron", "compartment") and not len(model.content.cable) and not len(paint.lit):
+    crowd = len(synapses) + len(model.whole.synapses) + len(terminals) // _LONE_FOR_A_SYNAPSE
+    least_radius = _least_radius(crowd)
+    is_by_column = model.coloring not in ("neuron", "compartment")
+    if is_by_column and not len(model.content.cable) and not len(paint.lit):
         return _colored_as_neurons(terminals, synapses, paint, least_radius)
-    is_minor = _minor_neurons(model, paint)
-    parts = _terminal_parts(
-        "lone", terminals[~is_minor(terminals.neuron)], paint, min(0.7 * least_radius, 1.5), _DULLNESS
-    )
-    minor = [terminals[is_minor(terminals.neuron)]]
-    for side, color in _sides(paint).items():
-        ends = _ends(synapses, side)
-        parts[f"synapse {side}"] = _balls(side, ends[~is_minor(ends.neuron)], color, least_radius)
-        minor.append(ends[is_minor(ends.neuron)])
-    parts.update(_terminal_parts("minor", TerminalPoints.joined(minor), paint, _MINOR_RADIUS, _MINOR_DULLNESS))
-    parts.update(model.remember("whole synapses", paint.key, lambda: _parts_of_whole_neurons(model, paint)))
-    entries = _entries(model, paint) if any(len(part.points) for part in parts.values()) else []
+
+    parts = _svoi_parts(model, paint, terminals, synapses, least_radius)
+    parts |= model.remember("whole synapses", paint.key, lambda: _parts_of_whole_neurons(model, paint))
+    has_any = any(len(part.points) for part in parts.values())
+    entries = _entries(model, paint) if has_any else []
     if len(model.content.dots) and not len(paint.lit):
         parts["density"] = dots(model.content.dots, paint)
         entries = [Entry("synapse density", hex_of(paint.theme.post), "dot")]
-    return Contacts(parts, terminals, SynapsePoints.joined([synapses, model.whole.synapses]), entries)
+    clickable = SynapsePoints.joined([synapses, model.whole.synapses])
+    return Contacts(parts, terminals, clickable, entries)
+
+
+def _svoi_parts(
+    model: Model, paint: Paint, terminals: TerminalPoints, synapses: SynapsePoints, least_radius: float
+) -> dict[str, Part]:
+    major, minor = _major_and_minor(model, paint, terminals)
+    lone_radius = min(_LONE_SHARE * least_radius, _LONE_RADIUS)
+    parts = _terminal_parts("lone", major, paint, lone_radius, _DULLNESS)
+    for side, color in _sides(paint).items():
+        major_ends, minor_ends = _major_and_minor(model, paint, _ends(synapses, side))
+        parts[f"synapse {side}"] = _balls(side, major_ends, color, least_radius)
+        minor = TerminalPoints.joined([minor, minor_ends])
+    return parts | _terminal_parts("minor", minor, paint, _MINOR_RADIUS, _MINOR_DULLNESS)
 
 
 def dots(points: np.ndarray, paint: Paint) -> Balls:
@@ -72,15 +87,12 @@ def _least_radius(count: int) -> float:
     return round(float(np.clip(70 / np.sqrt(count + 1), 1.1, 2.8)), 1)
 
 
-def _minor_neurons(model: Model, paint: Paint) -> Callable[[np.ndarray], np.ndarray]:
-    """Return the test for neurons whose terminals stay small and dull: fragments, wherever they would bury cable."""
-
-    def is_minor(numbers: np.ndarray) -> np.ndarray:
-        if not len(model.content.cable):
-            return np.zeros(len(numbers), bool)
-        return ~model.neurons.is_cell(numbers) & ~np.isin(numbers, paint.lit)
-
-    return is_minor
+def _major_and_minor(model: Model, paint: Paint, terminals: TerminalPoints) -> tuple[TerminalPoints, TerminalPoints]:
+    """Set apart the terminals that stay small and dull: those of fragments, wherever they would bury cable."""
+    if not len(model.content.cable):
+        return terminals, TerminalPoints()
+    is_major = model.neurons.is_cell(terminals.neuron) | np.isin(terminals.neuron, paint.lit)
+    return terminals[is_major], terminals[~is_major]
 
 
 def _in_the_svoi(model: Model, paint: Paint) -> tuple[TerminalPoints, SynapsePoints]:
@@ -133,12 +145,17 @@ def _synapse_parts(name: str, synapses: SynapsePoints, paint: Paint, least_radiu
 def _parts_of_whole_neurons(model: Model, paint: Paint) -> dict[str, Part]:
     """Each whole neuron shows only its own end of a synapse. Synapses from one of them to another are larger."""
     synapses = model.whole.synapses
-    is_whole = {side: np.isin(_ends(synapses, side).neuron, model.whole_numbers) for side in ("pre", "post")}
-    between = synapses[is_whole["pre"] & is_whole["post"] & (synapses.pre_neuron != synapses.post_neuron)]
-    parts = _synapse_parts("between", between, paint, _least_radius(len(between)) + 0.6)
+    is_between = synapses.pre_neuron != synapses.post_neuron
+    is_between &= np.isin(synapses.pre_neuron, model.whole_numbers)
+    is_between &= np.isin(synapses.post_neuron, model.whole_numbers)
+    between = synapses[is_between]
+    parts = _synapse_parts("between", between, paint, _least_radius(len(between)) + _BETWEEN_EXTRA)
+
+    least_radius = min(_least_radius(len(synapses)), _OWN_END_RADIUS)
     for side, color in _sides(paint).items():
-        own_ends = _ends(synapses, side)[is_whole[side]]
-        parts[f"whole {side}"] = _balls(side, own_ends, color, min(_least_radius(len(synapses)), 1.8))
+        ends = _ends(synapses, side)
+        own_ends = ends[np.isin(ends.neuron, model.whole_numbers)]
+        parts[f"whole {side}"] = _balls(side, own_ends, color, least_radius)
     return parts
 
 

@@ -116,12 +116,21 @@ def fitted(model: Model, view: str, points: np.ndarray, margin: float = MARGIN) 
     high = seen.max(axis=1)
     middle = (low + high) / 2
     width, height, _ = high - low
-    right = seen[0] - middle[0]
-    up = middle[1] - seen[1]
-    clear_of_inset = np.minimum(right / _INSET_CORNER[0], up / _INSET_CORNER[1]).max()
-    clear_of_title = np.minimum(-right / _TITLE_CORNER[0], up / _TITLE_CORNER[1]).max()
-    half = max(margin * width / _ROOM_ACROSS / 2, margin * height / 2, clear_of_inset, clear_of_title, _LEAST_HALF)
+    right, down, _ = seen - middle[:, None]
+    half = max(
+        margin * width / _ROOM_ACROSS / 2,
+        margin * height / 2,
+        _half_clear_of(_INSET_CORNER, right, -down),
+        _half_clear_of(_TITLE_CORNER, -right, -down),
+        _LEAST_HALF,
+    )
     return replace(lens.camera, focus=as_point(middle @ lens.basis), half=float(half))
+
+
+def _half_clear_of(corner: tuple[float, float], sideways: np.ndarray, up: np.ndarray) -> float:
+    """Return the least half side at which each point is either beside or below what begins at this corner."""
+    corner_sideways, corner_up = corner
+    return np.minimum(sideways / corner_sideways, up / corner_up).max()
 
 
 def macro_corners(model: Model) -> np.ndarray:

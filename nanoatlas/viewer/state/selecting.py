@@ -145,12 +145,15 @@ def found_neurons(model: Model) -> np.ndarray:
 
 def show_whole(model: Model, numbers: np.ndarray) -> None:
     """Add neurons to those that are shown whole, cells before fragments, and fit the view to them all."""
-    numbers = numbers[np.lexsort([model.neurons.id_ranks(numbers), ~model.neurons.is_cell(numbers)])]
+    neurons = model.neurons
     numbers = numbers[~np.isin(numbers, model.whole_numbers)]
+    is_fragment = ~neurons.is_cell(numbers)
+    numbers = numbers[np.lexsort([neurons.id_ranks(numbers), is_fragment])]
     room = max(MOST_WHOLE - len(model.whole_numbers), 0)
-    if len(numbers) > room:
-        warn(f"at most {MOST_WHOLE} neurons are shown whole, so {len(numbers) - room:,} of these are left out")
-    model.state.neurons += tuple(model.neurons.ids(numbers[:room]))
+    left_out = len(numbers) - room
+    if left_out > 0:
+        warn(f"at most {MOST_WHOLE} neurons are shown whole, so {left_out:,} of these are left out")
+    model.state.neurons += tuple(neurons.ids(numbers[:room]))
     model.state.nano = framing.home_camera(model, "nano")
 
 

@@ -1,21 +1,25 @@
 """The panel's card for the selection: its labels, and what can be done with it."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
 from nanoatlas.viewer.data.highlight import terminal_position
-from nanoatlas.viewer.scene.marks import ARROW
+from nanoatlas.viewer.scene.marks import ARROW, counted
 from nanoatlas.viewer.state.actions import is_shown
 from nanoatlas.viewer.state.model import Model
 from nanoatlas.viewer.state.svoi import length_text, position_text
 from nanoatlas.viewer.ui.widgets import Row, Widget, button, fact, label, note
 
 _MOST_USER_FACTS = 5
+_MOST_SYNAPSE_FACTS = 3 + _MOST_USER_FACTS  # Evidence, confidence and verdict come before the user's columns.
 _ELLIPSIS = "\N{HORIZONTAL ELLIPSIS}"
 _SIDES = ("pre", "post")
-_TERMINAL_COLUMNS = {f"{side}_{name}" for side in _SIDES for name in ("neuron", "x", "y", "z", "diameter")}
+_TERMINAL_COLUMNS = ("neuron", "x", "y", "z", "diameter")
+_STATED_COLUMNS = {"synapse_id", *(f"{side}_{name}" for side in _SIDES for name in _TERMINAL_COLUMNS)}
 
 
 @dataclass
@@ -62,51 +66,68 @@ def _neuron(model: Model, id: str) -> _Card:
     state = model.state
     number = model.neurons.number(id)
     row = model.neurons.row(number)
-    (kind,) = model.neurons.kinds(np.array([number]))
-    is_cell = model.neurons.is_cell(np.array([number]))[0]
-    rows = _facts({"id": id, "type": kind if is_cell else "a fragment", "region": row["region"]})
-    rows += _facts({name: row[name] for name in model.neurons.user_columns})[:_MOST_USER_FACTS]
-    if is_cell:
-        soma = f"{row['soma_shape']} soma" if row["soma_shape"] else "no soma"
-        rows.append(fact("cable", f"{length_text(row['cable_um'])}, {soma}"))
-    rows.append(fact("terminals", f"{row['pre_terminals']:,} pre, {row['post_terminals']:,} post"))
-
-    partners = []
-    for direction in ("input", "output"):
-        count = len(model.partners(id, direction).numbers)
-        is_listed = state.tab == "partners" and state.direction == direction
-        partners.append(button(f"{count:,} {direction} partners", "list_partners", direction, is_on=is_listed))
+    rows = _neuron_facts(model, number, row)
+    rows.append([_partners_button(model, id, "input"), _partners_button(model, id, "output")])
     show_whole = button("keep it shown", "whole", id, is_on=id in state.neurons)
-    rows += [partners, [show_whole, button("colour partners", "flip", "partners", is_on=state.partners)], _stepper()]
+    color_partners = button("colour partners", "flip", "partners", is_on=state.partners)
+    rows += [[show_whole, color_partners], _stepper()]
 
+    remove = button("remove", "remove", share=0.7)
     merge = button(f"merge with{_ELLIPSIS}", "await_click", "merge", is_on=bool(model.pending))
     retype = Widget("field", row["type"] or "", ("retype",), detail="its type")
-    edits = [[button("remove", "remove", share=0.7), merge, retype]]
+    edits = [[remove, merge, retype]]
     if model.clicked is not None:
-        edits.append([button("split here", "split"), *(button(f"add {side}", "add", side) for side in _SIDES)])
+        additions = [button(f"add {side}", "add", side) for side in _SIDES]
+        edits.append([button("split here", "split"), *additions])
     return _Card(rows, edits)
+
+
+def _neuron_facts(model: Model, number: int, row: dict[str, Any]) -> list[Row]:
+    numbers = np.array([number])
+    (is_cell,) = model.neurons.is_cell(numbers)
+    (kind,) = model.neurons.kinds(numbers) if is_cell else ["a fragment"]
+    rows = _facts({"id": row["neuron_id"], "type": kind, "region": row["region"]})
+    from_the_user = {name: row[name] for name in model.neurons.user_columns}
+    rows += _facts(from_the_user)[:_MOST_USER_FACTS]
+    if is_cell:
+        soma = f"{row['soma_shape'] or 'no'} soma"
+        rows.append(fact("cable", f"{length_text(row['cable_um'])}, {soma}"))
+    rows.append(fact("terminals", f"{row['pre_terminals']:,} pre, {row['post_terminals']:,} post"))
+    return rows
+
+
+def _partners_button(model: Model, id: str, direction: str) -> Widget:
+    count = len(model.partners(id, direction).numbers)
+    is_listed = model.state.tab == "partners" and model.state.direction == direction
+    return button(counted(count, f"{direction} partner"), "list_partners", direction, is_on=is_listed)
 
 
 def _synapse(model: Model, pre: str, post: str, id: str) -> _Card:
     row = model.synapse
-    ends = {side: terminal_position(row, side) for side in _SIDES}
-    gap = float(np.linalg.norm(ends["pre"] - ends["post"]))
+    pre_point = terminal_position(row, "pre")
+    post_point = terminal_position(row, "post")
     rows = [fact("id", id), fact("neurons", pre + ARROW + post)]
-    rows += _position(model, (ends["pre"] + ends["post"]) / 2)
-    rows.append(fact("gap", length_text(gap)))
-    others = {name: value for name, value in row.items() if name not in (*_TERMINAL_COLUMNS, "synapse_id")}
-    rows += _facts(others)[: 3 + _MOST_USER_FACTS]  # Evidence, confidence and verdict come before the user's columns.
-    links = [button("route", "select", "circuit", pre, post, share=0.6)]
-    for side, neuron in zip(_SIDES, (pre, post), strict=True):
-        links.append(button(f"{side} terminal", "select", "terminal", neuron, side, position_text(ends[side])))
+    rows += _position(model, (pre_point + post_point) / 2)
+    rows.append(fact("gap", length_text(math.dist(pre_point, post_point))))
+    others = {name: value for name, value in row.items() if name not in _STATED_COLUMNS}
+    rows += _facts(others)[:_MOST_SYNAPSE_FACTS]
+
+    route = button("route", "select", "circuit", pre, post, share=0.6)
+    pre_terminal = button("pre terminal", "select", "terminal", pre, "pre", position_text(pre_point))
+    post_terminal = button("post terminal", "select", "terminal", post, "post", position_text(post_point))
+    rows += [[route, pre_terminal, post_terminal], _stepper()]
     verdicts = [button("accept", "judge", "accept"), button("reject", "judge", "reject")]
-    return _Card([*rows, links, _stepper()], [verdicts])
+    return _Card(rows, [verdicts])
 
 
 def _terminal(model: Model, id: str, side: str, position: str) -> _Card:
-    rows = [fact("kind", f"{side}synaptic"), *_position(model, np.asarray(model.spot)), _neuron_item(model, id)]
-    move = button(f"move to{_ELLIPSIS}", "await_click", "move", is_on=bool(model.pending))
-    return _Card(rows, [[move, button("delete", "delete")], [label("at"), Widget("field", position, ("move",))]])
+    rows = [fact("kind", f"{side}synaptic")]
+    rows += _position(model, np.asarray(model.spot))
+    rows.append(_neuron_item(model, id))
+    move_by_click = button(f"move to{_ELLIPSIS}", "await_click", "move", is_on=bool(model.pending))
+    move_by_typing = Widget("field", position, ("move",))
+    edits = [[move_by_click, button("delete", "delete")], [label("at"), move_by_typing]]
+    return _Card(rows, edits)
 
 
 def _circuit(model: Model, pre: str, post: str) -> _Card:

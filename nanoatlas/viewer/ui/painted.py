@@ -16,6 +16,8 @@ WIDTH = 360
 PADDING = 14
 _GAP = 5
 _TEXT_HEIGHT = 15
+_FIELD_PADDING = 8
+_MOST_LETTERS = 200  # that a field could hold
 _HEIGHTS = {"button": 25, "tab": 30, "tile": 46, "item": 22, "field": 27, "search": 27, "heading": 24, "note": 13}
 
 
@@ -66,19 +68,26 @@ def lay_out(rows: list[Row], scroll: float = 0) -> list[Placed]:
 
 def paint(placed: list[Placed], theme: Theme, height: int, scale: int, typing: Widget | None = None) -> Image.Image:
     """Return the panel's picture. `typing` is the field that has the keyboard, with its text so far."""
-    canvas = Canvas(Image.new("RGB", (WIDTH * scale, height * scale), theme.card), scale)
+    image = Image.new("RGB", (WIDTH * scale, height * scale), theme.card)
+    canvas = Canvas(image, scale)
     for place in placed:
         if typing and typing.action == place.widget.action:
             place = replace(place, widget=replace(typing, is_on=True))
         if place.bottom > 0 and place.top < height:
-            _PAINTERS.get(place.widget.kind, _text)(canvas, place, theme)
-    top = placed[0].top - PADDING
-    bottom = placed[-1].bottom + PADDING
-    if bottom - top > height:
-        share = height / (bottom - top)
-        canvas.box((WIDTH - 6, -top * share, WIDTH - 2, (height - top) * share), theme.rule, corner=2)
+            painter = _PAINTERS.get(place.widget.kind, _text)
+            painter(canvas, place, theme)
+    _scroll_bar(canvas, placed, theme)
     canvas.line([(0, 0), (0, height)], theme.rule)
-    return canvas.image
+    return image
+
+
+def _scroll_bar(canvas: Canvas, placed: list[Placed], theme: Theme) -> None:
+    scrolled = PADDING - placed[0].top
+    whole_height = scrolled + placed[-1].bottom + PADDING
+    share = canvas.height / whole_height
+    if share < 1:
+        top = scrolled * share
+        canvas.box((WIDTH - 6, top, WIDTH - 2, top + canvas.height * share), theme.rule, corner=2)
 
 
 def _ink(widget: Widget, theme: Theme) -> RGB:
@@ -123,15 +132,25 @@ def _item(canvas: Canvas, place: Placed, theme: Theme) -> None:
 def _field(canvas: Canvas, place: Placed, theme: Theme) -> None:
     widget = place.widget
     _, y = place.middle
-    room = place.right - place.left - 16
+    left = place.left + _FIELD_PADDING
+    room = place.right - _FIELD_PADDING - left
     canvas.box(place.box, theme.ground, theme.accent if widget.is_on else theme.rule)
-    text = widget.text[-200:] if widget.is_on else widget.text
-    while widget.is_on and width_of(text) > room - 4:  # The end, where the caret is, must show.
-        text = text[1:]
-    canvas.text(place.left + 8, y, text or widget.detail, theme.ink if text else theme.muted, room=room)
+    text = widget.text
     if widget.is_on:
-        caret = place.left + 9 + width_of(text)
+        text = _end_that_fits(text, room - 4)
+        caret = left + width_of(text) + 1
         canvas.line([(caret, place.top + 6), (caret, place.bottom - 6)], theme.accent)
+    if text:
+        canvas.text(left, y, text, theme.ink, room=room)
+    else:
+        canvas.text(left, y, widget.detail, theme.muted, room=room)
+
+
+def _end_that_fits(text: str, room: float) -> str:
+    text = text[-_MOST_LETTERS:]
+    while width_of(text) > room:
+        text = text[1:]
+    return text
 
 
 def _text(canvas: Canvas, place: Placed, theme: Theme) -> None:

@@ -1,5 +1,7 @@
 """The panel: the sVOI, its counts, the selection's card, and the open tab."""
 
+import math
+
 import numpy as np
 
 from nanoatlas.spatial.shapes import Region
@@ -30,13 +32,18 @@ def panel(model: Model) -> list[Row]:
 
 def top_rows(model: Model, counts: dict[str, int]) -> list[Row]:
     """Return the rows down to the tabs. Any of the sVOI's counts may be missing, if it is yet to come."""
-    names = [tab for tab in CHOICES["tab"] if tab != "index" or model.atlas]
-    tabs = [Widget("tab", tab, ("choose", "tab", tab), tab == model.state.tab) for tab in names]
     heading_row, shapes_row, field_row, note_row = _svoi(model)
-    svoi = [heading_row, shapes_row, field_row, note_row, *_place(model)]
     if model.state.tab in _ABOUT_NEURONS:
-        svoi = [heading_row, field_row]
-    return [*svoi, *_tiles(model, counts), *card(model), by_length(tabs)]
+        rows = [heading_row, field_row]
+    else:
+        rows = [heading_row, shapes_row, field_row, note_row, *_place(model)]
+    return [*rows, *_tiles(model, counts), *card(model), _tabs(model)]
+
+
+def _tabs(model: Model) -> Row:
+    names = [name for name in CHOICES["tab"] if name != "index" or model.atlas]
+    tabs = [Widget("tab", name, ("choose", "tab", name), name == model.state.tab) for name in names]
+    return by_length(tabs)
 
 
 def open_tab(model: Model) -> Listing:
@@ -59,20 +66,24 @@ def _svoi(model: Model) -> list[Row]:
 
 def _place(model: Model) -> list[Row]:
     """Return the rows that say where in the atlas the sVOI is."""
-    macro = model.atlas.macro
+    if not model.atlas:
+        return []
     rows = []
-    for name, labels in (("region", macro.regions), ("tract", macro.tracts)):
-        if not labels:
-            continue
-        shares = model.shares(name + "s")
-        texts = [f"{structure} {100 * share:.3g}%" for structure, share in shares[:_NAMED_SHARES]] or ["none"]
-        if len(shares) > _NAMED_SHARES:
-            texts[-1] += f", and {len(shares) - _NAMED_SHARES} more"
-        rows += [fact("" if place else name, text) for place, text in enumerate(texts)]
-    if model.atlas:
-        millimetres = model.center("atlas") / 1000
-        rows.append(fact(model.atlas.position_label, ", ".join(f"{each:.3f}" for each in millimetres)))
-    return rows
+    if model.atlas.macro.regions:
+        rows += _share_rows("region", model.shares("regions"))
+    if model.atlas.macro.tracts:
+        rows += _share_rows("tract", model.shares("tracts"))
+    millimetres = model.center("atlas") / 1000
+    position = ", ".join(f"{each:.3f}" for each in millimetres)
+    return [*rows, fact(model.atlas.position_label, position)]
+
+
+def _share_rows(name: str, shares: list[tuple[str, float]]) -> list[Row]:
+    texts = [f"{structure} {100 * share:.3g}%" for structure, share in shares[:_NAMED_SHARES]]
+    if len(shares) > _NAMED_SHARES:
+        texts[-1] += f", and {len(shares) - _NAMED_SHARES} more"
+    first, *others = texts or ["none"]
+    return [fact(name, first), *(fact("", text) for text in others)]
 
 
 def _tiles(model: Model, counts: dict[str, int]) -> list[Row]:
@@ -112,31 +123,55 @@ def _side_name(model: Model, side: str) -> str:
 
 
 def _view_tab(model: Model) -> Listing:
-    state = model.state
     colors = [button(by, "color", by, is_on=by == model.coloring) for by in actions.colorings(model)]
-    rows = [heading("colour by"), by_length(colors[: len(COLORINGS)]), heading("show")]
-    rows.append([button(layer, "layer", layer, is_on=layer in state.layers) for layer in LAYERS])
-    if model.atlas:
-        rows.append([Widget("label", "the atlas as"), *choice("atlas", CHOICES["atlas"], state.atlas)])
-    rows += [heading("look from"), by_length([button(_side_name(model, side), "look", side) for side in SIDES])]
-    if model.atlas.anatomical_axes is None:
-        rows.append([Widget("label", "up is"), *choice("up", CHOICES["up"], state.up)])
-    rows.append(
-        [button("reset", "reset"), *choice("theme", CHOICES["theme"], state.theme), button("keys", "flip", "keys")]
-    )
+    usual_colors = colors[: len(COLORINGS)]
+    other_colors = colors[len(COLORINGS) :]
 
-    rows.append(heading("cutting plane and ruler"))
-    slides = [button(_MINUS, "slide", "-1", share=0.7), button("+", "slide", "1", share=0.7)]
-    ruler = button("ruler", "ruler", is_on=state.measuring)
-    rows.append([*choice("cut", ("none", "x", "y", "z"), state.cut), *slides, ruler])
-    if len(state.ruler) == 2:
-        length = float(np.linalg.norm(np.subtract(*state.ruler)))
-        rows.append(fact("ruler", f"{shapes.length_text(length)} in the specimen"))
-
-    rows += [heading("save"), [button(what, "save", what) for what in SAVED], heading("colour by another column")]
-    columns = colors[len(COLORINGS) :]
-    rows += [columns[first : first + _COLUMNS_IN_ROW] for first in range(0, len(columns), _COLUMNS_IN_ROW)]
+    rows = [heading("colour by"), by_length(usual_colors)]
+    rows += _layer_rows(model)
+    rows += _camera_rows(model)
+    rows += _cut_and_ruler_rows(model)
+    rows.append(heading("save"))
+    rows.append([button(what, "save", what) for what in SAVED])
+    rows.append(heading("colour by another column"))
+    for first in range(0, len(other_colors), _COLUMNS_IN_ROW):
+        rows.append(other_colors[first : first + _COLUMNS_IN_ROW])
     return Listing(rows=rows)
+
+
+def _layer_rows(model: Model) -> list[Row]:
+    state = model.state
+    layers = [button(layer, "layer", layer, is_on=layer in state.layers) for layer in LAYERS]
+    rows = [heading("show"), layers]
+    if model.atlas:
+        rows.append([Widget("label", "the atlas as"), *_choice(model, "atlas")])
+    return rows
+
+
+def _camera_rows(model: Model) -> list[Row]:
+    sides = [button(_side_name(model, side), "look", side) for side in SIDES]
+    rows = [heading("look from"), by_length(sides)]
+    if model.atlas.anatomical_axes is None:
+        rows.append([Widget("label", "up is"), *_choice(model, "up")])
+    rows.append([button("reset", "reset"), *_choice(model, "theme"), button("keys", "flip", "keys")])
+    return rows
+
+
+def _cut_and_ruler_rows(model: Model) -> list[Row]:
+    state = model.state
+    axes = choice("cut", ("none", "x", "y", "z"), state.cut)
+    back = button(_MINUS, "slide", "-1", share=0.7)
+    forth = button("+", "slide", "1", share=0.7)
+    ruler = button("ruler", "ruler", is_on=state.measuring)
+    rows = [heading("cutting plane and ruler"), [*axes, back, forth, ruler]]
+    if len(state.ruler) == 2:
+        length = shapes.length_text(math.dist(*state.ruler))
+        rows.append(fact("ruler", f"{length} in the specimen"))
+    return rows
+
+
+def _choice(model: Model, setting: str) -> Row:
+    return choice(setting, CHOICES[setting], getattr(model.state, setting))
 
 
 def _measures_tab(model: Model) -> Listing:

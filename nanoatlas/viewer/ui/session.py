@@ -100,7 +100,7 @@ class Session:
             self._save_drawing(what, path)
         else:
             save = {"scene": saving.save_scene, "list": saving.save_list, "page": saving.save_page}[what]
-            save(self.model, path)  # type: ignore[operator]
+            save(self.model, path)
         self.saved.append(path)
         self.model.message = f"Saved {path.name}"
 
