@@ -90,8 +90,7 @@ def _title(sources: list, store: Store) -> str:
 def choose_first_view(model: Model, has_svoi: bool) -> None:
     """Choose the settings and the cameras of a viewer that opens without a scene."""
     state = model.state
-    if not model.snapshot.synthetic:
-        state.up = "-y"  # Microscopes count y downwards, and specimens are usually imaged with their top up.
+    state.up = framing.first_up(model)
     if model.scratch and model.snapshot.totals()["neurons"] == 1:
         state.color = "compartment"
     if model.atlas and framing.tissue_share(model) > framing.LARGE_SHARE:

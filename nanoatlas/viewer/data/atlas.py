@@ -78,6 +78,19 @@ class Atlas:
         low, high = zone.bounds()
         return Box(low / 1000, high / 1000, "atlas")
 
+    @cached_property
+    def names(self) -> set[str]:
+        """The names of all structures."""
+        return {structure.name for labels in self.volumes for structure in labels.structures}
+
+    def shares_of(self, points: np.ndarray) -> list[tuple[str, float]]:
+        """Return the regions that hold any of these points of the specimen, each with its share, largest first."""
+        regions = self.macro.regions
+        if not regions or not len(points):
+            return []
+        codes = regions.codes(self.convert(points, "specimen", "atlas") * 1000)
+        return regions.fractions(np.bincount(codes) / len(points))
+
     def own_name(self, name: str) -> str:
         """Return a structure's name as the atlas spells it, given that or an abbreviation."""
         labels = self.macro.zone(name).labels

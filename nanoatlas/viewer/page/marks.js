@@ -84,6 +84,15 @@ class MarkPainter {
     if (rim) pen.stroke();
   }
 
+  box([left, top, width, height], fill, rim) {
+    const { pen } = this;
+    pen.beginPath();
+    pen.roundRect(left, top, width, height, 5);
+    Object.assign(pen, { fillStyle: fill, strokeStyle: rim, lineWidth: 1 });
+    pen.fill();
+    pen.stroke();
+  }
+
   text([x, y], text, color, font) {
     Object.assign(this.pen, { font: `${font} ${FONT}`, fillStyle: color, textAlign: "center", textBaseline: "middle" });
     this.pen.fillText(text, x, y);
@@ -96,11 +105,7 @@ class MarkPainter {
     pen.font = `13px ${FONT}`;
     const width = pen.measureText(text).width + 12;
     const left = Math.max(Math.min(x + 14, lens.width - width), 0);
-    pen.beginPath();
-    pen.roundRect(left, y - 25, width, 22, 5);
-    Object.assign(pen, { fillStyle: theme.card, strokeStyle: theme.rule, lineWidth: 1 });
-    pen.fill();
-    pen.stroke();
+    this.box([left, y - 25, width, 22], theme.card, theme.rule);
     this.text([left + width / 2, y - 14], text, theme.ink, "13px");
   }
 
@@ -110,7 +115,9 @@ class MarkPainter {
     if (isSmall) {
       this.disc(middle, LEAST_OUTLINE + 1.2, null, theme.ground);
       this.disc(middle, LEAST_OUTLINE, null, theme.accent);
-      this.text(add(middle, [0, -LEAST_OUTLINE - 10]), "sVOI", theme.accent, "bold 12px");
+      const [x, y] = add(middle, [0, -LEAST_OUTLINE - 10]);
+      this.box([x - 21, y - 8, 42, 16], theme.ground, theme.ground);
+      this.text([x, y], "sVOI", theme.accent, "bold 12px");
     } else {
       this.lines(outlineOnScreen(outline, this.lens), theme.accent, 1.2, outline.holds_all ? 0.3 : 0.7);
     }

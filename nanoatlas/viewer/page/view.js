@@ -113,7 +113,7 @@ class View {
 
   /** Return the name of what lies under a pixel, in a saved page. */
   nameAt(at) {
-    if (!this.drawer) return "";
+    if (!this.drawer || !this.scene) return "";
     const number = this.drawer.pick(this.frame(true), at);
     this.drawer.draw(this.frame(true));
     return this.scene.names[number] ?? "";

@@ -75,9 +75,9 @@ class Screen:
         self.seconds = (time.perf_counter() - started) / scale**2
         overlay = Overlay(canvas, lens_in(model, main, size), self.theme, is_main=True)
         overlay.draw(marks_of(model, main), is_live, [title_box, legend_box])
-        canvas.paste(self._inset(other_view(main), size, scale, is_live), inset.left, inset.top)
-        frame = (inset.left, inset.top, inset.left + inset.width, inset.top + inset.height)
-        canvas.box(frame, None, self.theme.rule, corner=0)
+        if is_live or not _views_are_alike(model):
+            canvas.paste(self._inset(other_view(main), size, scale, is_live), inset.left, inset.top)
+            canvas.box(inset.box, None, self.theme.rule, corner=0)
         _draw_title(canvas, title, title_box, self.theme)
         _draw_legend(canvas, legend, legend_box, self.theme)
         return canvas
@@ -103,6 +103,13 @@ class Screen:
         if self._renderer:
             self._renderer.close()
         self._renderer = None
+
+
+def _views_are_alike(model: Model) -> bool:
+    """Return whether both views show all of the tissue and no more, so that a saved picture needs only one."""
+    if model.atlas or model.image or not model.holds_all:
+        return False
+    return model.state.nano.half >= framing.home_camera(model, "nano").half / 2
 
 
 def _title_box(lines: list[str], room: float) -> Rectangle:

@@ -27,6 +27,11 @@ class Inset:
         width = round(min(0.235 * size[0], 0.42 * size[1]))
         return cls(size[0] - width - _MARGIN, _MARGIN, width, round(0.8 * width))
 
+    @property
+    def box(self) -> tuple[int, int, int, int]:
+        """Its left, top, right and bottom."""
+        return self.left, self.top, self.left + self.width, self.top + self.height
+
     def holds(self, x: float, y: float) -> bool:
         """Return whether a pixel of the picture lies in it."""
         return 0 <= x - self.left < self.width and 0 <= y - self.top < self.height

@@ -7,10 +7,11 @@ import numpy as np
 
 from nanoatlas.viewer.data.rows import Somata
 from nanoatlas.viewer.scene import structures, terminals
-from nanoatlas.viewer.scene.nano import FOG, lit_cable_parts
+from nanoatlas.viewer.scene.nano import FOG, least_cable_radius, lit_cable_parts
 from nanoatlas.viewer.scene.paint import Paint
 from nanoatlas.viewer.scene.parts import Balls, Chains, Legend, Part, Scene
 from nanoatlas.viewer.state import framing
+from nanoatlas.viewer.state.lit_structures import lit_names
 from nanoatlas.viewer.state.model import Model
 
 _SEGMENTS = 50_000
@@ -20,8 +21,7 @@ _CONTEXT = 0.6  # the share of the ground in a neuron that is not lit
 
 # The least radii, in pixels
 _THIN_RADIUS = 0.35
-_CABLE_RADIUS = 0.55
-_LIT_RADIUS = 0.8
+_CABLE_RADIUS = 0.8
 _DOT_RADIUS = 0.6
 _SOMA_RADIUS = 1.2
 _FEW_SOMATA_RADIUS = 6.0
@@ -31,7 +31,7 @@ def macro_scene(model: Model) -> Scene:
     """Return the macro view. Only the structures that are lit, and the section, change as the sVOI moves."""
     state = model.state
     paint = Paint(model)
-    lit = structures.lit_names(model) if model.atlas else ()
+    lit = lit_names(model)
     cut = framing.cut_of(model, "macro") if model.atlas else None
     plane = (state.cut, round(float(cut.point @ cut.axis), 3)) if cut else None
     key = (paint.key, state.atlas, state.hidden, lit, plane)
@@ -64,7 +64,7 @@ def _tissue(model: Model, paint: Paint) -> dict[str, Part]:
     fog = 0 if model.atlas else FOG
     parts: dict[str, Chains | Balls] = {"cable": _cable(model, paint, is_speck, fog)}
     for name, chains in lit_cable_parts(model, paint).items():
-        least_radius = min(chains.least_radius, _LIT_RADIUS)
+        least_radius = min(chains.least_radius, _CABLE_RADIUS)
         parts[name] = replace(chains.coarser(_SEGMENTS), least_radius=least_radius, fog=0)
     parts["somata"] = _somata(model, paint, is_speck, fog)
     dots = terminals.dots(_dot_points(model), paint)
@@ -81,7 +81,8 @@ def _cable(model: Model, paint: Paint, is_speck: bool, fog: float) -> Chains:
     is_context = len(paint.lit) > 0
     painter = partial(paint.neurons, fading=_CONTEXT if is_context else 0)
     is_thin = is_context or len(cable) > _SEGMENTS
-    chains = Chains.of(cable, painter, _THIN_RADIUS if is_thin else _CABLE_RADIUS, fog)
+    least_radius = _THIN_RADIUS if is_thin else min(least_cable_radius(cable), _CABLE_RADIUS)
+    chains = Chains.of(cable, painter, least_radius, fog)
     return chains.coarser(_SPECK_SEGMENTS if is_speck else _SEGMENTS)
 
 

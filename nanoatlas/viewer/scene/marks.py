@@ -114,7 +114,7 @@ def _spot(model: Model, view: str) -> Spot | None:
 
 
 def _zoom_range(model: Model, view: str, home_half: float) -> tuple[float, float]:
-    reach = framing.svoi_reach(model, view)
+    reach = model.reach(view)
     if view == "nano":
         shows_more = model.highlight.roles or model.state.neurons
         return 0, _NEVER if shows_more else _FARTHEST_ZOOM * reach

@@ -15,6 +15,7 @@ from nanoatlas.viewer.scene.parts import Balls, Chains, Legend, Part, Scene, Sli
 from nanoatlas.viewer.scene.terminals import Contacts, contacts
 from nanoatlas.viewer.state import framing
 from nanoatlas.viewer.state.camera import Size
+from nanoatlas.viewer.state.lit_structures import lit_in_nano
 from nanoatlas.viewer.state.model import Model
 from nanoatlas.viewer.state.svoi import length_text
 
@@ -27,7 +28,13 @@ _CROWD = 30  # neurons, beyond which those without a soma in the sVOI recede
 _MOST_BODIES = 200  # More somata than this are all drawn as spheres.
 _MOST_FINE_BODIES = 40
 _RECEDING = 0.45  # the share of the ground in a neuron that recedes
-_CONTEXT = 0.7  # and in one that is not lit
+_CONTEXT = 0.62  # and in one that is not lit
+_RECEDING_WIDTH = 0.6  # as a share of the others'
+_INK = 7.5  # pixels of radius, for cable that would cross the picture once
+_THICKEST_LINE = 1.3
+_THINNEST_LINE = 0.6
+_CONTEXT_LINE = 0.4
+_SAMPLED_SEGMENTS = 2000
 _IMAGE_WHITE = 215  # below full white, so that the tracing shows on it
 
 
@@ -46,7 +53,7 @@ def nano_scene(model: Model, size: Size) -> Drawn:
     state = model.state
     paint = Paint(model)
     window = _image_window(model, size)
-    lit = structures.lit_in_nano(model)
+    lit = lit_in_nano(model)
     key = (model.counted, paint.key, state.layers, window, lit, bool(state.cut))
     return model.remember("nano", key, lambda: _build(model, paint, window, lit))
 
@@ -94,19 +101,27 @@ def _is_faint(model: Model, paint: Paint, cable: Cable) -> np.ndarray:
     return np.zeros(len(cable), bool)
 
 
-def least_cable_radius(segments: int) -> float:
-    """Return the least radius of cable in pixels: the more there is, the thinner."""
-    return round(float(np.clip(70 / np.sqrt(segments + 1), 0.5, 1)), 1)
+def least_cable_radius(cable: Cable) -> float:
+    """Return the least radius of cable in pixels: the more often it would cross the picture, the thinner."""
+    if not len(cable):
+        return _THICKEST_LINE
+    step = len(cable) // _SAMPLED_SEGMENTS + 1
+    sample = cable[::step]
+    length = step * np.linalg.norm(sample.ends - sample.starts, axis=1).sum()
+    across = np.ptp(sample.ends, axis=0).max()
+    radius = _INK * np.sqrt(across / length) if length else _THICKEST_LINE
+    return round(float(np.clip(radius, _THINNEST_LINE, _THICKEST_LINE)), 1)
 
 
 def _cable_parts(cable: Cable, is_faint: np.ndarray, paint: Paint) -> dict[str, Part]:
-    least_radius = least_cable_radius(len(cable))
+    least_radius = least_cable_radius(cable)
     bright = Chains.of(cable[~is_faint], paint.neurons, least_radius, FOG)
     if not len(paint.lit):
-        faint = Chains.of(cable[is_faint], partial(paint.neurons, fading=_RECEDING), 0.6 * least_radius, FOG)
+        receding = partial(paint.neurons, fading=_RECEDING)
+        faint = Chains.of(cable[is_faint], receding, _RECEDING_WIDTH * least_radius, FOG)
         return {"cable": bright, "faint cable": faint}
     # At their true width, the other neurons would bury the lit ones.
-    context = Chains.of(cable[is_faint], partial(paint.neurons, fading=_CONTEXT), 0.35, FOG)
+    context = Chains.of(cable[is_faint], partial(paint.neurons, fading=_CONTEXT), _CONTEXT_LINE, FOG)
     return {"cable": bright, "faint cable": replace(context, radii=np.zeros_like(context.radii))}
 
 
@@ -118,10 +133,10 @@ def lit_cable_parts(model: Model, paint: Paint) -> dict[str, Chains]:
     if not is_route and np.isin(selected.neuron[:1], model.whole_numbers).any():
         selected = Cable()
     paint_whole = partial(paint.neurons, fading=_RECEDING if is_route else 0)
-    whole_chains = Chains.of(whole, paint_whole, least_cable_radius(len(whole) // 8), FOG / 2)
+    whole_chains = Chains.of(whole, paint_whole, least_cable_radius(whole), _LIT_FOG)
     return {
         "whole cable": whole_chains.coarser(MOST_WHOLE_SEGMENTS),
-        "selected cable": Chains.of(selected, paint.neurons, 1.3, FOG / 2).coarser(MOST_WHOLE_SEGMENTS),
+        "selected cable": Chains.of(selected, paint.neurons, _THICKEST_LINE, _LIT_FOG).coarser(MOST_WHOLE_SEGMENTS),
     }
 
 

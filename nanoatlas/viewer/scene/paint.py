@@ -62,7 +62,9 @@ class ByNeuron:
     def entries(self, numbers: np.ndarray) -> list[Entry]:
         named = numbers[self._is_named(numbers)]
         shown = named[:LEGEND_ROWS]
-        entries = list(map(Entry, self._neurons.ids(shown), map(hex_of, self.colors(shown))))
+        if not len(self._whole):
+            shown = shown[np.argsort(self._neurons.id_ranks(shown))]
+        entries = list(map(Entry, self._neurons.titles(shown), map(hex_of, self.colors(shown))))
         entries += _and_more(len(named) - len(shown))
         if len(named) < len(numbers):
             entries.append(Entry("fragments", hex_of(GREY)))

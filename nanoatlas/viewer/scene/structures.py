@@ -7,30 +7,27 @@ from typing import Any
 import numpy as np
 
 from nanoatlas.macro.labels import Labels
-from nanoatlas.spatial.shapes import Region
 from nanoatlas.viewer.data import surfaces
 from nanoatlas.viewer.data.atlas import shown_codes
 from nanoatlas.viewer.scene.colors import THEMES, hex_of, mixed, palette, rgb_of, with_opacity
 from nanoatlas.viewer.scene.parts import Entry, Part, Slice, Surface
 from nanoatlas.viewer.state import framing
 from nanoatlas.viewer.state import svoi as shapes
+from nanoatlas.viewer.state.lit_structures import skin_of
 from nanoatlas.viewer.state.model import Model
 
 _SIDE_IN_NAME = re.compile(r"(?i)^(left|right|lh|rh)[-_ ]|[-_ ](l|r|left|right)$|(?<=[-_])(lh|rh)[-_]")
-_MOST_LIT = 40
-_MOST_AROUND = 3  # of the structures that hold the sVOI, in each volume
-_LEAST_SHARE = 0.2  # of the sVOI, for a structure to be shown inside the glass
 _FEW_STRUCTURES = 100  # An atlas with no more shows each of them in the glass, and not only its outline.
 _SECTION_CELLS = 420  # along a side
 _FOG = 0.8
 
 # The opacity of glass that is seen face on, and what a rim adds where it is seen side on
-_CLEAR_OPACITY = 0.035
+_CLEAR_OPACITY = 0.045
 _LIT_OPACITY = 0.1
 _REGION_OPACITY = 0.38
 _TRACT_OPACITY = 0.6
 _STRONG_OPACITY = 0.7
-_CLEAR_RIM = 0.3
+_CLEAR_RIM = 0.4
 _TINTED_RIM = 0.5
 
 # The share of the ground in a structure's colour
@@ -65,31 +62,6 @@ def _faded_code_colors(model: Model, labels: Labels, fading: float) -> np.ndarra
     return mixed(colors, THEMES[model.state.theme].ground, fading)
 
 
-def lit_names(model: Model) -> tuple[str, ...]:
-    """Return the structures that stand out: those that the user chose, and those around the sVOI or the somata."""
-    state = model.state
-    is_glass = state.atlas == "glass"
-    names = [name for name in state.lit if name in structure_colors(model)] if is_glass else []
-    if state.selected_kind == "structure":
-        names.append(model.atlas.own_name(state.selection[1]))
-    elif isinstance(model.counted, Region):
-        names.append(model.atlas.own_name(model.counted.name))
-    else:
-        least_share = _LEAST_SHARE if is_glass else 0
-        for volume in ("regions", "tracts"):
-            shares = model.shares(volume)[:_MOST_AROUND]
-            names += [name for name, share in shares if share >= least_share and name not in state.hidden]
-    if is_glass and not names:
-        names = _around_somata(model)
-    return tuple(dict.fromkeys(names))[:_MOST_LIT]
-
-
-def _around_somata(model: Model) -> list[str]:
-    somata = model.whole.somata if model.state.neurons else model.overview.somata
-    names = {name for point in somata.points[:_MOST_LIT] for name in model.atlas.names_at(point)[:1]}
-    return sorted(names) if len(names) <= 2 * _MOST_AROUND else []
-
-
 def lit_entries(model: Model, names: tuple[str, ...]) -> list[Entry]:
     """Return a line of the legend for each of these structures."""
     colors = structure_colors(model)
@@ -103,7 +75,7 @@ def lit_glass(model: Model, names: tuple[str, ...], view: str) -> Surface:
 
 
 def _lit_glass(model: Model, names: tuple[str, ...], view: str) -> Surface:
-    skins = [_skin_of(model, name) for name in names]
+    skins = [skin_of(model, name) for name in names]
     skin = surfaces.joined(skins)
     point_counts = [len(each.points) for each in skins]
     groups = np.repeat(np.arange(len(names)), point_counts)
@@ -116,26 +88,6 @@ def _lit_glass(model: Model, names: tuple[str, ...], view: str) -> Surface:
     points = model.atlas.convert(skin.points, "atlas", model.space(view))
     normals = skin.normals @ framing.macro_axes_in(model, view)
     return Surface(points, normals, skin.triangles, groups, colors, list(names), rim=_TINTED_RIM)
-
-
-def _skin_of(model: Model, name: str) -> surfaces.Skin:
-    def build() -> dict[str, np.ndarray]:
-        return vars(surfaces.around_zone(model.atlas.macro.zone(name)))
-
-    return surfaces.Skin(**model.snapshot.cache.get(("skin", name), build))
-
-
-def lit_in_nano(model: Model) -> tuple[str, ...]:
-    """Return the lit structures that are small enough beside the nano view for their shape to be seen in it."""
-    if not model.atlas or model.state.atlas != "glass":
-        return ()
-    largest = 2 * framing.svoi_reach(model, "macro")
-    return tuple(name for name in lit_names(model) if _reach_of(model, name) < largest)
-
-
-def _reach_of(model: Model, name: str) -> float:
-    points = _skin_of(model, name).points
-    return float(np.linalg.norm(np.ptp(points, axis=0))) / 2 if len(points) else np.inf
 
 
 def all_glass(model: Model) -> dict[str, Part]:

@@ -18,6 +18,9 @@ _LONE_FOR_A_SYNAPSE = 8  # So many lone terminals crowd the picture as much as o
 _LONE_SHARE = 0.7  # of a synapse's least radius
 
 # The least radii, in pixels
+_INK = 95  # for one synapse, if there were no limit
+_LARGEST_RADIUS = 2.6
+_SMALLEST_RADIUS = 1.2
 _ROUTE_RADIUS = 4.5
 _OWN_END_RADIUS = 1.8
 _LONE_RADIUS = 1.5
@@ -84,7 +87,8 @@ def dots(points: np.ndarray, paint: Paint) -> Balls:
 
 def _least_radius(count: int) -> float:
     """Return the least radius in pixels: the more there are, the smaller. It goes in steps, and so seldom changes."""
-    return round(float(np.clip(70 / np.sqrt(count + 1), 1.1, 2.8)), 1)
+    radius = _INK / np.sqrt(count + 1)
+    return round(float(np.clip(radius, _SMALLEST_RADIUS, _LARGEST_RADIUS)), 1)
 
 
 def _major_and_minor(model: Model, paint: Paint, terminals: TerminalPoints) -> tuple[TerminalPoints, TerminalPoints]:

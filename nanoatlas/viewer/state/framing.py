@@ -1,12 +1,14 @@
 """Which way is up in each view, and where its camera must be to show something."""
 
 from dataclasses import dataclass, replace
+from itertools import product
 
 import numpy as np
 
 from nanoatlas.spatial.shapes import Box, Region
 from nanoatlas.viewer.state import svoi as shapes
 from nanoatlas.viewer.state.camera import SIDES, Camera, Lens, Size, as_point
+from nanoatlas.viewer.state.lit_structures import lit_in_nano, reach_of, skin_of
 from nanoatlas.viewer.state.model import Model
 from nanoatlas.viewer.state.state import VIEWS
 
@@ -21,9 +23,12 @@ SLAB = 0.125
 """With an image, what lies within this share of the picture's half side is drawn over the slice."""
 
 _ROOM_ACROSS = 1.35  # how much wider than high a picture is at least
-_INSET_CORNER = (0.78, 0.3)  # where the small view begins, to the right and upwards, in half sides
+_INSET_CORNER = (0.64, 0.36)  # where the small view begins, to the right and upwards, in half sides
 _TITLE_CORNER = (0.7, 0.74)  # and the title, to the left and upwards
+_SHIFTS = list(product((0, 0.1, 0.2), (0, 0.15)))  # to the left and down, away from the small view, in half sides
 _LEAST_HALF = 0.5
+_LARGEST_FITTED = 1.5  # times the tissue's size, for a structure that the nano view is widened to show
+_UPRIGHT_BONUS = 1.5  # A view from above must show so many times more than one from the side to be chosen.
 _ATLAS_ANGLES = (-112, 20)  # from the left, and a little from the front and above
 _AXES_WITH_UP = {
     "z": [[1, 0, 0], [0, 1, 0], [0, 0, 1]],
@@ -98,39 +103,34 @@ def cut_of(model: Model, view: str) -> Cut | None:
 
 def svoi_spans(model: Model, view: str, solid: shapes.Solid) -> np.ndarray:
     """Return the three vectors from an sVOI's centre to its surface along its own axes, as rows, in a view's space."""
-    stretch = model.atlas.linear(model.center("specimen"), solid.space, model.space(view))
-    return (stretch * shapes.half_sides(solid)).T
-
-
-def svoi_reach(model: Model, view: str) -> float:
-    """Return the distance from the sVOI's centre to its farthest point, in a view's space."""
-    stretch = model.atlas.linear(model.center("specimen"), model.solid.space, model.space(view))
-    return shapes.reach(model.solid) * float(np.linalg.norm(stretch, 2))
+    return (model.stretch(solid, view) * shapes.half_sides(solid)).T
 
 
 def fitted(model: Model, view: str, points: np.ndarray, margin: float = MARGIN) -> Camera:
     """Return a view's camera, moved and zoomed so that these points are seen, clear of the title and the small view."""
     lens = lens_of(model, view)
     seen = lens.basis @ points.T
-    low = seen.min(axis=1)
-    high = seen.max(axis=1)
-    middle = (low + high) / 2
-    width, height, _ = high - low
+    middle = (seen.min(axis=1) + seen.max(axis=1)) / 2
     right, down, _ = seen - middle[:, None]
-    half = max(
-        margin * width / _ROOM_ACROSS / 2,
-        margin * height / 2,
-        _half_clear_of(_INSET_CORNER, right, -down),
-        _half_clear_of(_TITLE_CORNER, -right, -down),
-        _LEAST_HALF,
-    )
-    return replace(lens.camera, focus=as_point(middle @ lens.basis), half=float(half))
+    halves = {shift: _half_to_hold(right, -down, margin, shift) for shift in _SHIFTS}
+    leftwards, downwards = min(halves, key=halves.__getitem__)
+    half = halves[leftwards, downwards]
+    middle += half * np.array([leftwards, -downwards, 0])
+    return replace(lens.camera, focus=as_point(middle @ lens.basis), half=half)
 
 
-def _half_clear_of(corner: tuple[float, float], sideways: np.ndarray, up: np.ndarray) -> float:
-    """Return the least half side at which each point is either beside or below what begins at this corner."""
-    corner_sideways, corner_up = corner
-    return np.minimum(sideways / corner_sideways, up / corner_up).max()
+def _half_to_hold(right: np.ndarray, up: np.ndarray, margin: float, shift: tuple[float, float]) -> float:
+    """Return the least half side for points around the middle, once they are moved to the left and down."""
+    leftwards, downwards = shift
+    within_sides = margin * right.max() / (_ROOM_ACROSS - leftwards)
+    within_height = margin * up.max() / (1 - downwards)
+
+    # Each point must lie either beside a corner or below it.
+    inset_right, inset_up = _INSET_CORNER
+    title_left, title_up = _TITLE_CORNER
+    clear_of_inset = np.minimum(right / (inset_right + leftwards), up / (inset_up + downwards))
+    clear_of_title = np.minimum(-right / (title_left - leftwards), up / (title_up + downwards))
+    return float(max(within_sides, within_height, clear_of_inset.max(), clear_of_title.max(), _LEAST_HALF))
 
 
 def macro_corners(model: Model) -> np.ndarray:
@@ -151,7 +151,18 @@ def home_camera(model: Model, view: str) -> Camera:
     if view == "macro":
         return fitted(model, view, model.atlas.sample if model.atlas else shapes.corners_of(*model.extent))
     whole = model.remember("whole points", model.state.neurons, lambda: model.whole.points())
-    return fitted(model, "nano", whole) if len(whole) else camera_on_svoi(model)
+    return _camera_on_tissue(model, whole) if len(whole) else camera_on_svoi(model)
+
+
+def _camera_on_tissue(model: Model, points: np.ndarray) -> Camera:
+    """Fit the nano view to some tissue and, in a view of all of it, to the structures of about its size."""
+    clouds = [points]
+    largest = _LARGEST_FITTED * reach_of(points)
+    for name in lit_in_nano(model) if model.holds_all else ():
+        structure = model.atlas.convert(skin_of(model, name).points, "atlas", "specimen")
+        if reach_of(structure) < largest:
+            clouds.append(structure)
+    return fitted(model, "nano", np.concatenate(clouds))
 
 
 def camera_on_svoi(model: Model) -> Camera:
@@ -160,11 +171,11 @@ def camera_on_svoi(model: Model) -> Camera:
     if isinstance(model.state.svoi, Region) or (model.holds_all and isinstance(solid, Box)):
         tissue = model.remember("content points", model.counted, lambda: model.content.points())
         if len(tissue):
-            return fitted(model, "nano", tissue)
+            return _camera_on_tissue(model, tissue)
     if isinstance(solid, Box):
         corners = model.atlas.convert(shapes.corners_of(solid.low, solid.high), solid.space, "specimen")
         return fitted(model, "nano", corners)
-    return replace(model.state.nano, focus=as_point(model.center("specimen")), half=MARGIN * svoi_reach(model, "nano"))
+    return replace(model.state.nano, focus=as_point(model.center("specimen")), half=MARGIN * model.reach("nano"))
 
 
 def follow(model: Model, always: bool = False) -> None:
@@ -188,24 +199,34 @@ def reset_cameras(model: Model) -> None:
         model.state.set_camera(view, home_camera(model, view))
 
 
+def first_up(model: Model) -> str:
+    """Return the axis that points up at first, where the anatomical directions are unknown.
+
+    Microscopes count rows and sections downwards. So up is against y, or against z in what is flat along y.
+    """
+    if model.snapshot.synthetic:
+        return "z"
+    x, y, z = np.ptp(macro_corners(model), axis=0)
+    is_flat_along_y = x * z > _UPRIGHT_BONUS * y * max(x, z)
+    return "-z" if is_flat_along_y and not model.image else "-y"
+
+
 def _first_angles(model: Model) -> tuple[float, float]:
     """Face the image's slice; or the side of a brain; or else the side from which most of the tissue is seen."""
-    axes = axes_of(model, "nano")
     cut = cut_of(model, "nano")
     if model.image and cut:
-        return min(SIDES.values(), key=lambda angles: _directions(angles, axes)[2] @ cut.axis)
+        nano_axes = axes_of(model, "nano")
+        return min(SIDES.values(), key=lambda angles: _directions(angles, nano_axes)[2] @ cut.axis)
     if model.atlas.anatomical_axes is not None:
         return _ATLAS_ANGLES
-    if model.atlas:
-        sides = np.ptp(model.atlas.corners, axis=0)
-        axes = axes_of(model, "macro")
-    else:
-        sides = np.ptp(model.extent, axis=0)
+    axes = axes_of(model, "macro")
+    sides = np.ptp(macro_corners(model), axis=0)
 
     def area(angles: tuple[float, float]) -> float:
         width, height, _ = np.abs(_directions(angles, axes)) @ sides
-        is_upright = angles[1] == 0
-        return width * height * (1.5 if is_upright else 1) + 1e-6 * width**2
+        _, elevation = angles
+        bonus = 1 if elevation else _UPRIGHT_BONUS
+        return bonus * width * height + 1e-6 * width**2  # Of two equal views, the wider is better.
 
     return max([SIDES["back"], SIDES["left"], SIDES["top"], (90, 90)], key=area)
 

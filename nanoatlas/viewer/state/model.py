@@ -78,6 +78,15 @@ class Model:
         """Return the space in which a view is drawn."""
         return "atlas" if view == "macro" and self.atlas else "specimen"
 
+    def stretch(self, solid: shapes.Solid, view: str) -> np.ndarray:
+        """Return the matrix that carries short steps from a solid's space to a view's, around the sVOI's centre."""
+        return self.atlas.linear(self.center("specimen"), solid.space, self.space(view))
+
+    def reach(self, view: str) -> float:
+        """Return the distance from the sVOI's centre to its farthest point, in a view's space."""
+        longest_stretch = np.linalg.norm(self.stretch(self.solid, view), 2)
+        return shapes.reach(self.solid) * float(longest_stretch)
+
     @property
     def holds_all(self) -> bool:
         """Whether the sVOI is a ball or a box around all of the tissue."""

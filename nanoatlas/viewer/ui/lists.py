@@ -13,6 +13,9 @@ from nanoatlas.viewer.state.state import CHOICES
 from nanoatlas.viewer.state.svoi import length_text
 from nanoatlas.viewer.ui.widgets import Listing, Row, Widget, button, by_length, choice, heading, label, note
 
+_ITEM_SHARE = 9  # of a row's width, where its + has 1
+_AMOUNT_SHARE = 1.9
+
 
 def _sorter(model: Model, *more: Widget) -> Row:
     """Return the row that sorts a list, with further widgets after it."""
@@ -65,7 +68,8 @@ def _neuron_items(model: Model, numbers: np.ndarray) -> list[Widget]:
     items = []
     for id, kind, swatch in zip(ids, kinds, swatches, strict=True):
         selection = ("neuron", id)
-        items.append(Widget("item", id, ("select", *selection), selection == model.state.selection, kind, swatch, 9))
+        is_selected = selection == model.state.selection
+        items.append(Widget("item", id, ("select", *selection), is_selected, kind, swatch, _ITEM_SHARE))
     return items
 
 
@@ -76,8 +80,16 @@ def _whole_button(model: Model, id: str, action: str = "whole") -> Widget:
 
 def _neuron_list(model: Model, numbers: np.ndarray) -> list[Row]:
     shown = numbers[_neuron_order(model, numbers)]
-    rows = [[item, _whole_button(model, item.text)] for item in _neuron_items(model, shown)]
-    return _neuron_rows(model, shown, rows)
+    return _neuron_rows(model, shown, _counted_rows(model, shown))
+
+
+def _counted_rows(model: Model, numbers: np.ndarray) -> list[Row]:
+    """Return a row for each neuron, with its number of terminals in the whole store."""
+    rows = []
+    for item, terminals in zip(_neuron_items(model, numbers), model.neurons.terminal_counts(numbers), strict=True):
+        count = Widget("amount", f"{terminals:,}", share=_AMOUNT_SHARE)
+        rows.append([item, count, _whole_button(model, item.text)])
+    return rows
 
 
 def find_tab(model: Model) -> Listing:
@@ -95,7 +107,7 @@ def find_tab(model: Model) -> Listing:
     controls.append(_sorter(model))
     rows = _neuron_list(model, numbers)
     if state.neurons and not is_searching:
-        whole = [[item, _whole_button(model, item.text)] for item in _neuron_items(model, model.whole_numbers)]
+        whole = _counted_rows(model, model.whole_numbers)
         rows = [heading("shown whole"), *whole, heading("all cells"), *rows]
     return first_rows(model, rows, len(numbers), controls)
 
@@ -112,7 +124,7 @@ def partners_tab(model: Model) -> Listing:
     rows = []
     for item, synapses in zip(_neuron_items(model, shown), partners.synapses[order].tolist(), strict=True):
         circuit = (item.text, id) if state.direction == "input" else (id, item.text)
-        strength = button(f"{synapses:,}", "select", "circuit", *circuit, share=1.8)
+        strength = button(f"{synapses:,}", "select", "circuit", *circuit, share=_AMOUNT_SHARE)
         rows.append([item, strength, _whole_button(model, item.text, "add_partner")])
     controls = [_sorter(model, *choice("direction", CHOICES["direction"], state.direction))]
     return first_rows(model, _neuron_rows(model, shown, rows), len(partners.numbers), controls)

@@ -162,4 +162,17 @@ def _text(canvas: Canvas, place: Placed, theme: Theme) -> None:
     canvas.text(place.left, y, text, color, font, room=place.right - place.left)
 
 
-_PAINTERS = {"button": _button, "tile": _button, "tab": _tab, "item": _item, "field": _field, "search": _field}
+def _amount(canvas: Canvas, place: Placed, theme: Theme) -> None:
+    _, y = place.middle
+    canvas.text(place.right, y, place.widget.text, theme.muted, Font(11), RIGHT)
+
+
+_PAINTERS = {
+    "button": _button,
+    "tile": _button,
+    "tab": _tab,
+    "item": _item,
+    "amount": _amount,
+    "field": _field,
+    "search": _field,
+}

@@ -13,8 +13,8 @@ _LABEL_SHARE = 0.42
 class Widget:
     """One thing in a row.
 
-    Its kind is "heading", "label", "value" or "note" for text; "button", "tab", "tile" or "item" for what is clicked;
-    "field" for what is typed and acts on Enter, and "search" for what acts at each key.
+    Its kind is "heading", "label", "value", "amount" or "note" for text; "button", "tab", "tile" or "item" for what is
+    clicked; "field" for what is typed and acts on Enter, and "search" for what acts at each key.
     """
 
     kind: str
