@@ -2,12 +2,14 @@
 
 python benchmarks/trust.py DATA [PART ...]
 
-DATA is the folder of real data. The parts, by default all, take about four minutes together:
+DATA is the folder of real data. The parts, by default all, take about three minutes together:
 
     rules        F1 at the default reach, with --reach auto and learned; what the fit expects; and its reliability
     left-out     learned, with its constants chosen on the other five sets
     unseen       learned, on tissue that had no part in making the method
     calibrated   with a fifth of the true synapses as the sample, scored on the rest
+    verdicts     learned anew after verdicts on its synapses in a fifth of the tissue, scored on the rest
+    altered      on copies of the sets that are turned, scaled, thinned or cut small
 """
 
 import sys
@@ -21,6 +23,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.spatial.transform import Rotation
 
 import nanoatlas
 from nanoatlas.pairing.api import derive_synapses
@@ -40,6 +43,8 @@ CHOICES = [
     Constants(iterations=iterations, blur=blur, prior_pairs=prior_pairs)
     for iterations, blur, prior_pairs in product((25, 40), (0.5, 1.0), (500, 2000))
 ]
+PARTS = ["rules", "left-out", "unseen", "calibrated", "verdicts", "altered"]
+SMALL_PIECE = 500  # terminals
 MOUSE_CORTEX_VOXEL_NM = {"x": 4, "y": 4, "z": 40}
 
 
@@ -158,6 +163,63 @@ def report_calibrated(tissue: Tissue) -> None:
     print(f"{tissue.name}, calibrated on a fifth and scored on the rest: F1 {scores[0]:.3f} and {scores[1]:.3f}")
 
 
+def report_verdicts(tissue: Tissue) -> None:
+    """Judge every synapse that was found in the first fifth along x; and then only reject, as proofreaders often do."""
+    border = tissue.true["post_x"].quantile(0.2)
+    rest = tissue.true[tissue.true["post_x"] >= border]
+    scores = []
+    for accepts in (True, False):
+        store = tissue.build(pairing="learned")
+        before = tissue.judged(store.table("synapses"))
+        seen = before[before["post_x"] < border]
+        with nanoatlas.edit(store) as editor:
+            if accepts:
+                editor.accept(*seen["synapse_id"][seen["right"]])
+            if not seen["right"].all():
+                editor.reject(*seen["synapse_id"][~seen["right"]])
+            editor.pair(pairing="learned")
+        after = tissue.judged(nanoatlas.open(tissue.scratch / f"{tissue.name}.zarr").table("synapses"))
+        scores.append(f1(after[after["post_x"] >= border], rest))
+    unaided = f1(before[before["post_x"] >= border], rest)
+    print(f"{tissue.name}: F1 {unaided:.3f}, after verdicts {scores[0]:.3f}, after rejections alone {scores[1]:.3f}")
+
+
+def altered_copies(tissue: Tissue) -> Iterator[tuple[str, pd.DataFrame, np.ndarray]]:
+    """Yield a name, the terminals that remain, and a matrix that moves them."""
+    terminals = pd.read_csv(tissue.terminals, dtype={"neuron_id": str})[["neuron_id", "kind", "x", "y", "z"]]
+    unmoved = np.eye(3)
+    yield "sections along x", terminals, unmoved[[2, 0, 1]]
+    yield "oblique sections", terminals, Rotation.from_rotvec([0.5, 0.4, 0.3]).as_matrix()
+    yield "twice as large", terminals, 2 * unmoved
+
+    lots = np.random.default_rng(1).random(len(terminals))
+    for share in (0.3, 0.05):
+        is_kept = (terminals["kind"] == "post") | (lots < share)
+        yield f"{share:.0%} of the presynaptic terminals", terminals[is_kept], unmoved
+    middle = tissue.true[POSITIONS[3:]].to_numpy()[len(tissue.true) // 2]
+    distances = np.linalg.norm(terminals[["x", "y", "z"]] - middle, axis=1)
+    yield f"{SMALL_PIECE} terminals", terminals.iloc[np.argsort(distances)[:SMALL_PIECE]], unmoved
+
+
+def report_altered(tissue: Tissue) -> None:
+    """The copies have no cable."""
+    for name, terminals, matrix in altered_copies(tissue):
+        true = tissue.true[IDENTITY]
+        for side, columns in (("pre", POSITIONS[:3]), ("post", POSITIONS[3:])):
+            remaining = terminals[terminals["kind"] == side].drop(columns="kind").drop_duplicates()
+            true = true.merge(remaining.set_axis([f"{side}_neuron", *columns], axis=1))
+        for columns in (POSITIONS[:3], POSITIONS[3:]):
+            true[columns] = np.rint(true[columns].to_numpy() @ matrix.T).astype(int)
+        moved = terminals.copy()
+        moved[["x", "y", "z"]] = np.rint(terminals[["x", "y", "z"]].to_numpy() @ matrix.T).astype(int)
+        moved.to_csv(tissue.scratch / "altered.csv", index=False)
+
+        copy = Tissue("altered", [], tissue.scratch / "altered.csv", true, tissue.scratch)
+        default = copy.f1(copy.build().table("synapses"))
+        learned = copy.f1(copy.build(pairing="learned").table("synapses"))
+        print(f"{tissue.name}, {name}: F1 at 400nm {default:.3f}, learned {learned:.3f}")
+
+
 def main(data: Path, parts: list[str], scratch: Path) -> None:
     tissues = [Tissue.real(data, name, scratch) for name in SETS]
     if "rules" in parts:
@@ -168,9 +230,10 @@ def main(data: Path, parts: list[str], scratch: Path) -> None:
     if "unseen" in parts:
         for tissue in unseen_tissues(data, scratch):
             report_rules(tissue)
-    if "calibrated" in parts:
-        for tissue in tissues:
-            report_calibrated(tissue)
+    for part, report in (("calibrated", report_calibrated), ("verdicts", report_verdicts), ("altered", report_altered)):
+        if part in parts:
+            for tissue in tissues:
+                report(tissue)
 
 
 if __name__ == "__main__":
@@ -178,4 +241,4 @@ if __name__ == "__main__":
         sys.exit(__doc__)
     warnings.simplefilter("ignore")
     with tempfile.TemporaryDirectory() as folder:
-        main(Path(sys.argv[1]), sys.argv[2:] or ["rules", "left-out", "unseen", "calibrated"], Path(folder))
+        main(Path(sys.argv[1]), sys.argv[2:] or PARTS, Path(folder))

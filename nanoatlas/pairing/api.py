@@ -8,7 +8,7 @@ from nanoatlas.core.output import PathLike
 from nanoatlas.pairing.autoreach import with_auto_reach
 from nanoatlas.pairing.learned.beliefs import hops_of_influence
 from nanoatlas.pairing.learned.labels import Labels
-from nanoatlas.pairing.learned.learn import NothingToLearn, learn
+from nanoatlas.pairing.learned.learn import NothingToLearn, learn, shows_partners
 from nanoatlas.pairing.logistic import apply_calibration
 from nanoatlas.pairing.regions import synapses_of, widest_nm
 from nanoatlas.pairing.sample import choose_sample
@@ -20,6 +20,7 @@ from nanoatlas.store.snapshot import Snapshot, Synapses
 
 _CHECKED_TERMINALS = 2048  # enough to judge a reach to a few percent
 _CHECKED_PATCHES = 4
+_POOR_PRECISION = 0.6
 _MANY = 0.25  # the share of missed or of false synapses from which a build warns
 
 
@@ -30,10 +31,16 @@ def fit_pairing(draft: Snapshot, pairing: Pairing) -> Pairing:
     if pairing.rule != "learned" or pairing.model:
         return pairing
     try:
-        return learn(draft, pairing, Labels.of_store(draft))
+        fitted = learn(draft, pairing, Labels.of_store(draft))
     except NothingToLearn as reason:
         warn(f"--pairing learned: {reason}, so the rule terminals pairs them instead, within {DEFAULT_REACH_NM[0]}nm")
         return replace(pairing, rule="terminals")
+    if fitted.model and fitted.model.expected_precision < _POOR_PRECISION:
+        warn(
+            f"--pairing learned expects only {fitted.model.expected_precision:.0%} of its synapses to be true, and may "
+            "have taken clumps of terminals for partners; proofread some, and check it with nanoatlas calibrate"
+        )
+    return fitted
 
 
 def derive_synapses(draft: Snapshot, block: int, pairing: Pairing) -> Synapses:
@@ -100,7 +107,8 @@ def changed_pairing(now: Pairing, settings: PathLike | None = None, **flags: Any
 def warn_of_poor_reach(snapshot: Snapshot) -> None:
     """Warn if the reach of the rule `terminals` cuts off many true pairs, or admits many chance ones.
 
-    It reads a small sample of the store, and says nothing unless that shows partners clearly.
+    It reads a small sample of the store. It says nothing unless that shows partners clearly, and the larger sample
+    that the rule `learned` would start from does too.
     """
     pairing = Pairing.restore(snapshot.manifest["pairing"])
     if pairing.rule != "terminals" or pairing.calibration or pairing.surfaces:
@@ -118,7 +126,7 @@ def warn_of_poor_reach(snapshot: Snapshot) -> None:
         faults.append(f"misses about {round(missed, 1):.0%} of the true pairs")
     if false > _MANY:
         faults.append(f"gives synapses of which about {round(false, 1):.0%} are chance neighbours")
-    if faults:
+    if faults and shows_partners(snapshot, pairing.autapses):
         warn(f"the reach of {reach_text(pairing.reach_nm)} {', and '.join(faults)}; use --pairing learned")
 
 

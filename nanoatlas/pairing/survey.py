@@ -17,7 +17,7 @@ from nanoatlas.store.snapshot import Snapshot
 
 FEWEST_PAIRS = 50  # below this, nothing can be told about them
 
-_SHIFTS_NM = (800, 1600, 3200, 6400)
+_SHIFTS_NM = (800, 1600, 3200)
 _LONGEST_GAP = 0.4  # of the shift. A shift that is too short leaves terminals near their own partners
 _CLEAR = 5  # standard deviations
 
@@ -54,8 +54,14 @@ class Survey:
 
     @property
     def typical_gap_nm(self) -> int:
-        """The distance within which half of the excess lies."""
-        excess = self._found_within(self.offsets) - self._found_within(self.chance_offsets)
+        """The distance within which half of the excess lies, up to where it stands out most from chance.
+
+        Farther out, clumps of neuropil add an excess of their own, which may be larger but is never as marked.
+        """
+        found = self._found_within(self.offsets)
+        chance = self._found_within(self.chance_offsets)
+        most_marked = _surprise((found + 1) / (self.count + 2), (chance + 1) / (self.count + 2)).argmax()
+        excess = (found - chance)[: most_marked + 1]
         return int(np.argmax(excess >= excess.max() / 2))
 
     def errors_of(self, reach: Reach) -> tuple[float, float]:
@@ -74,6 +80,12 @@ class Survey:
         return float(true_count(found, chance, self.count).max())
 
 
+def _surprise(share: np.ndarray, by_chance: np.ndarray) -> np.ndarray:
+    """Return the binomial log-likelihood ratio, for each terminal, of a share that is higher than by chance."""
+    ratio = share * np.log(share / by_chance) + (1 - share) * np.log((1 - share) / (1 - by_chance))
+    return np.where(share > by_chance, ratio, 0)
+
+
 def true_count(found: np.ndarray | float, chance: np.ndarray | float, count: int) -> np.ndarray:
     """Return how many of `count` terminals have a true partner, if `found` have a neighbour and `chance` would anyway.
 
@@ -85,25 +97,25 @@ def true_count(found: np.ndarray | float, chance: np.ndarray | float, count: int
 
 
 def survey_gaps(snapshot: Snapshot, sample: Sample, autapses: bool) -> Survey | None:
-    """Return the survey with the shortest shift that serves, or None if terminals lie no closer than by chance."""
+    """Return the survey with the shortest shift that serves, or None if terminals lie no closer than by chance.
+
+    An excess that widens with every shift comes from clumps of neuropil, and not from partners.
+    """
     if size(sample.post) < FEWEST_PAIRS:
         return None
     post = as_terminal_set(snapshot, sample.post)
     post = post._replace(duplicate_ranks=np.zeros_like(post.duplicate_ranks))
-    best = None
     for shift in _SHIFTS_NM:
         pre = as_terminal_set(snapshot, terminals_near(snapshot, "pre", post.points, 2 * shift))
         moved = post._replace(points=shifted(post.points, 1, shift, post_box(snapshot)))
         offsets = _offsets_to_nearest(pre, post, shift, autapses)
         chance_offsets = _offsets_to_nearest(pre, moved, shift, autapses)
         survey = Survey(len(post.points), shift, offsets, chance_offsets)
-        if survey.is_clear:
-            best = survey
-            if survey.typical_gap_nm <= _LONGEST_GAP * shift:
-                break
-        elif len(chance_offsets) > 0.99 * survey.count:
+        if survey.is_clear and survey.typical_gap_nm <= _LONGEST_GAP * shift:
+            return survey
+        if not survey.is_clear and len(chance_offsets) > 0.99 * survey.count:
             break  # every terminal has a neighbour already, so farther out there is nothing to learn
-    return best
+    return None
 
 
 def _offsets_to_nearest(pre: TerminalSet, post: TerminalSet, farthest: int, autapses: bool) -> np.ndarray:

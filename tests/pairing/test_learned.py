@@ -199,7 +199,6 @@ def test_verdicts_refine_the_fit(tmp_path):
     unseen = nanoatlas.open(snapshot_of(store).arrays.url).table("synapses").query("post_x >= 45")
     is_decoy = (unseen["post_z"] - unseen["pre_z"]) >= 0.1
     before = store.table("synapses").query("post_x >= 45 and post_z - pre_z >= 0.1")
-    print(unseen["confidence"][is_decoy].sum(), before["confidence"].sum(), (~is_decoy).sum())
     assert unseen["confidence"][is_decoy].sum() < before["confidence"].sum() / 4
     assert (~is_decoy).sum() > 50
 
@@ -212,6 +211,35 @@ def test_it_says_when_it_falls_back(tmp_path, count, reason):
         store = build_from(tissue, tmp_path, pairing="learned")
     default = build_from(tissue, tmp_path)
     assert store.info() == default.info() and store.table("synapses").equals(default.table("synapses"))
+
+
+def test_boutons_of_one_neuron_alone_are_enough_to_learn_from(tmp_path):
+    """No terminal then lies near another neuron's bouton, which is how the fit usually learns where orphans are."""
+    true = synthetic_terminals(tmp_path / "sites.csv", "fly", 600, missing_pre=0.5)
+    sites = pd.read_csv(tmp_path / "sites.csv")
+    sites.loc[sites["kind"] == "pre", "neuron_id"] = "a"
+    sites.to_csv(tmp_path / "sites.csv", index=False)
+    store = nanoatlas.build(None, tmp_path / "s.zarr", terminals=tmp_path / "sites.csv", pairing="learned")
+    assert f1(synapse_set(store.table("synapses")), synapse_set(true.assign(pre_neuron="a"))) > 0.8
+
+
+def test_clumps_of_orphans_are_not_taken_for_partners(tmp_path):
+    """Two arbors run through the same knots of neuropil, and all their partners are outside the data."""
+    rng = np.random.default_rng(5)
+    knots = rng.uniform(0, 200, (150, 3))
+    points = (knots[rng.integers(150, size=(2, 2000))] + rng.normal(0, 2.5, (2, 2000, 3))).round(3)
+    tissue = [Neuron(f"n{side}", terminals=Terminals(points[side], [side == 0] * 2000)) for side in (0, 1)]
+    with warnings.catch_warnings():
+        warnings.filterwarnings("error", ".*use --pairing learned")
+        build_from(tissue, tmp_path)
+    with pytest.warns(InputWarning, match="closer than by chance"):
+        build_from(tissue, tmp_path, pairing="learned")
+
+
+def test_a_fit_that_expects_little_of_itself_says_so(tmp_path):
+    synthetic_terminals(tmp_path / "sites.csv", "mouse", 1000, density=4.0)
+    with pytest.warns(InputWarning, match="expects only"):
+        nanoatlas.build(None, tmp_path / "s.zarr", terminals=tmp_path / "sites.csv", pairing="learned")
 
 
 def test_terminals_at_the_very_place_of_their_partners_are_paired(tmp_path):
@@ -272,3 +300,10 @@ def test_real_connectomes(tmp_path, name):
     found = store.table("synapses")
     assert f1(synapse_set(found), true) >= REAL_F1[name]
     assert reliability_error(found, true) < (0.1 if "larva" in name else 0.02)
+
+
+@needs_data
+@pytest.mark.parametrize(("name", "is_advised"), [("microns-cell", True), ("mouse-cerebellum", False)])
+def test_the_default_recommends_it_only_where_the_reach_is_poor(cli, name, is_advised):
+    built = cli("build", "--terminals", DATA / name / "terminals.csv", "--units", "nm", "-o", "s.zarr")
+    assert ("use --pairing learned" in built.err) == is_advised

@@ -167,18 +167,24 @@ class Estimate:
 
     def _fit_offsets(self, chances: np.ndarray, paired: np.ndarray, mean_partners: float) -> None:
         cells = self._evidence.cells
-        true_counts = np.bincount(self._cell, chances * self._counted, cells.volumes.size)
-        self.true_counts = true_counts.reshape(cells.volumes.shape) + np.finfo(float).eps * (cells.volumes > 0)
+        self.true_counts = self._by_cell(chances * self._counted) + np.finfo(float).eps * (cells.volumes > 0)
 
         possible = self._counted * self._beliefs.sibling_factors
+        orphans = possible * (1 - paired)
         paired_to_this_neuron = sums_by(self._same_pre_neuron, chances)
         chance_counts = ChanceCounts(
-            orphans=self._by_shell(possible * (1 - paired)),
+            orphans=self._by_shell(orphans),
             paired=self._by_shell(possible * (paired - chances)),
             paired_elsewhere=self._by_shell(possible * (paired - paired_to_this_neuron)),
         )
         partner_density = cells.partner_density(self.true_counts, self._constants.blur, self._constants.prior_pairs)
         orphan_density = cells.orphan_density(chance_counts, self._constants.inner_gaps)
+
+        # Without labels, orphans are taken to be spread smoothly. Rejected pairs can show that they gather at some
+        # offset. Each counts for itself alone, because a proofreader may have sought out the errors.
+        rejected = self._by_cell(orphans, self._evidence.known_false)
+        orphan_density = np.maximum(orphan_density, cells.counted_density(rejected, self._constants.blur))
+
         pre_count = self.true_counts.sum() / mean_partners
         self.offset_weights = offsets.weights_from(partner_density, orphan_density, pre_count)
 
@@ -201,6 +207,11 @@ class Estimate:
         for name, cosines in self._cosines.items():
             lean = _dot(cosines, contest.true) / (_dot(cosines * cosines, contest.true) + _LEAN_PRIOR)
             self.leans[name] = float(np.clip(lean, -STRONGEST_LEAN, STRONGEST_LEAN))
+
+    def _by_cell(self, values: np.ndarray, rows: np.ndarray | slice = slice(None)) -> np.ndarray:
+        shape = self._evidence.cells.volumes.shape
+        sums = np.bincount(self._cell[rows], values[rows], shape[0] * shape[1])
+        return sums.reshape(shape).astype(np.float64)
 
     def _by_shell(self, values: np.ndarray) -> np.ndarray:
         return np.bincount(self._shell, values, SHELLS).clip(0)

@@ -49,8 +49,15 @@ def learn(snapshot: Snapshot, pairing: Pairing, labels: Labels, constants: Const
     estimate = Estimate(evidence, constants, pairing.one_to_one)
     for _ in range(constants.iterations):
         estimate.improve()
+    if estimate.true_counts.sum() < FEWEST_LABELS:
+        raise NothingToLearn("nearly all terminals seem to have their partners outside the data")
     model = _with_cut(estimate.model(), finder, evidence.post_counts, pairing.one_to_one)
     return replace(pairing, rule="learned", reach_nm=model.reach_nm, model=model)
+
+
+def shows_partners(snapshot: Snapshot, autapses: bool) -> bool:
+    """Tell whether the sample that `learn` would take has terminals that lie clearly closer than by chance."""
+    return survey_gaps(snapshot, choose_sample(snapshot, _LARGEST_SAMPLE), autapses) is not None
 
 
 def _typical_gap(snapshot: Snapshot, sample: Sample, labels: Labels, autapses: bool) -> float:

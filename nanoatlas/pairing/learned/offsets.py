@@ -17,7 +17,10 @@ SEARCH_GAPS = 6  # how far the rings reach, in typical gaps
 
 _SHORTEST_GAP_NM = 10
 _FIRST_SPREAD = 0.35  # of the logarithm of the distance between partners, before anything is known
+_LEAST_SPREAD = 0.1
+_SURE_GAPS = 2  # within this many typical gaps, true pairs stand out from orphans
 _SHELL_BLUR = 0.7  # shells
+_EVEN_PAIRS = 1  # added to a count and to what was expected of it, so that the ratio of two tiny numbers is near 1
 _STEPS_TRIED = 64
 _ON_SECTIONS = 0.9  # the share of offsets that must be multiples of a step, for it to be the sections' thickness
 
@@ -107,21 +110,15 @@ class Cells:
     def partner_density(self, counts: np.ndarray, blur: float, prior_pairs: float) -> np.ndarray:
         """Return the density of a partner's offset, from the true pairs in each cell.
 
-        The counts are blurred over `blur` ring widths, but not into or out of layer 0, since tracers favour marking
-        both terminals in one section. They are also mixed with `prior_pairs` pairs that have the same share in each
-        layer and lognormal distances, which steadies a small sample and fades in a large one.
+        The counts are mixed with `prior_pairs` pairs of a simple form, which steadies a small sample and fades in a
+        large one.
         """
-        total = counts.sum()
-        log_distances = np.log(self.distances)
-        mean = (counts * log_distances).sum() / total
-        variance = (counts * (log_distances - mean) ** 2).sum() / total
-        lognormal = self._lognormal(mean, max(np.sqrt(variance), 0.1))
-        layer_shares = counts.sum(axis=0) / total
-        lognormal *= layer_shares / np.maximum(lognormal.sum(axis=0), np.finfo(float).tiny)
+        mixed = self._smoothed(counts, blur) + prior_pairs * self._simple_form(counts)
+        return self._density(mixed / (counts.sum() + prior_pairs))
 
-        blurred = _blurred(counts, blur)
-        blurred[:, 1:] = _blurred(blurred[:, 1:], blur * self.grid.ring_nm / self.grid.layer_nm, axis=1)
-        return self._density((blurred + prior_pairs * lognormal) / (total + prior_pairs))
+    def counted_density(self, counts: np.ndarray, blur: float) -> np.ndarray:
+        """Return the density of just the pairs that were counted in each cell."""
+        return self._density(self._smoothed(counts, blur))
 
     def orphan_density(self, counts: ChanceCounts, inner_gaps: float) -> np.ndarray:
         """Return the density of orphans at each offset, summed over all presynaptic terminals.
@@ -132,14 +129,34 @@ class Cells:
         """
         inner = self._shell_middles < inner_gaps * self.radius / SEARCH_GAPS
         inner_volumes = self._shell_volumes[inner]
-        mean_paired = (counts.paired[inner].sum() + 1) / inner_volumes.sum()
-        hole = np.minimum(self._shell_density(counts.paired) / mean_paired, 1)
+        hole = np.minimum(self._relative_density(counts.paired, inner), 1)
         hole = np.maximum.accumulate(hole)
         even = hole * (counts.orphans[inner].sum() + 1) / (hole[inner] * inner_volumes).sum()
 
-        orphans_per_paired = counts.orphans[~inner].sum() / max(counts.paired_elsewhere[~inner].sum(), 1)
-        like_paired = orphans_per_paired * self._shell_density(counts.paired_elsewhere)
+        outer_density = counts.orphans[~inner].sum() / self._shell_volumes[~inner].sum()
+        like_paired = outer_density * self._relative_density(counts.paired_elsewhere, ~inner)
         return np.interp(self.distances, self._shell_middles, np.maximum(even, like_paired))
+
+    def _smoothed(self, counts: np.ndarray, blur: float) -> np.ndarray:
+        """Blur over `blur` ring widths, but not into or out of layer 0: tracers favour marking both in one section."""
+        blurred = _blurred(counts, blur)
+        blurred[:, 1:] = _blurred(blurred[:, 1:], blur * self.grid.ring_nm / self.grid.layer_nm, axis=1)
+        return blurred
+
+    def _simple_form(self, counts: np.ndarray) -> np.ndarray:
+        """Return each cell's share of pairs that have lognormal distances, and lie in the layers as the counts do.
+
+        Only near pairs decide the lognormal. Far ones may be orphans, which would widen it and so admit yet more.
+        """
+        near_counts = counts * (self.distances < _SURE_GAPS * self.radius / SEARCH_GAPS)
+        log_distances = np.log(self.distances)
+        mean = np.average(log_distances, weights=near_counts)
+        variance = np.average((log_distances - mean) ** 2, weights=near_counts)
+        shares = self._lognormal(mean, max(np.sqrt(variance), _LEAST_SPREAD))
+
+        expected_in_layer = counts.sum() * shares.sum(axis=0) / shares.sum()
+        shares *= (counts.sum(axis=0) + _EVEN_PAIRS) / (expected_in_layer + _EVEN_PAIRS)
+        return shares / shares.sum()
 
     def _lognormal(self, mean: float, spread: float) -> np.ndarray:
         """Return each cell's share, up to a factor, if distances are lognormal and directions even."""
@@ -149,8 +166,11 @@ class Cells:
     def _density(self, shares: np.ndarray) -> np.ndarray:
         return np.divide(shares, self.volumes, out=np.zeros_like(shares), where=self.volumes > 0)
 
-    def _shell_density(self, counts: np.ndarray) -> np.ndarray:
-        return _blurred(counts + 0.5, _SHELL_BLUR) / _blurred(self._shell_volumes, _SHELL_BLUR)
+    def _relative_density(self, counts: np.ndarray, is_reference: np.ndarray) -> np.ndarray:
+        """Return each shell's density over that of the reference shells. Where counts are too few to say, it is 1."""
+        reference_density = counts[is_reference].sum() / self._shell_volumes[is_reference].sum()
+        expected = _blurred(self._shell_volumes, _SHELL_BLUR) * reference_density
+        return (_blurred(counts, _SHELL_BLUR) + _EVEN_PAIRS) / (expected + _EVEN_PAIRS)
 
 
 def _blurred(values: np.ndarray, width: float, axis: int = 0) -> np.ndarray:
