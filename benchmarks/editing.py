@@ -19,7 +19,7 @@ from measure import WORK, machine, run_measured, timed
 import nanoatlas
 from nanoatlas.proofreading.editor import Editor
 from nanoatlas.query.store import Store, snapshot_of
-from nanoatlas.query.wiring import blocks_of
+from nanoatlas.store.neuron_rows import blocks_of
 
 
 def copy_of(name: str, folder: Path) -> Path:

@@ -18,7 +18,7 @@ def total_fields(info: Info) -> list[Field]:
     """Return the counts of a store, or of neuron files."""
     fields: list[Field] = [
         ("neurons", _neurons_text(info)),
-        ("cable", f"{info['cable_um']:,.2f} um in {info['nodes']:,} nodes"),
+        ("cable", f"{info['cable_um']:,.2f} um in {count(info['nodes'], 'node')}"),
         ("pre terminals", _terminals_text(info, "pre")),
         ("post terminals", _terminals_text(info, "post")),
     ]

@@ -6,6 +6,7 @@ Many ids are held as one Arrow array: of int64 if all are plain numbers, and els
 import re
 from collections.abc import Iterable, Sequence
 from hashlib import blake2b
+from typing import TypeAlias
 
 import numpy as np
 import pyarrow as pa
@@ -15,7 +16,7 @@ from nanoatlas.core import blake
 from nanoatlas.core.jit import kernel, starting_quickly
 
 TEXT = np.dtypes.StringDType()
-Ids = Sequence[str] | np.ndarray | pa.Array
+Ids: TypeAlias = Sequence[str] | np.ndarray | pa.Array
 
 NUMBER_LIMIT = 10**18  # an id below this, written without a sign or a leading zero, is a plain number
 _PLAIN_NUMBER = r"^(0|[1-9][0-9]{0,17})$"

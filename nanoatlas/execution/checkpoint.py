@@ -15,7 +15,6 @@ import google_crc32c
 import msgspec
 import numpy as np
 
-from nanoatlas.execution.fingerprints import fingerprint as fingerprint
 from nanoatlas.store.arrays import ArrayStore, ContentHash
 from nanoatlas.store.write_log import SCRATCH, WriteLog, track_writes
 

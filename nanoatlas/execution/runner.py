@@ -14,7 +14,7 @@ from functools import partial
 from pathlib import PurePosixPath
 from typing import TYPE_CHECKING, Any, TypeVar
 
-from nanoatlas.core.cores import threads as threads
+from nanoatlas.core.cores import threads
 from nanoatlas.core.errors import InputError, UsageError
 from nanoatlas.core.output import PathLike
 from nanoatlas.execution.checkpoint import TaskCheckpoint

@@ -12,12 +12,13 @@ from nanoatlas.formats.io.locations import Paths
 from nanoatlas.formats.io.sources import Source
 from nanoatlas.jobs.build_plan import lies_outside_atlas, plan_build
 from nanoatlas.jobs.estimate import Estimate, check_disk
-from nanoatlas.jobs.options import DEFAULT_BLOCK_SIZE, BuildOptions, NeuronSources
+from nanoatlas.jobs.options import BuildOptions, NeuronSources
 from nanoatlas.pairing.api import warn_of_poor_reach
 from nanoatlas.query.store import Store
 from nanoatlas.store import versions
 from nanoatlas.store.destination import destination, refuse_taken
 from nanoatlas.store.history import BUILD_MESSAGE, edits_since_build
+from nanoatlas.store.layout import BLOCK_SIZE
 from nanoatlas.store.snapshot import Snapshot
 
 
@@ -52,7 +53,7 @@ def build(
     regions: str | Sequence[str] | None = None,
     workers: int | None = None,
     scheduler: str | None = None,
-    block_size: int = DEFAULT_BLOCK_SIZE,
+    block_size: int = BLOCK_SIZE,
     overwrite: bool = False,
     progress: bool = False,
 ) -> Store:
@@ -63,7 +64,7 @@ def build(
 
     Args:
         sources: Neuron files, folders, globs, archives or URLs, or `Neuron` objects: one or several. None where
-            `terminals` is all that there is.
+            there are only tables.
         store: The store to write: a path, or a URL such as "s3://bucket/brain.zarr".
         units: Of the files and columns that state none: "nm", "um" (the default), "mm", or a voxel size like
             "4,4,40nm".
@@ -71,7 +72,7 @@ def build(
         swap_prepost: In the synapse footers of SWC files, take 0 for an input and 1 for an output.
         terminals: Tables with a row for each terminal, or for each synapse: files, folders, globs or URLs.
         neurons: Tables with a row for each neuron, giving its type, soma or anything else. Several are joined on the
-            id.
+            id. A row without a soma that matches no file and no terminal is left out, unless there is no other input.
         columns: The tables' own names for our columns, like {"neuron_id": "cell"} or "neuron_id=cell,x=px".
         keep_columns: Which of the tables' other columns to keep: a list of names, "none", or "all" (the default).
         table_units: Of the tables, where they differ from `units`.

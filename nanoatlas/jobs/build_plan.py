@@ -100,8 +100,8 @@ def _find_inputs(options: BuildOptions, neuron_tables: list[Source]) -> Inputs:
     neurons = [source for source in sources if isinstance(source, Neuron)]
     paths = [source for source in sources if not isinstance(source, Neuron)]
     site_tables = as_list(options.terminals)
-    if not sources and not site_tables:
-        raise UsageError("there is nothing to build from; give neuron files, a site table with --terminals, or both")
+    if not sources and not site_tables and not neuron_tables:
+        raise UsageError("there is nothing to build from; give neuron files, or tables with --terminals or --neurons")
     for path in paths:
         if not isinstance(path, str | os.PathLike):
             raise UsageError(f"sources are paths or Neuron objects, not {type(path).__name__}")

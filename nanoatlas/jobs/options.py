@@ -11,10 +11,9 @@ from nanoatlas.core.neuron import Neuron
 from nanoatlas.core.output import PathLike
 from nanoatlas.core.units import Length
 from nanoatlas.formats.io.locations import Paths, shown_name
+from nanoatlas.store.layout import BLOCK_SIZE
 
 NeuronSources = PathLike | Neuron | Iterable[PathLike | Neuron]
-
-DEFAULT_BLOCK_SIZE = 2**16
 
 _NOT_SETTINGS = ("sources", "terminals", "store", "workers", "scheduler", "overwrite")
 
@@ -60,7 +59,7 @@ class BuildOptions:
     # How it runs.
     workers: int | None = None
     scheduler: str | None = None
-    block_size: int = DEFAULT_BLOCK_SIZE
+    block_size: int = BLOCK_SIZE
     overwrite: bool = False
 
     @property

@@ -33,11 +33,13 @@ class AttachOptions:
         table_names: The site tables and synapse tables.
         skipped_ids: The neurons whose files could not be read.
         has_files: Whether there are neuron files, so that a site table must name no other neurons.
+        only_neuron_tables: Whether there is no other input, so that each of their rows is a neuron.
     """
 
     table_names: list[str]
     skipped_ids: list[str]
     has_files: bool
+    only_neuron_tables: bool = False
 
 
 @dataclass
@@ -67,7 +69,7 @@ def attach_bucket(draft: Snapshot, options: AttachOptions, bucket: int, inboxes:
     """Finish the neurons of one bucket. Their rows go on with `neuron` as a place in it, beside the column `bucket`."""
     arrays = draft.arrays
     report = Report(options.table_names[0] if options.table_names else "")
-    gathered = gather(arrays, inboxes)
+    gathered = gather(arrays, inboxes, options.only_neuron_tables)
     neurons = gathered.neurons
     coverage = measure_coverage(gathered, options.skipped_ids, options.has_files)
     finalize_terminals(neurons, options.table_names, report)

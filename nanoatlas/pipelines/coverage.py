@@ -30,17 +30,17 @@ class Coverage:
         found_rows: The rows of the neuron table whose neuron has a file or a terminal.
         file_ids: A few of the neurons that have a file, those without a row in the neuron table first.
         unknown: The first row of a site table that names an unknown neuron, if any.
-        partner_count: How many neurons the synapse tables name.
-        bare_count: How many of those are unknown.
-        bare_example: The first of them.
+        bare_partner: The first neuron that a synapse table names and nothing else does, if any.
+        unnamed_count: How many neurons have a file that no table of terminals names.
+        unnamed_example: The first of them.
     """
 
     found_rows: np.ndarray
     file_ids: list[str]
     unknown: list[UnknownNeuron] = field(default_factory=list)
-    partner_count: int = 0
-    bare_count: int = 0
-    bare_example: str = ""
+    bare_partner: str | None = None
+    unnamed_count: int = 0
+    unnamed_example: str = ""
 
 
 def measure_coverage(gathered: Gathered, skipped_ids: list[str], has_files: bool) -> Coverage:
@@ -61,7 +61,10 @@ def measure_coverage(gathered: Gathered, skipped_ids: list[str], has_files: bool
     if skipped_ids:
         is_known |= np.asarray(pc.is_in(id_text(neurons.ids), id_text(skipped_ids)))
     is_partner = np.zeros(len(neurons), bool)
+    is_named = np.zeros(len(neurons), bool)
     for terminals in neurons.terminals.values():
+        if "table" in terminals:
+            is_named[terminals["neuron"][terminals["table"] > 0]] = True
         is_paired = terminals.get("paired", np.zeros(len(terminals["neuron"]), bool))
         is_partner[terminals["neuron"][is_paired]] = True
         rows = np.flatnonzero(~is_known[terminals["neuron"]] & ~is_paired)
@@ -70,21 +73,26 @@ def measure_coverage(gathered: Gathered, skipped_ids: list[str], has_files: bool
             id = neurons.id_of(terminals["neuron"][row])
             coverage.unknown.append(UnknownNeuron(int(terminals["table"][row]), int(terminals["line"][row]), id))
     bare = np.flatnonzero(is_partner & ~is_known)
-    coverage.partner_count = int(is_partner.sum())
-    coverage.bare_count = len(bare)
-    coverage.bare_example = neurons.id_of(bare[0]) if len(bare) else ""
+    coverage.bare_partner = neurons.id_of(bare[0]) if len(bare) else None
+    unnamed = np.flatnonzero(gathered.has_record & ~is_named)
+    coverage.unnamed_count = len(unnamed)
+    coverage.unnamed_example = neurons.id_of(unnamed[0]) if len(unnamed) else ""
     return coverage
 
 
 def check_coverage(coverages: list[Coverage], table_names: list[str]) -> None:
-    """Refuse a site table that names an unknown neuron. In a synapse table that is usual, and gets a warning."""
+    """Refuse a site table that names an unknown neuron.
+
+    In a synapse table that is usual, since most ids are fragments. It gets a warning only if files are left over too.
+    """
     unknown = [each for coverage in coverages for each in coverage.unknown]
     if unknown:
         first = min(unknown)
         raise unknown_neuron(first.id, table_names[first.table - 1], first.line)
-    bare_count = sum(coverage.bare_count for coverage in coverages)
-    if bare_count:
-        partner_count = sum(coverage.partner_count for coverage in coverages)
-        example = next(coverage.bare_example for coverage in coverages if coverage.bare_count)
-        share = f"{bare_count:,} of the synapse table's {partner_count:,} neurons"
-        warn(f"{share}, such as {example!r}, have no file, and so no cable")
+    bare_partners = [coverage.bare_partner for coverage in coverages if coverage.bare_partner is not None]
+    with_unnamed = [coverage for coverage in coverages if coverage.unnamed_count]
+    if bare_partners and with_unnamed:
+        count = sum(coverage.unnamed_count for coverage in with_unnamed)
+        files = f"no synapse names {count:,} of the neurons with a file, such as {with_unnamed[0].unnamed_example!r}"
+        partners = f"the table's neuron {bare_partners[0]!r} has no file"
+        warn(f"{files}, and {partners}; check that the ids are written alike, and are of one version of the data")

@@ -37,16 +37,18 @@ class Gathered:
     table_row: np.ndarray
 
 
-def gather(arrays: ArrayStore, inboxes: dict[str, Inbox]) -> Gathered:
-    """Receive the rows of one bucket."""
+def gather(arrays: ArrayStore, inboxes: dict[str, Inbox], only_neuron_tables: bool) -> Gathered:
+    """Receive the rows of one bucket. Where neuron tables are the only input, each of their rows is a neuron."""
     points = {kind: inboxes[kind].receive(arrays) or blank("code") for kind in POINT_KINDS}
     received = {kind: inboxes[kind].receive_arrow(arrays) for kind in NEURON_KINDS}
     records = received["records"]
     described = received["described"]
 
     # A neuron table may describe more cells than were given. Only a soma or a terminal puts one of them in the store.
-    with_soma = described.filter(described["has_soma"]) if len(described) else described
-    all_codes = [_codes(records), _codes(with_soma), *(points[side]["code"] for side in SIDES)]
+    standalone = described
+    if len(described) and not only_neuron_tables:
+        standalone = described.filter(described["has_soma"])
+    all_codes = [_codes(records), _codes(standalone), *(points[side]["code"] for side in SIDES)]
     codes, ids = _in_id_order(distinct(np.concatenate(all_codes)), received["names"])
     for table in points.values():
         table["neuron"] = _places(codes, table.pop("code"))

@@ -38,6 +38,15 @@ class Inputs:
     skip_bad: bool = False
     atlas_axes: str | None = None
 
+    @property
+    def has_files(self) -> bool:
+        """Whether any neuron is given whole, as a file or as an object."""
+        return bool(self.files or self.neurons)
+
+    @property
+    def only_neuron_tables(self) -> bool:
+        return not self.has_files and not self.tables
+
     def estimated_nodes(self) -> int:
         return sum(map(count_rows, self.files)) + sum(len(neuron.points) for neuron in self.neurons)
 

@@ -49,7 +49,7 @@ class NeuronSet:
     def __len__(self) -> int:
         return len(self.ids)
 
-    def id_of(self, neuron: int) -> str:
+    def id_of(self, neuron: int | np.integer) -> str:
         return str(self.ids[int(neuron)].as_py())
 
     def count_rows(self, table: Table) -> np.ndarray:

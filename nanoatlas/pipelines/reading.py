@@ -76,7 +76,7 @@ def _content_key(table: pa.Table) -> str:
 def _read_neurons(runner: Runner, arrays: ArrayStore, layout: Layout, inputs: Inputs) -> tuple[list[Batch], list[str]]:
     """Return the batches of the neuron files and objects, and the ids of the files that were skipped."""
     somata = []
-    if (inputs.files or inputs.neurons) and inputs.neuron_table.has_soma.any():
+    if inputs.has_files and inputs.neuron_table.has_soma.any():
         table = inputs.neuron_table.table.filter(inputs.neuron_table.has_soma).select(["neuron_id", *SOMA])
         with track_writes("ingest", _content_key(table)):
             somata = stash(arrays, table)
@@ -104,10 +104,10 @@ def _read_tables(
             break
     else:
         raise InputError("changed while it was being read", "run the build again", inputs.tables[0].name)
-    if not inputs.files and not inputs.neurons and not any(table.batches for table in tables):
+    if inputs.tables and not inputs.has_files and not any(table.batches for table in tables):
         plan.refuse_if_empty()
     warn_once_per_code(finding for table in tables for finding in table.findings)
     check_units(plan, inputs.neuron_table)
-    hashes = [runner.files[table.path].sha256 for table in inputs.tables]
-    check_repeated_files([table.name for table in inputs.tables], hashes)
+    hashed = [table for table in inputs.tables if runner.files[table.path].sha256]  # a URL may have no hash
+    check_repeated_files([table.name for table in hashed], [runner.files[table.path].sha256 for table in hashed])
     return plan, tables

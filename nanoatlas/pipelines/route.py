@@ -64,7 +64,7 @@ def route_bundle(arrays: ArrayStore, buckets: IdRanges, parts: Parts) -> dict[st
         names = names.take(first_rows)
         name_buckets = buckets.locate(names["id"].combine_chunks())
 
-    sent = {}
+    sent: dict[str, list[str]] = {}
     for kind in KINDS:
         rows = names if kind == "names" else collect_either(arrays, parts[kind])
         if not row_count(rows):

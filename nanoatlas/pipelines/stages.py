@@ -55,7 +55,7 @@ def build_draft(
     """
     read = read_inputs(runner, arrays, layout, inputs)
     table_names = [table.name for table in inputs.tables]
-    options = AttachOptions(table_names, read.skipped_ids, has_files=bool(inputs.files or inputs.neurons))
+    options = AttachOptions(table_names, read.skipped_ids, inputs.has_files, inputs.only_neuron_tables)
     if not read.batches:
         raise _no_neurons(inputs)
     macro = macro.fitted_to(_sampled_points(read.batches))
@@ -64,10 +64,11 @@ def build_draft(
         raise _no_neurons(inputs)
     has_connectors = any(bucket.sent["connectors"] for bucket in attached)
     _check_rule(pairing.rule, read.has_pairs, has_connectors)
-    _check_inputs(inputs, read.neuron_table, attached)
+    unused_rows = _check_inputs(inputs, read.neuron_table, attached)
 
     draft = index_neurons(runner, draft, attached)
-    draft = draft.with_entries(columns=read.columns, all_partners_present=True).with_pieces(verdicts=verdicts)
+    draft = draft.with_entries(columns=read.columns, all_partners_present=True, unused_neuron_rows=unused_rows)
+    draft = draft.with_pieces(verdicts=verdicts)
     draft = derive_connectome(runner, draft, fit_pairing(draft, pairing))
     if draft.totals()["synapses"] > SYNAPSES_WITH_DISTINCT_IDS:
         warn("with this many synapses, a few may share an id; tell synapses apart by their neurons and positions")
@@ -76,6 +77,7 @@ def build_draft(
 
 def _no_neurons(inputs: Inputs) -> InputError:
     names = [source.name for source in (*inputs.files, *inputs.tables)]
+    names += [listing.path for listing in inputs.neuron_table.listings]
     return InputError("holds no neurons", "check the input", names[0] if names else None, code="empty")
 
 
@@ -86,10 +88,14 @@ def _check_rule(rule: str, has_pairs: bool, has_connectors: bool) -> None:
         raise InputError(problem, remedy, code="columns")
     if has_pairs and rule != "given":
         warn(f"the table names both partners, but the rule {rule} finds its own; keep them with --pairing given")
+    elif has_connectors and rule != "given":
+        warn(f"connector ids name the partners, but the rule {rule} finds its own; keep them with --pairing given")
 
 
-def _check_inputs(inputs: Inputs, neuron_table: NeuronTable, attached: list[Attached]) -> None:
-    """Hold the tables against the neuron files, and against each other."""
+def _check_inputs(inputs: Inputs, neuron_table: NeuronTable, attached: list[Attached]) -> int:
+    """Hold the tables against the neuron files and each other. Return how many rows of neuron tables are unused."""
+    if inputs.only_neuron_tables:
+        return 0
     table_names = [table.name for table in inputs.tables]
     coverages = [bucket.coverage for bucket in attached]
     check_coverage(coverages, table_names)
@@ -98,6 +104,7 @@ def _check_inputs(inputs: Inputs, neuron_table: NeuronTable, attached: list[Atta
     for coverage in coverages:
         is_found[coverage.found_rows] = True
     check_neuron_table(neuron_table, is_found, [id for coverage in coverages for id in coverage.file_ids])
+    return int(np.count_nonzero(~is_found & ~neuron_table.has_soma))
 
 
 def _sampled_points(batches: list[Batch]) -> np.ndarray:

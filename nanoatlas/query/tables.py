@@ -29,11 +29,6 @@ _NM_PER_UM = 1000
 _PM_PER_UM = 1e6
 
 
-def neuron_ids(catalogue: Catalogue, numbers: np.ndarray) -> pa.Array:
-    """Return the ids of these neurons."""
-    return catalogue.ids_of(numbers)
-
-
 def circuit_ids(catalogue: Catalogue, pre: np.ndarray, post: np.ndarray) -> pa.Array:
     """Return the ids of the circuits between these neurons."""
     return hex_ids("c", mix(catalogue.keys_of(pre), catalogue.keys_of(post)))
@@ -168,7 +163,7 @@ def _tract_names(snapshot: Snapshot, circuits: Table) -> pa.Array:
     _, examples, combinations = np.unique(mix(*bits.values()), return_index=True, return_inverse=True)
     texts = []
     for row in examples:
-        names = set()
+        names: set[str] = set()
         for number, column in bits.items():
             passed = [bit for bit in range(TRACT_BITS) if column[row] >> bit & 1]
             names.update(structures[number * TRACT_BITS + bit].name for bit in passed)

@@ -6,8 +6,7 @@ import numpy as np
 
 from nanoatlas.core.columns import Table, blank, concat, distinct, rows_by_value, size, take
 from nanoatlas.query.blocks import for_each_block
-from nanoatlas.store.neuron_rows import blocks_of as blocks_of
-from nanoatlas.store.neuron_rows import group_rows
+from nanoatlas.store.neuron_rows import blocks_of, group_rows
 from nanoatlas.store.number_set import NumberSet
 from nanoatlas.store.schema import SIDES, box_columns
 from nanoatlas.store.snapshot import Snapshot, Synapses

@@ -15,8 +15,7 @@ from nanoatlas.core.units import size_to_nm, size_to_um, to_nm
 from nanoatlas.store.catalogue import Catalogue
 from nanoatlas.store.catalogue_parts import LABELS
 from nanoatlas.store.connectors import CONNECTOR, decode_connectors, encode_connectors, made_up_connectors
-from nanoatlas.store.neuron_rows import in_batches
-from nanoatlas.store.neuron_rows import load_terminals as load_terminals
+from nanoatlas.store.neuron_rows import in_batches, load_terminals
 from nanoatlas.store.schema import GUESSED, POTENTIAL
 from nanoatlas.store.snapshot import Snapshot
 

@@ -94,7 +94,7 @@ class StoreFiles:
             return [entry.rpartition("/")[2] for entry in entries if entry != path]
         return []
 
-    def write(self, name: str, data: bytes, durable: bool = True) -> None:
+    def write(self, name: str, data: bytes | memoryview, durable: bool = True) -> None:
         """Write a file so that readers see all of it or none. A durable file also outlives a power cut."""
         if not self.local:
             with self.reaching(may_be_absent=False):
@@ -104,7 +104,7 @@ class StoreFiles:
             os.replace(draft, self.path(name))
 
     @contextmanager
-    def local_draft(self, name: str, data: bytes, durable: bool) -> Iterator[str]:
+    def local_draft(self, name: str, data: bytes | memoryview, durable: bool) -> Iterator[str]:
         """Write a local file's new content beside it, and yield that draft's path for the caller to rename."""
         path = self.path(name)
         folder = os.path.dirname(path)

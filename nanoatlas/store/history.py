@@ -10,7 +10,7 @@ from nanoatlas.store.arrays import ArrayStore, ContentHash, piece_path
 from nanoatlas.store.location import StoreLike, arrays_of
 from nanoatlas.store.lock import still_writing, writing
 from nanoatlas.store.refs import refs_of
-from nanoatlas.store.versions import Manifest
+from nanoatlas.store.root import Manifest
 from nanoatlas.store.write_log import SCRATCH
 
 BUILD_MESSAGE = "build"

@@ -8,8 +8,8 @@ from nanoatlas.core.errors import InputError
 from nanoatlas.store.arrays import ArrayStore, ContentHash, parse_ref
 from nanoatlas.store.catalogue_parts import PART_TABLES
 from nanoatlas.store.format1 import with_new_names
+from nanoatlas.store.root import Manifest
 from nanoatlas.store.schema import BLOCK_TABLES, GROUP_TABLES
-from nanoatlas.store.versions import Manifest
 
 _INDEXES = {
     "blocks": ("block", {*BLOCK_TABLES}),

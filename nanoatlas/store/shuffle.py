@@ -9,7 +9,7 @@ import json
 import threading
 from collections import defaultdict
 from collections.abc import Iterable
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import google_crc32c
 import numpy as np
@@ -21,7 +21,7 @@ from nanoatlas.core.ids import TEXT
 from nanoatlas.store.arrays import ArrayStore, arrow_bytes
 from nanoatlas.store.write_log import LOST_SPILL, track_writes
 
-Rows = Table | pa.Table
+Rows: TypeAlias = Table | pa.Table
 
 _ENTRY_BYTES = 24  # of a spill's index: the start, the stop and the checksum of one part
 _NO_ROWS = (-1, -1, -1)  # which a torn file, full of zeros, does not say by chance

@@ -18,8 +18,8 @@ from nanoatlas.store.arrays import ArrayStore, ContentHash, parse_ref, ref_text
 from nanoatlas.store.cache import Cache
 from nanoatlas.store.catalogue import Catalogue
 from nanoatlas.store.changes import KEYS_IN_CHANGES, summed, with_changes
+from nanoatlas.store.root import Manifest
 from nanoatlas.store.schema import BLOCK_TABLES, GROUP_TABLES, SIDES, Schema
-from nanoatlas.store.versions import Manifest
 
 READER_CACHE = 3 * 2**29
 WORKER_CACHE = 2**28
@@ -135,7 +135,7 @@ class Snapshot:
             table["neuron"] = table["neuron"] + first_neuron
             return with_changes(name, table, self._changes_of(name, group)) if changes else table
 
-        key = (name, group, first_neuron, ref, changes, columns and tuple(columns))
+        key = (name, group, first_neuron, ref, changes, None if columns is None else tuple(columns))
         return self.cache.get(key, load) if keep else load()
 
     def first_neuron(self, group: int) -> int:

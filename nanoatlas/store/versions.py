@@ -19,8 +19,7 @@ from nanoatlas.core.errors import InputError
 from nanoatlas.store.arrays import ArrayStore, ContentHash, parse_ref, ref_text
 from nanoatlas.store.compare_and_swap import compare_and_swap
 from nanoatlas.store.lock import Lease, still_writing
-from nanoatlas.store.root import EMPTY_GROUP, FORMAT, PIECES_GROUP, ROOT, Root, read_root
-from nanoatlas.store.root import Manifest as Manifest
+from nanoatlas.store.root import EMPTY_GROUP, FORMAT, PIECES_GROUP, ROOT, Manifest, Root, read_root
 
 LIBRARIES = ("numpy", "numba", "pyarrow", "numcodecs", "dask")
 """Those whose version may decide the bytes of a store."""
@@ -44,7 +43,10 @@ def head(arrays: ArrayStore) -> Manifest:
     if root:
         raise InputError("its first build did not finish", "run the same build again", arrays.name, code="unfinished")
     if arrays.exists():
-        raise InputError("is not a nanoatlas store", "make one with nanoatlas build", arrays.name, code="wrong-kind")
+        remedy = "make one with nanoatlas build"
+        if arrays.local and os.path.isfile(arrays.root):
+            remedy += "; a table of links needs none for partners, matrix, paths and read_links"
+        raise InputError("is not a nanoatlas store", remedy, arrays.name, code="wrong-kind")
     raise InputError("no such store", "check the name, or make one with nanoatlas build", arrays.name, code="missing")
 
 

@@ -16,7 +16,7 @@ from accidents import job as job
 import nanoatlas
 from nanoatlas.execution.runner import running
 from nanoatlas.jobs.check import check
-from nanoatlas.pairing import settings
+from nanoatlas.store import layout
 
 pytestmark = posix
 LOOPBACK = ["--host", "127.0.0.1", "--dashboard-address", "127.0.0.1:0", "--no-dashboard"]
@@ -46,9 +46,9 @@ SAME_CODE = "import sys; module, module.source_hash = sys.kept; sys.modules[modu
 DRIVER = """
 import os, time
 from nanoatlas.cli.main import main
-from nanoatlas.pairing import settings
+from nanoatlas.store import layout
 
-settings.TASK_ROWS = {rows}
+layout.TASK_ROWS = {rows}
 while not os.path.exists("go"):
     time.sleep(0.05)
 main(["run", "job.toml"])
@@ -113,13 +113,14 @@ def test_a_cluster_survives_the_loss_of_each_of_its_parts(job, tmp_path, cli, mo
         cluster = Cluster(tmp_path, stack)
         assert_other_code_is_refused(cluster, job, monkeypatch)
 
-        cluster.kill_in("label", tmp_path)
+        cluster.kill_in("attach", tmp_path)
         nanoatlas.build(store="worker.zarr", **job, scheduler=cluster.address)
+        until(lambda: any(worker.poll() for worker in cluster.workers))  # its socket closes before it has ended
         assert {worker.poll() for worker in cluster.workers} == {None, -signal.SIGKILL}
         assert content("worker.zarr") == expected and not check("worker.zarr").faults
 
         file = job_file(tmp_path / "job.toml", build=job | {"store": "driver.zarr", "scheduler": cluster.address})
-        Path("driver.py").write_text(DRIVER.format(rows=settings.TASK_ROWS))
+        Path("driver.py").write_text(DRIVER.format(rows=layout.TASK_ROWS))
         cluster.kill_in("pair", tmp_path, (driver := cluster.start("driver")).pid)
         Path("go").touch()  # the driver waits for this, so that the trap is set first
         assert driver.wait(240) == -signal.SIGKILL

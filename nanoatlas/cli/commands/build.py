@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated
 
 from nanoatlas.cli import options as o
 from nanoatlas.cli import reading_options as r
-from nanoatlas.cli.printing import Field, note, say_fields, say_json
+from nanoatlas.cli.printing import Field, count, note, say_fields, say_json
 from nanoatlas.cli.summaries import pairing_summary, total_fields
 from nanoatlas.core.errors import RESUME
 
@@ -139,9 +139,18 @@ def say_built(name: str, store: "Store", started: float, json: bool) -> None:
             note(f"saved the fit's {what} as {path}")
         say_json({"store": name} | info)
         return
-    fields: list[Field] = [("store", name), *total_fields(info), *pairing_summary(info), *saved]
+    fields: list[Field] = [("store", name), *total_fields(info), *_unused_rows(store), *pairing_summary(info), *saved]
     fields.append(("time", f"{time.perf_counter() - started:.1f} s"))
     say_fields(fields)
+
+
+def _unused_rows(store: "Store") -> list[Field]:
+    from nanoatlas.query.store import snapshot_of
+
+    unused = snapshot_of(store).manifest["unused_neuron_rows"]
+    if not unused:
+        return []
+    return [("not used", f"{count(unused, 'row')} of the neuron table, with no soma, file or terminal")]
 
 
 def _save_fit(store: "Store") -> list[tuple[str, str]]:

@@ -5,6 +5,7 @@ import numpy as np
 from nanoatlas.core.columns import Table, concat, pick, size, split, take, take_from_both, xyz
 from nanoatlas.core.ids import row_keys
 from nanoatlas.core.lookup import find_rows, isin
+from nanoatlas.pairing.halo import no_synapses
 from nanoatlas.pairing.settings import Pairing
 from nanoatlas.spatial.partition import locate
 from nanoatlas.store.known_pairs import has_partner, partner_keys, partner_positions
@@ -18,8 +19,7 @@ def pair(snapshot: Snapshot, block: int, pairing: Pairing) -> Synapses:
     post = post | {"row": np.arange(size(post), dtype=np.int32)}
     is_known = has_partner(post)
     if not is_known.any():
-        nothing = TERMINAL.empty() | {"row": np.zeros(0, np.int32)}
-        return Synapses(nothing, dict(nothing), {})
+        return no_synapses()
     if not is_known.all():
         post = take(post, is_known)
 
