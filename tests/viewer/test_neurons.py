@@ -53,6 +53,17 @@ def test_search_names_neurons_as_find_does_and_reads_no_file(tmp_path):
     assert listed(session) == []
 
 
+def test_among_very_many_ids_the_search_finds_a_fragment_only_by_its_whole_id(fragments, monkeypatch):
+    for most_searched, expected in ((1000, fragments.find("9*").neuron_id), (100, CELLS)):
+        monkeypatch.setattr("nanoatlas.viewer.data.neurons.MOST_SEARCHED", most_searched)
+        session = session_of(fragments)
+        session.act("choose", "tab", "find")
+        session.act("find", "9*")
+        assert sorted(listed(session)) == sorted(expected)
+        session.act("find", "97")
+        assert listed(session) == ["97"]
+
+
 def test_whole_neurons_reach_beyond_the_svoi(cli):
     store = nanoatlas.open(store_path())
     session = session_of(store, Ball(CENTER, 5), neurons="n1,n2")
@@ -123,8 +134,13 @@ def test_any_column_colours_the_neurons(fragments):
     session.act("color", "type")
     basket, other_basket, pyramidal, fragment = map(tuple, Paint(session.model).neurons(numbers))
     assert basket == other_basket and len({basket, pyramidal, fragment}) == 3
+    session.act("color", "side")
+    left, right, other_left, unknown = map(tuple, Paint(session.model).neurons(numbers))
+    assert left == other_left and len({left, right, unknown}) == 3
+    legend = [entry.text for entry in scene_in(session.model, "nano", session.size).legend.entries]
+    assert legend == ["left", "right", "no side"]
     session.act("color", "colour")
-    assert "cable_um" in session.model.message and session.model.state.color == "type"
+    assert "cable_um" in session.model.message and session.model.state.color == "side"
 
     session = session_of(store_path())
     session.act("color", "cable_um")

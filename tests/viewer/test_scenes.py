@@ -167,3 +167,30 @@ def test_anatomical_directions_are_right_or_not_claimed(axes, tmp_path):
     session.act("fix", "First")
     names = [entry.text for entry in scene_of(session, "macro").legend.entries]
     assert names.count("First") == 1
+
+
+def test_flat_tissue_is_first_seen_face_on_with_its_coordinates_running_down():
+    for second_axis in (1, 2):
+        points = np.zeros((3, 3))
+        points[1, 0] = 30
+        points[2, second_axis] = 20
+        lens = lens_of(session_of(nanoatlas.Neuron("a", points, [-1, 0, 0])))
+        right, down, _ = lens.basis
+        assert right == pytest.approx([1, 0, 0]) and down == pytest.approx(np.eye(3)[second_axis])
+        assert lens.camera.elevation == 0  # so that a drag and a turntable turn it about the vertical
+
+
+def test_a_small_region_that_holds_the_terminals_is_shown_whole_in_the_glass(tmp_path):
+    """The synapse lies at (30, 20, 20) um, in a thin slab that reaches well beyond the neurons."""
+    volume = np.ones((48, 48, 48), np.uint8)
+    volume[29:32, 8:34, 18:23] = 2
+    volume[22:25, 8:34, 18:23] = 3
+    nibabel.save(nibabel.Nifti1Image(volume, np.diag([0.001, 0.001, 0.001, 1])), tmp_path / "atlas.nii")
+    (tmp_path / "atlas.csv").write_text("1,Brain\n2,Synaptic\n3,Passed\n")
+    session = session_of(build_from(three_neurons(20), tmp_path, atlas=tmp_path / "atlas.nii"))
+    session.act("choose", "main", "nano")
+    assert dict(session.model.shares("regions"))["Synaptic"] < 0.2
+    glass = scene_of(session).parts["structures"]
+    assert glass.names == ["Synaptic"]
+    pixels = lens_of(session).project(glass.points)[:, :2]
+    assert (pixels > 0).all() and (pixels < session.size).all()

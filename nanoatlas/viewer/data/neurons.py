@@ -1,5 +1,6 @@
 """What the viewer asks about neurons. It takes neuron numbers, and never reads the whole catalogue."""
 
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -14,7 +15,15 @@ from nanoatlas.query.store_connectome import StoreConnectome
 from nanoatlas.store.snapshot import Snapshot
 from nanoatlas.viewer.data.rows import UNKNOWN_SOMA_RADIUS, Somata, radii_of
 
+MOST_SEARCHED = 100_000  # ids, up to which `*` and near matches also look among fragments
 _MOST_SAMPLED = 300_000  # neurons, from whose values a column's colours are chosen
+
+
+class _Searched(StoreConnectome):
+    """A store as the search sees it, at each key. Among very many fragments, one is found only by its whole id."""
+
+    def scan(self, columns: Sequence[str], cells_only: bool = False) -> Iterator[tuple[np.ndarray, pa.Table]]:
+        return super().scan(columns, cells_only or len(self._snapshot.catalogue) > MOST_SEARCHED)
 
 
 class Neurons:
@@ -141,7 +150,7 @@ class Neurons:
         The text comes from a page, so `@FILE` is not read. If nothing is found, an InputError gives near matches.
         """
         try:
-            return named_neurons(self._connectome, text, read_files=False)
+            return named_neurons(_Searched(self._snapshot), text, read_files=False)
         except InputError:
             found = self._cells_containing(text)
             if not len(found):

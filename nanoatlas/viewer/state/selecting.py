@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from nanoatlas.core.errors import UsageError, warn
+from nanoatlas.core.errors import InputError, UsageError, warn
 from nanoatlas.spatial.shapes import Region
 from nanoatlas.viewer.data import highlight
 from nanoatlas.viewer.data.rows import SynapsePoints
@@ -135,12 +135,19 @@ def find(model: Model, text: str) -> None:
     model.state.rows = FIRST_ROWS
 
 
-def found_neurons(model: Model) -> np.ndarray:
-    """Return what the search has found, or without a search every cell. Finding nothing raises an InputError."""
+def found_neurons(model: Model) -> tuple[np.ndarray, str]:
+    """Return what the search has found, or without a search every cell. If that is nothing, advice comes with it."""
     text = model.state.find.strip()
     if not text:
-        return model.neurons.cells
-    return model.remember("found", text, lambda: model.neurons.search(text))
+        return model.neurons.cells, ""
+
+    def search() -> tuple[np.ndarray, str]:
+        try:
+            return model.neurons.search(text), ""
+        except (InputError, UsageError) as error:
+            return np.zeros(0, np.int64), getattr(error, "remedy", "") or str(error)
+
+    return model.remember("found", text, search)
 
 
 def show_whole(model: Model, numbers: np.ndarray) -> None:
@@ -179,7 +186,8 @@ def add_partner(model: Model, id: str) -> None:
 @action
 def whole_found(model: Model) -> None:
     """Show all that the search has found, whole."""
-    show_whole(model, found_neurons(model))
+    numbers, _ = found_neurons(model)
+    show_whole(model, numbers)
 
 
 @action

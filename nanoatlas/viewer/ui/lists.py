@@ -3,7 +3,6 @@
 import numpy as np
 
 from nanoatlas.core.columns import order_by
-from nanoatlas.core.errors import InputError, UsageError
 from nanoatlas.viewer.scene.marks import ARROW, counted
 from nanoatlas.viewer.scene.paint import Paint
 from nanoatlas.viewer.state.actions import MOST_ROWS
@@ -95,21 +94,21 @@ def _counted_rows(model: Model, numbers: np.ndarray) -> list[Row]:
 def find_tab(model: Model) -> Listing:
     """Return the search for neurons, with those that are shown whole while nothing is typed."""
     state = model.state
-    controls = [[Widget("search", state.find, ("find",), detail="id or type; * is wild, commas make a list")]]
-    try:
-        numbers = found_neurons(model)
-    except (InputError, UsageError) as error:
-        return Listing(controls, [note(getattr(error, "remedy", "") or str(error))])
+    search = Widget("search", state.find, ("find",), detail="id or type; * is wild, commas make a list")
+    numbers, advice = found_neurons(model)
+    if advice:
+        return Listing([[search]], [note(advice)])
+
     is_searching = bool(state.find.strip())
     summary = Widget("label", counted(len(numbers), "neuron" if is_searching else "cell"))
-    clear = button(f"clear {len(state.neurons):,} shown", "whole_none", share=1.2)
-    controls.append([summary, button("show all", "whole_found", share=0.8), *([clear] if state.neurons else [])])
-    controls.append(_sorter(model))
+    buttons = [summary, button("show all", "whole_found", share=0.8)]
+    if state.neurons:
+        buttons.append(button(f"clear {len(state.neurons):,} shown", "whole_none", share=1.2))
     rows = _neuron_list(model, numbers)
     if state.neurons and not is_searching:
         whole = _counted_rows(model, model.whole_numbers)
         rows = [heading("shown whole"), *whole, heading("all cells"), *rows]
-    return first_rows(model, rows, len(numbers), controls)
+    return first_rows(model, rows, len(numbers), [[search], buttons, _sorter(model)])
 
 
 def partners_tab(model: Model) -> Listing:
