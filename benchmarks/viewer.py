@@ -31,7 +31,8 @@ PANEL_WIDTH = 360
 GRIP = np.array([(WINDOW["width"] - PANEL_WIDTH) / 2, WINDOW["height"] / 2])
 MOVES_IN_A_DRAG = 5  # each of a fifth of the radius, as an arrow key makes
 MEMORY_READINGS = 5
-TURN_SECONDS = 3
+PAUSES = 2
+TURN_SECONDS = 2
 DELAY_SECONDS = 0.2  # in each direction
 FLAGS = ["--enable-unsafe-swiftshader", "--no-first-run", "--disable-background-networking", "--disable-quic"]
 FLAGS += ["--disable-component-update", "--disable-sync", "--headless", "--no-sandbox", "--disable-dev-shm-usage"]
@@ -134,6 +135,7 @@ def measure_moves(page: Page, server: psutil.Process, box: np.ndarray, moves: in
     low, high = np.sort(box @ basis.T, axis=0)
     place = basis @ center
 
+    started = time.perf_counter()
     records = []
     synapses = []
     readings = {}
@@ -147,12 +149,13 @@ def measure_moves(page: Page, server: psutil.Process, box: np.ndarray, moves: in
             readings[len(records)] = memory(page, server)
 
     print(f"{len(records):,} moves of a ball of radius {radius:g} um; median {np.median(synapses):,.0f} synapses:")
+    print(f"  they took {time.perf_counter() - started:.0f} s in all, with the drawing")
     percentiles("outline drawn after", [record["outline"] for record in records], "ms", 1)
     percentiles("counts arrive after", [record["counts"] for record in records], "ms (goal: 50)")
     late = sum("circuits" not in record for record in records)
     print(f"    in {late:,} moves these were five of the six, and the count of circuits waited for a pause")
     if late:
-        percentiles("  it arrives after", [circuits_after_pause(page, step / pixel) for _ in range(5)], "ms")
+        percentiles("  it arrives after", [circuits_after_pause(page, step / pixel) for _ in range(PAUSES)], "ms")
     percentiles("geometry arrives after", [record["geometry"] for record in records], "ms (goal: 150)")
     percentiles("received", [record["bytes"] / 1e6 for record in records], "MB (goal: 2)", 2)
     print("  memory in MB after", ", ".join(f"{count:,}" for count in readings), "moves:")

@@ -11,11 +11,12 @@ from nanoatlas.core.errors import UsageError
 from nanoatlas.core.neuron import Neuron
 from nanoatlas.core.output import PathLike
 from nanoatlas.query.naming import Names
-from nanoatlas.query.store import Store, open, snapshot_of
+from nanoatlas.query.store import Store, snapshot_of
 from nanoatlas.spatial.shapes import SVOI, Region
 from nanoatlas.store import versions
 from nanoatlas.store.arrays import ArrayStore
 from nanoatlas.viewer.data.content import has_guessed_terminals
+from nanoatlas.viewer.data.stores import open_store
 from nanoatlas.viewer.state import actions, edits, framing, selecting
 from nanoatlas.viewer.state import svoi as shapes
 from nanoatlas.viewer.state.model import Model
@@ -43,7 +44,7 @@ def open_model(
     if _is_store(first):
         if len(sources) > 1 or units or terminals:
             raise UsageError("a store is viewed alone; --units and --terminals are for neuron files")
-        store = first if isinstance(first, Store) else open(first, version=version, min_confidence=min_confidence)
+        store = first if isinstance(first, Store) else open_store(first, version, min_confidence)
         model = Model(store, svoi, _title([snapshot_of(store).arrays.name], store))
         model.editable = edits.is_newest(model)
         return model

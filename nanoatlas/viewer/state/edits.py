@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from nanoatlas.core.errors import UsageError
-from nanoatlas.query.store import open
 from nanoatlas.spatial.shapes import Ball, Point
 from nanoatlas.store import versions
+from nanoatlas.viewer.data.stores import open_store
 from nanoatlas.viewer.state.actions import action
 from nanoatlas.viewer.state.camera import as_point
 from nanoatlas.viewer.state.model import Model
@@ -38,7 +38,7 @@ def _store_to_edit(model: Model) -> str:
 
 def _reopen(model: Model, done: str, edits: int) -> None:
     min_confidence = model.snapshot.manifest.get("min_confidence")
-    model.use(open(model.snapshot.arrays.url, min_confidence=min_confidence))
+    model.use(open_store(model.snapshot.arrays.url, min_confidence=min_confidence))
     model.edits = edits
     model.pending = ""
     model.walked = ()
