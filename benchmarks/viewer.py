@@ -2,7 +2,8 @@
 
 python benchmarks/viewer.py                  the synthetic cable-10m and fragments-10m, with 1,000 moves each
 python benchmarks/viewer.py STORE --moves N  a store's path, or the name of a set in tissue.py
-python benchmarks/viewer.py STORE --peers    also what trame-vtk's local view and VTK's picker take for the same scene
+python benchmarks/viewer.py STORE --peers    also what trame-vtk's local view and VTK's picker take for the same scene;
+                                             this needs `pip install trame-vtk`
 
 The browser and the server share this machine. Without a graphics card, Chromium draws with software WebGL.
 """
@@ -30,9 +31,10 @@ WINDOW = {"width": 1200, "height": 700}
 PANEL_WIDTH = 360
 GRIP = np.array([(WINDOW["width"] - PANEL_WIDTH) / 2, WINDOW["height"] / 2])
 MOVES_IN_A_DRAG = 5  # each of a fifth of the radius, as an arrow key makes
-MEMORY_READINGS = 5
+MEMORY_READINGS = 10
 PAUSES = 2
 TURN_SECONDS = 2
+REST_MS = 400
 DELAY_SECONDS = 0.2  # in each direction
 FLAGS = ["--enable-unsafe-swiftshader", "--no-first-run", "--disable-background-networking", "--disable-quic"]
 FLAGS += ["--disable-component-update", "--disable-sync", "--headless", "--no-sandbox", "--disable-dev-shm-usage"]
@@ -45,6 +47,7 @@ addEventListener("pointermove", () => (record.outline = performance.now() - reco
 addEventListener("received", ({ detail }) => {
   record.types.push(detail.type);
   if (detail.type === "counts") record.counts ??= performance.now() - record.moved;
+  if (detail.type === "counts") record.synapses = detail.counts.synapses;
   if (detail.type === "counts" && "circuits" in detail.counts) record.circuits ??= performance.now() - record.moved;
   if (detail.type === "scene" && detail.view === "nano") record.geometry = performance.now() - record.moved;
 }, true);
@@ -58,7 +61,7 @@ window.isDrawn = (view) => view.frames > 0 && !view.wanted && !view.drawer.isBus
 window.settled = () => new Promise(function check(resolve) {
   const isIdle = nanoatlas.root.ariaBusy === "false" && nanoatlas.bothViews.every(isDrawn);
   if (isIdle) resolve(record);
-  else setTimeout(check, 10, resolve);
+  else setTimeout(check, 5, resolve);
 });
 """
 RENDERER = """() => {
@@ -123,39 +126,51 @@ def tissue_box(path: str) -> np.ndarray:
     return np.percentile(somata, [5, 95], axis=0)
 
 
-def measure_moves(page: Page, server: psutil.Process, box: np.ndarray, moves: int, radius: float) -> None:
-    """Drag the sVOI along a line that bounces off the tissue's sides, and so never comes to a place twice."""
-    center = np.clip(page.evaluate("nanoatlas.views.nano.outline.center"), *box)
+def place_ball(page: Page, center: np.ndarray, radius: float) -> None:
     page.locator("input.field").fill(",".join(f"{each:.3f}" for each in [*center, radius]))
     page.keyboard.press("Enter")
     page.evaluate("settled()")
-    basis = np.array(page.evaluate("nanoatlas.views.nano.lens.basis"))[:2]
-    pixel = page.evaluate("nanoatlas.views.nano.lens.pixel")
-    step = np.array([np.cos(1), np.sin(1)]) * radius / MOVES_IN_A_DRAG
-    low, high = np.sort(box @ basis.T, axis=0)
-    place = basis @ center
 
+
+def bouncing_steps(page: Page, box: np.ndarray, radius: float) -> Iterator[np.ndarray]:
+    """Yield the pixels of each drag's moves. The ball bounces off the tissue's sides, and never retraces its way."""
+    center = np.clip(page.evaluate("nanoatlas.views.nano.outline.center"), *box)
+    place_ball(page, center, radius)
+    lens = page.evaluate("nanoatlas.views.nano.lens")
+    right_and_down = np.array(lens["basis"][:2])
+    low, high = np.sort(box @ right_and_down.T, axis=0)
+    place = right_and_down @ center
+    drag = radius * np.array([np.cos(1), np.sin(1)])
+    while True:
+        ahead = place + drag
+        is_leaving = np.where(drag < 0, ahead < low, ahead > high)
+        drag[is_leaving] *= -1
+        place += drag
+        yield drag / MOVES_IN_A_DRAG / lens["pixel"]
+
+
+def measure_moves(page: Page, server: psutil.Process, box: np.ndarray, moves: int, radius: float) -> None:
+    """Drag the sVOI through the tissue. Each move waits until the one before it has been drawn."""
+    steps = bouncing_steps(page, box, radius)
     started = time.perf_counter()
     records = []
     synapses = []
     readings = {}
     while len(records) < moves:
-        ahead = place + MOVES_IN_A_DRAG * step
-        step[((ahead < low) & (step < 0)) | ((ahead > high) & (step > 0))] *= -1
-        place += MOVES_IN_A_DRAG * step
-        records += drag_svoi(page, step / pixel)
-        synapses.append(int(page.inner_text(".tile:has-text('synapses') span").replace(",", "")))
+        records += drag_svoi(page, next(steps))
+        synapses.append(records[-1]["synapses"])
         if len(records) >= (len(readings) + 1) * moves / MEMORY_READINGS:
             readings[len(records)] = memory(page, server)
 
-    print(f"{len(records):,} moves of a ball of radius {radius:g} um; median {np.median(synapses):,.0f} synapses:")
-    print(f"  they took {time.perf_counter() - started:.0f} s in all, with the drawing")
+    print(f"{len(records):,} moves of a ball of radius {radius:g} um, in {time.perf_counter() - started:.0f} s:")
+    percentiles("synapses in the ball", synapses, "")
     percentiles("outline drawn after", [record["outline"] for record in records], "ms", 1)
     percentiles("counts arrive after", [record["counts"] for record in records], "ms (goal: 50)")
     late = sum("circuits" not in record for record in records)
-    print(f"    in {late:,} moves these were five of the six, and the count of circuits waited for a pause")
     if late:
-        percentiles("  it arrives after", [circuits_after_pause(page, step / pixel) for _ in range(PAUSES)], "ms")
+        print(f"    in {late:,} moves these were five of the six, and the count of circuits waited for a pause")
+        waits = [circuits_after_pause(page, next(steps)) for _ in range(PAUSES)]
+        print("    it then arrived after", " and ".join(f"{wait:,.0f}" for wait in waits), "ms")
     percentiles("geometry arrives after", [record["geometry"] for record in records], "ms (goal: 150)")
     percentiles("received", [record["bytes"] / 1e6 for record in records], "MB (goal: 2)", 2)
     print("  memory in MB after", ", ".join(f"{count:,}" for count in readings), "moves:")
@@ -190,6 +205,8 @@ def circuits_after_pause(page: Page, step: np.ndarray) -> float:
 def measure_turning(page: Page, name: str) -> None:
     """Turn and zoom with the mouse, and count the frames and what the server sends meanwhile."""
     page.evaluate("settled()")
+    page.wait_for_timeout(REST_MS)  # so that the fine frame of the view at rest is over
+    page.evaluate("settled()")
     page.evaluate("""() => {
         window.types = [];
         addEventListener("received", ({ detail }) => types.push(detail.type), true);
@@ -201,12 +218,16 @@ def measure_turning(page: Page, name: str) -> None:
     started = time.perf_counter()
     while time.perf_counter() - started < TURN_SECONDS:
         page.mouse.move(start[0] + 10 + 120 * (time.perf_counter() - started), start[1])
-    rate = (page.evaluate("nanoatlas.views.nano.frames") - first_frame) / (time.perf_counter() - started)
+    frames = page.evaluate("nanoatlas.views.nano.frames") - first_frame
+    rate = frames / (time.perf_counter() - started)
+    while_turning = page.evaluate("types.length")
     page.mouse.up()
     page.mouse.wheel(0, -100)
-    page.wait_for_timeout(1500)
+    page.wait_for_function("() => !Object.keys(nanoatlas.unsent).length")
+    page.evaluate("settled()")
     heavy = [kind for kind in page.evaluate("types") if kind in ("scene", "picture")]
-    print(f"turning, {name}: {rate:.1f} frames a second; {len(heavy)} pictures or scenes received")
+    print(f"turning, {name}: {rate:.1f} frames a second")
+    print(f"  received: {while_turning} messages during the turn; {len(heavy)} pictures or scenes for it and a zoom")
 
 
 @contextmanager

@@ -30,6 +30,7 @@ _FIRST_CANDIDATES = 24
 _FIRST_MARGIN = 0.02  # of the longest side of a small store
 _LEAST_MARGIN = 0.5
 _LEAST_RADIUS = 0.1
+_HASH_FACTOR = 6364136223846793005  # Knuth's multiplier for 64 bits
 _SIDES = ("pre", "post")
 _DRAWN_TABLES = ("cable", *_SIDES)
 
@@ -48,7 +49,8 @@ def gather(snapshot: Snapshot, neurons: Neurons, svoi: SVOI | None, segments: in
         cable = blocks.cable_in(snapshot, probe, _blocks_met(snapshot, "cable", probe))
         is_complete = True
         content.synapses = every_nth(_synapses_in(snapshot, probe), "synapses", content.notes)
-        content.terminals = every_nth(_terminals_in(snapshot, probe), "terminals", content.notes)
+        terminals = every_nth(_terminals_in(snapshot, probe), "terminals", content.notes)
+        content.terminals = _uncovered(terminals, content.synapses)
     if len(cable) > segments:
         cable = _fewer_neurons(snapshot, cable, segments)
         is_complete = False
@@ -79,6 +81,22 @@ def _terminals_in(snapshot: Snapshot, probe: Probe) -> TerminalPoints:
             met = _blocks_met(snapshot, side, probe)
             found += [blocks.terminals_in(snapshot, probe, side, block) for block in met]
     return TerminalPoints.joined(found)
+
+
+def _uncovered(terminals: TerminalPoints, synapses: SynapsePoints) -> TerminalPoints:
+    """Return the terminals that are not drawn anyway, as an end of one of these synapses."""
+    if not len(terminals):
+        return terminals
+    ends = TerminalPoints.joined([synapses.ends("pre"), synapses.ends("post")])
+    return terminals[~np.isin(_hashes(terminals), _hashes(ends))]
+
+
+def _hashes(terminals: TerminalPoints) -> np.ndarray:
+    """Return a number for each terminal's neuron, side and position."""
+    hashes = 2 * terminals.neuron + terminals.is_pre
+    for nanometres in np.rint(terminals.points.T * 1000).astype(np.int64):
+        hashes = hashes * _HASH_FACTOR + nanometres
+    return hashes
 
 
 def _has_lone_terminals(snapshot: Snapshot, side: str) -> bool:

@@ -97,6 +97,13 @@ class SynapsePoints(Rows):
         """Where each synapse lies: half way between its terminals."""
         return (self.pre + self.post) / 2
 
+    def ends(self, side: str) -> TerminalPoints:
+        """Return their "pre" or "post" terminals."""
+        is_pre = np.full(len(self), side == "pre")
+        if side == "pre":
+            return TerminalPoints(self.pre_neuron, self.pre, self.pre_radii, is_pre)
+        return TerminalPoints(self.post_neuron, self.post, self.post_radii, is_pre)
+
 
 @dataclass(eq=False)
 class Content:
@@ -105,7 +112,7 @@ class Content:
     cable: Cable = field(default_factory=Cable)
     somata: Somata = field(default_factory=Somata)
     synapses: SynapsePoints = field(default_factory=SynapsePoints)
-    terminals: TerminalPoints = field(default_factory=TerminalPoints)
+    terminals: TerminalPoints = field(default_factory=TerminalPoints)  # but for the ends of those synapses
     dots: np.ndarray = field(default_factory=_no_points)  # for the density of synapses that are too many to read
     is_sample: bool = False  # whether the cable is that of only some of the neurons
     notes: list[str] = field(default_factory=list)  # on what else was left out

@@ -18,8 +18,9 @@ from nanoatlas.viewer.state.state import VIEWS, State
 Message = dict[str, Any]
 
 # A heavy part has a draft, which is sent first, and which a slow browser draws while it turns.
-DRAFT_SEGMENTS = 15_000
-DRAFT_TRIANGLES = 20_000
+DRAFT_SEGMENTS = 12_000
+DRAFT_BALLS = 3000
+DRAFT_TRIANGLES = 12_000
 
 
 def look_of(state: State) -> dict[str, Any]:
@@ -76,13 +77,20 @@ class SceneMessages:
     def _pack(self, part: Part, is_rough: bool) -> tuple[dict, dict]:
         if part not in self._packed:
             full = pack_part(part, is_rough, self._namer)
-            draft = full
-            if isinstance(part, Chains) and part.segment_count > 2 * DRAFT_SEGMENTS:
-                draft = pack_part(part.coarser(DRAFT_SEGMENTS), is_rough)
-            elif isinstance(part, Surface) and part.rim and len(part.triangles) > 2 * DRAFT_TRIANGLES:
-                draft = pack_part(part.coarser(DRAFT_TRIANGLES), is_rough)
-            self._packed[part] = (full, draft)
+            draft = _draft_of(part)
+            self._packed[part] = (full, full if draft is part else pack_part(draft, is_rough))
         return self._packed[part]
+
+
+def _draft_of(part: Part) -> Part:
+    """Return a lighter part that looks much the same, or the part itself if that would not halve it."""
+    if isinstance(part, Chains) and part.segment_count > 2 * DRAFT_SEGMENTS:
+        return part.coarser(DRAFT_SEGMENTS)
+    if isinstance(part, Balls) and part.glows and len(part.points) > 2 * DRAFT_BALLS:
+        return part.fewer(DRAFT_BALLS)
+    if isinstance(part, Surface) and part.rim and len(part.triangles) > 2 * DRAFT_TRIANGLES:
+        return part.coarser(DRAFT_TRIANGLES)
+    return part
 
 
 class Names:

@@ -105,21 +105,25 @@ void main() {
 // Thin capsules as plain lines and points, which a browser without a graphics card draws several times as quickly.
 const SKETCH_PROGRAM = {
   vertex: `${CAPSULE_GLSL}
+uniform float scale; // The canvas's pixels in one of the picture's.
 out vec4 tintAndCut;
 
 void main() {
   vec3 at = project((gl_VertexID & 2) == 0 ? start.xyz : end.xyz);
   float fading = fog * smoothstep(0.42, 0.95, depthOf(at.z));
-  float faintness = 1.0 - min(2.0 * max(start.w / pixel, leastRadius), 1.0); // for what is thinner than a line
+  float width = 2.0 * scale * max(start.w / pixel, leastRadius);
+  float faintness = 1.0 - min(width, 1.0); // for what is thinner than a line
   tintAndCut = vec4(mix(mix(color.rgb, ground, 0.1 + 0.6 * faintness), ground, fading), dot(at, cutAxis));
-  gl_PointSize = max(1.7 * max(start.w / pixel, leastRadius), 1.0);
+  gl_PointSize = max(width, 1.0);
   gl_Position = onScreen(at);
 }`,
   fragment: `${FRAGMENT_GLSL}
+uniform bool isRound;
 in vec4 tintAndCut;
 
 void main() {
-  if (tintAndCut.w < cutRange.x || tintAndCut.w > cutRange.y) discard;
+  vec2 fromMiddle = isRound ? 2.0 * gl_PointCoord - 1.0 : vec2(0.0);
+  if (dot(fromMiddle, fromMiddle) > 1.1 || tintAndCut.w < cutRange.x || tintAndCut.w > cutRange.y) discard;
   result = vec4(tintAndCut.rgb, 1.0);
 }`,
 };

@@ -1,7 +1,9 @@
 // One of the two views: its camera, its scene, and when to draw them.
 
 const REST_MS = 300; // of stillness, after which a view is drawn at its finest
-const SLOW_FRAME_MS = 45; // past which a moving view is drawn from drafts, and at the plain resolution
+const SLOW_FRAME_MS = 45; // past which a moving view is drawn from drafts, and then with ever fewer pixels
+const QUICK_FRAME_MS = 20; // within which a draft gets some of its pixels back
+const DRAFT_SCALES = [1, 0.7, 0.5];
 
 function colorOf(hex) {
   return [1, 3, 5].map((at) => parseInt(hex.slice(at, at + 2), 16) / 255);
@@ -20,6 +22,7 @@ class View {
     this.scene = null;
     this.wanted = null; // the next frame: "quick", "fine" or none
     this.isSlow = this.drawer?.isSoftware;
+    this.coarseness = 0; // a place in DRAFT_SCALES
     this.frames = 0;
   }
 
@@ -92,14 +95,16 @@ class View {
     if (!this.lastFrame) return;
     const milliseconds = performance.now() - this.lastFrame.started;
     if (this.lastFrame.quality === "fine") this.isSlow = milliseconds > 2 * SLOW_FRAME_MS;
-    else this.isSlow ||= milliseconds > SLOW_FRAME_MS;
+    else if (!this.isSlow) this.isSlow = milliseconds > SLOW_FRAME_MS;
+    else if (milliseconds > SLOW_FRAME_MS) this.coarseness = Math.min(this.coarseness + 1, DRAFT_SCALES.length - 1);
+    else if (milliseconds < QUICK_FRAME_MS) this.coarseness = Math.max(this.coarseness - 1, 0);
     this.lastFrame = null;
   }
 
   frame(isFine) {
     const { scene } = this;
     const isDraft = !isFine && this.isSlow;
-    const quickScale = isDraft ? 1 : devicePixelRatio;
+    const quickScale = isDraft ? DRAFT_SCALES[this.coarseness] : devicePixelRatio;
     return {
       parts: isDraft ? scene.drafts : scene.parts,
       isDraft,

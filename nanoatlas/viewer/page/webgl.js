@@ -22,7 +22,7 @@ function compile(gl, source) {
 
 /** Return the radius up to which a draft draws capsules as lines or points. It follows the zoom in steps. */
 function widestSketched(part, lens) {
-  const pixels = part.kind === "cable" ? 2 : 4;
+  const pixels = part.kind === "cable" ? 3 : 8;
   return pixels * 2 ** Math.round(Math.log2(lens.pixel));
 }
 
@@ -228,7 +228,7 @@ class WebGLDrawer {
     return this.programs.get(source);
   }
 
-  setUniforms(program, part, { lens, bounds, cut, ground }, picking) {
+  setUniforms(program, part, { lens, bounds, cut, ground, scale }, picking) {
     const { gl } = this;
     const { pixel, camera } = lens;
     const named = (name) => gl.getUniformLocation(program, name);
@@ -242,6 +242,7 @@ class WebGLDrawer {
     gl.uniform3fv(named("originHigh"), originHigh);
     gl.uniform3fv(named("originLow"), subtract(origin, originHigh));
     gl.uniform1f(named("pixel"), pixel);
+    gl.uniform1f(named("scale"), scale);
     gl.uniform2f(named("halfSize"), lens.width / 2, lens.height / 2);
     gl.uniform2f(named("depthSpan"), middle / pixel, (1.1 * bounds.radius) / pixel + 8);
     gl.uniform3fv(named("cutAxis"), cut ? lens.turn(cut.axis) : [0, 0, 0]);
@@ -251,6 +252,7 @@ class WebGLDrawer {
     gl.uniform1f(named("rim"), part.rim ?? 0);
     gl.uniform1f(named("leastRadius"), (part.leastRadius ?? 0) * thinning + (picking ? 1.5 : 0));
     gl.uniform1i(named("glows"), part.glows ?? false);
+    gl.uniform1i(named("isRound"), part.kind === "balls");
     gl.uniform1i(named("picking"), picking);
   }
 

@@ -94,6 +94,11 @@ class Balls:
     glows: bool = False
     caption: str = ""  # what each is, such as "presynaptic terminal"
 
+    def fewer(self, count: int) -> "Balls":
+        """Return about this many of the balls, evenly spread."""
+        rows = slice(None, None, len(self.points) // count)
+        return replace(self, points=self.points[rows], radii=self.radii[rows], colors=self.colors[rows], neurons=None)
+
 
 @dataclass(frozen=True, eq=False)
 class Surface:

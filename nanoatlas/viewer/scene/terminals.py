@@ -73,7 +73,7 @@ def _svoi_parts(
     lone_radius = min(_LONE_SHARE * least_radius, _LONE_RADIUS)
     parts = _terminal_parts("lone", major, paint, lone_radius, _DULLNESS)
     for side, color in _sides(paint).items():
-        major_ends, minor_ends = _major_and_minor(model, paint, _ends(synapses, side))
+        major_ends, minor_ends = _major_and_minor(model, paint, synapses.ends(side))
         parts[f"synapse {side}"] = _balls(side, major_ends, color, least_radius)
         minor = TerminalPoints.joined([minor, minor_ends])
     return parts | _terminal_parts("minor", minor, paint, _MINOR_RADIUS, _MINOR_DULLNESS)
@@ -119,12 +119,6 @@ def _balls(side: str, rows: TerminalPoints, color: np.ndarray | tuple, least_rad
     return Balls(rows.points, rows.radii, colors, rows.neuron, least_radius, _FOG, True, f"{side}synaptic terminal")
 
 
-def _ends(synapses: SynapsePoints, side: str) -> TerminalPoints:
-    if side == "pre":
-        return TerminalPoints(synapses.pre_neuron, synapses.pre, synapses.pre_radii, np.ones(len(synapses), bool))
-    return TerminalPoints(synapses.post_neuron, synapses.post, synapses.post_radii, np.zeros(len(synapses), bool))
-
-
 def _sides(paint: Paint) -> dict[str, tuple]:
     return {"pre": paint.theme.pre, "post": paint.theme.post}
 
@@ -132,7 +126,7 @@ def _sides(paint: Paint) -> dict[str, tuple]:
 def _terminal_parts(
     name: str, terminals: TerminalPoints, paint: Paint, least_radius: float, dullness: float
 ) -> dict[str, Part]:
-    """A paired terminal is drawn too, but smaller than its synapse's end, which covers it."""
+    """These are drawn a little smaller than they are, so that the end of a whole neuron's synapse covers its own."""
     parts: dict[str, Part] = {}
     for side, color in _sides(paint).items():
         rows = terminals[terminals.is_pre == (side == "pre")]
@@ -143,7 +137,7 @@ def _terminal_parts(
 
 def _synapse_parts(name: str, synapses: SynapsePoints, paint: Paint, least_radius: float) -> dict[str, Part]:
     sides = _sides(paint).items()
-    return {f"{name} {side}": _balls(side, _ends(synapses, side), color, least_radius) for side, color in sides}
+    return {f"{name} {side}": _balls(side, synapses.ends(side), color, least_radius) for side, color in sides}
 
 
 def _parts_of_whole_neurons(model: Model, paint: Paint) -> dict[str, Part]:
@@ -157,7 +151,7 @@ def _parts_of_whole_neurons(model: Model, paint: Paint) -> dict[str, Part]:
 
     least_radius = min(_least_radius(len(synapses)), _OWN_END_RADIUS)
     for side, color in _sides(paint).items():
-        ends = _ends(synapses, side)
+        ends = synapses.ends(side)
         own_ends = ends[np.isin(ends.neuron, model.whole_numbers)]
         parts[f"whole {side}"] = _balls(side, own_ends, color, least_radius)
     return parts
@@ -167,15 +161,14 @@ def _colored_as_neurons(
     terminals: TerminalPoints, synapses: SynapsePoints, paint: Paint, least_radius: float
 ) -> Contacts:
     """Where there is no cable to show a column's colours, the terminals do."""
-    rows = terminals if len(terminals) else TerminalPoints.joined([_ends(synapses, "pre"), _ends(synapses, "post")])
+    rows = TerminalPoints.joined([terminals, synapses.ends("pre"), synapses.ends("post")])
     if not len(rows):
         return Contacts()
-    balls = Balls(
-        rows.points, rows.radii, paint.neurons(rows.neuron), rows.neuron, least_radius, _FOG, True, "terminal"
-    )
+    colors = paint.neurons(rows.neuron)
+    balls = Balls(rows.points, rows.radii, colors, rows.neuron, least_radius, _FOG, glows=True, caption="terminal")
     numbers, counts = np.unique(rows.neuron, return_counts=True)
-    entries = paint.legend_of(numbers[np.argsort(-counts, kind="stable")])
-    return Contacts({"terminals": balls}, terminals, synapses, entries)
+    most_first = np.argsort(-counts, kind="stable")
+    return Contacts({"terminals": balls}, terminals, synapses, paint.legend_of(numbers[most_first]))
 
 
 def _entries(model: Model, paint: Paint) -> list[Entry]:

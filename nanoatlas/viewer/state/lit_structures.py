@@ -74,10 +74,9 @@ def _around_terminals(model: Model) -> list[str]:
 
 
 def _terminal_points(content: Content, side: str) -> np.ndarray:
-    """A side's terminals are read only if some are lone. Otherwise the synapses have them all."""
     terminals = content.terminals
-    points = terminals.points[terminals.is_pre == (side == "pre")]
-    return points if len(points) else getattr(content.synapses, side)
+    is_on_side = terminals.is_pre == (side == "pre")
+    return np.concatenate([terminals.points[is_on_side], content.synapses.ends(side).points])
 
 
 def _around_somata(model: Model) -> list[str]:
