@@ -2,6 +2,7 @@
 
 python benchmarks/editing.py cable         replacing neurons of cable-10m, against a rebuild
 python benchmarks/editing.py label NAME    relabelling a cell and a fragment: fragments-10m or fragments-h01
+python benchmarks/editing.py join NAME     joining, moving, rejecting and removing, in the same stores
 """
 
 import os
@@ -97,8 +98,30 @@ def label(folder: Path, name: str) -> None:
     print(f"relabel from the command line, start-up included: {seconds:.2f} s")
 
 
+def join(folder: Path, name: str) -> None:
+    path = copy_of(name, folder)
+    store = nanoatlas.open(path)
+    catalogue = snapshot_of(store).catalogue
+    cell, other_cell = catalogue.ids_of(catalogue.cells[:2]).to_pylist()
+    neuron = store.neuron(cell)
+    place = neuron.terminals.points[neuron.terminals.pre][0]
+    nearby = store.query(nanoatlas.Ball(place, 2)).table("synapses")
+    is_fragment = ~catalogue.is_cell(catalogue.find(nearby["pre_neuron"]))
+    fragment = nearby["pre_neuron"][is_fragment].iloc[0]
+    print(f"{store}, synthetic; the cell has {len(neuron.terminals):,} terminals")
+    changes = {
+        "reject a synapse, with loading the kernels": lambda editor: editor.reject(nearby["synapse_id"][0], near=place),
+        "join a fragment to a cell": lambda editor: editor.merge(cell, fragment),
+        "move a terminal": lambda editor: editor.move_terminal(cell, place + 0.2, position=place, kind="pre"),
+        "join two cells": lambda editor: editor.merge(other_cell, cell),
+        "remove both": lambda editor: editor.remove(other_cell),
+    }
+    for title, change in changes.items():
+        print(f"{title}: {seconds_to_edit(path, change):.2f} s")
+
+
 if __name__ == "__main__":
     print(machine())
     WORK.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory(dir=WORK) as home:
-        {"cable": cable, "label": label}[sys.argv[1]](Path(home), *sys.argv[2:])
+        {"cable": cable, "label": label, "join": join}[sys.argv[1]](Path(home), *sys.argv[2:])

@@ -35,6 +35,48 @@ class Outcome:
         self.examples += id_text(ids[: EXAMPLES - len(self.examples)]).to_pylist()
 
 
+@dataclass
+class _Copies:
+    """What the stores of a merge know of one id.
+
+    Attributes:
+        held: The neuron's fingerprint in each store that has it.
+        pasts: For every store, the fingerprints that its edits have superseded.
+    """
+
+    held: dict[int, int]
+    pasts: list[set[int]]
+
+    def current(self) -> list[int]:
+        """Return the stores whose copy no other store has moved on from."""
+        everyone = range(len(self.pasts))
+        return [store for store in self.held if not any(self._supersedes(other, store) for other in everyone)]
+
+    def removers(self) -> list[int]:
+        """Return the stores that once had this very neuron, and have removed it."""
+        all_it_was = set().union(*map(self._history, self.held))
+        return [store for store, past in enumerate(self.pasts) if store not in self.held and past & all_it_was]
+
+    def one_of_each(self, stores: list[int]) -> list[int]:
+        """Return the first of these stores for each different copy that they hold."""
+        first_with_fingerprint: dict[int, int] = {}
+        for store in stores:
+            first_with_fingerprint.setdefault(self.held[store], store)
+        return sorted(first_with_fingerprint.values())
+
+    def share_a_past(self, stores: list[int]) -> bool:
+        """Return whether any two of these stores' copies were once the same."""
+        histories = [self._history(store) for store in stores]
+        return len(set().union(*histories)) < sum(map(len, histories))
+
+    def _history(self, store: int) -> set[int]:
+        return {self.held[store], *self.pasts[store]}
+
+    def _supersedes(self, newer: int, older: int) -> bool:
+        """One store has left the other's copy behind, and has not arrived at anything that the other has had."""
+        return self.held[older] in self.pasts[newer] and self.held.get(newer) not in self._history(older)
+
+
 class Resolver:
     """Decides between stores, which it names by their place in the merge.
 
@@ -64,7 +106,9 @@ class Resolver:
     def neurons(self) -> list[Share]:
         """Return what each store gives."""
         ids = self._contested_ids()
-        numbers = np.array([store.catalogue.lookup(ids) for store in self.stores])  # a row for each store
+        keys = id_keys(ids)
+        # These have a row for each store, and a column for each contested id.
+        numbers = np.array([store.catalogue.lookup(ids) for store in self.stores])
         holds = numbers >= 0
         hashes = np.zeros(numbers.shape, np.int64)
         for place, store in enumerate(self.stores):
@@ -73,8 +117,8 @@ class Resolver:
         # Nearly all are the same wherever they are and were never edited, which needs no look at each.
         first_holders = holds.argmax(axis=0)
         columns = np.arange(len(ids))
-        is_same = ((hashes == hashes[first_holders, columns]) | ~holds).all(axis=0)
-        keys = id_keys(ids)
+        is_as_first = hashes == hashes[first_holders, columns]
+        is_same = (is_as_first | ~holds).all(axis=0)
         is_plain = is_same & ~isin(keys, concat(self.lineages)["key"])
         if is_plain.any():
             self.outcomes[_SAME].add(ids.filter(is_plain))
@@ -84,11 +128,12 @@ class Resolver:
         shares = [Share(store) for store in self.stores]
         for column in np.flatnonzero(~is_plain).tolist():
             id = str(ids[column].as_py())
-            held = {store: int(hashes[store, column]) for store in np.flatnonzero(holds[:, column]).tolist()}
-            for store, name in self._decide(id, int(keys[column]), held).items():
-                gives[store, column] = True
+            holders = np.flatnonzero(holds[:, column]).tolist()
+            held = {place: int(hashes[place, column]) for place in holders}
+            for place, name in self._decide(id, int(keys[column]), held).items():
+                gives[place, column] = True
                 if name != id:
-                    shares[store].renamed[int(numbers[store, column])] = self._unused(name, shares)
+                    shares[place].renamed[int(numbers[place, column])] = self._unused(name, shares)
         for place, share in enumerate(shares):
             share.dropped = numbers[place, holds[place] & ~gives[place]]
         return shares
@@ -118,34 +163,22 @@ class Resolver:
 
     def _decide(self, id: str, key: int, held: dict[int, int]) -> dict[int, str]:
         """Return the stores that give a neuron, and the id under which each does. `held` has its fingerprints."""
-        pasts = [past.get(key, set()) for past in self._pasts]
-        stores = range(len(pasts))
-
-        def supersedes(newer: int, older: int) -> bool:
-            return held[older] in pasts[newer] and held.get(newer) not in (held[older], *pasts[older])
-
-        current = [store for store in held if not any(supersedes(other, store) for other in stores)]
-        lines = {store: {fingerprint, *pasts[store]} for store, fingerprint in held.items()}
-        all_it_was = set().union(*lines.values())
-        removers = [store for store in stores if store not in held and pasts[store] & all_it_was]
+        copies = _Copies(held, [past.get(key, set()) for past in self._pasts])
+        current = copies.current()
+        removers = copies.removers()
+        rivals = copies.one_of_each(current or list(held))
         if removers and not current:
             self.outcomes[_REMOVED].add(id_text([id]))
             return {}
-
-        first_with_fingerprint: dict[int, int] = {}
-        for store in current or held:
-            first_with_fingerprint.setdefault(held[store], store)
-        rivals = sorted(first_with_fingerprint.values())
         if len(rivals) == 1 and not removers:
             if len(held) > 1:
-                self.outcomes[_SAME if len(set(held.values())) == 1 else _EDITED_ONCE].add(id_text([id]))
+                are_all_same = len(set(held.values())) == 1
+                self.outcomes[_SAME if are_all_same else _EDITED_ONCE].add(id_text([id]))
             return {rivals[0]: id}
 
-        rival_lines = [lines[store] for store in rivals]
-        share_a_past = len(set().union(*rival_lines)) < sum(map(len, rival_lines))
         if removers:
             conflict = f"neuron {id!r} was both removed and edited"
-        elif share_a_past:
+        elif copies.share_a_past(rivals):
             conflict = f"neuron {id!r} was edited differently"
         elif self.rename:
             self.outcomes[_RENAMED].add(id_text([id]))
@@ -154,6 +187,7 @@ class Resolver:
         else:
             conflict = f"the id {id!r} names different neurons"
         winner = self.choose(conflict, current + removers or rivals)
+        # The losers count as superseded from now on, so that a later merge does not raise the conflict again.
         losers = np.array([fingerprint for fingerprint in held.values() if fingerprint != held.get(winner)], np.int64)
         self.lineages.append({"key": np.full(len(losers), key), "fingerprint": losers})
         return {winner: id} if winner in held else {}
@@ -195,7 +229,8 @@ class Resolver:
     def _agreed(self, table: Table, topics: np.ndarray, opinions: np.ndarray, conflict: str) -> Table:
         """Return the verdicts less those that lose, on the topics where no one store holds all the opinions."""
         _, first_rows, topic_of = np.unique(topics, return_index=True, return_inverse=True)
-        disputed = np.flatnonzero(isin(topics, topics[opinions != opinions[first_rows][topic_of]]))
+        first_opinions = opinions[first_rows][topic_of]
+        disputed = np.flatnonzero(isin(topics, topics[opinions != first_opinions]))
         stays = np.ones(len(topics), bool)
         for _, own in rows_by_value(topic_of[disputed]):
             rows = disputed[own]

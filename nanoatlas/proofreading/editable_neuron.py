@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from nanoatlas.core.columns import Table, size, span, take, without, xyz
+from nanoatlas.core.columns import Table, concat, size, span, take, without, xyz
 from nanoatlas.core.errors import InputError, UsageError
 from nanoatlas.core.ids import TEXT, id_keys, row_keys
 from nanoatlas.core.lookup import find_rows, with_multiplicity
 from nanoatlas.core.neuron import Neuron, Terminals
-from nanoatlas.core.units import format_length, to_nm
+from nanoatlas.core.units import NM_PER_UM, format_length, to_nm
 from nanoatlas.spatial.attach import nearest_nodes
 from nanoatlas.store.connectors import CONNECTOR, has_connector, made_up_connectors
 from nanoatlas.store.encoding import EncodedNeuron, by_group, decode, encode, encode_terminals, load_metadata
@@ -53,7 +53,7 @@ class EditableNeuron:
 
     def encoded(self) -> EncodedNeuron:
         neuron = copy(self.neuron)
-        neuron.terminals = Terminals(xyz(self.terminals) / 1000, nodes=self.terminals["node"])
+        neuron.terminals = Terminals(xyz(self.terminals) / NM_PER_UM, nodes=self.terminals["node"])
         metadata, nodes, renumbered = encode(neuron)
         return EncodedNeuron(metadata, nodes, self.terminals | {"node": renumbered["node"]})
 
@@ -91,18 +91,18 @@ class EditableNeuron:
         is_pre = self.terminals["pre"]
         rows = np.arange(len(is_pre)) if side is None else np.flatnonzero(is_pre == (side == "pre"))
         kind = "terminal" if side is None else f"{side} terminal"
-        lack = f"neuron {self.neuron.id!r} has no {kind}"
+        problem = f"neuron {self.neuron.id!r} has no {kind}"
         if position is None:
             rows = rows[self.terminal_ids()[rows] == str(terminal)]
-            lack += f" {terminal}"
+            problem += f" {terminal}"
         elif len(rows):
             distances = np.linalg.norm(xyz(self.terminals)[rows] - position, axis=1)
             if distances.min() > PICK_NM:
-                remedy = f"the nearest is {format_length(distances.min() / 1000)} away; bare numbers are um"
-                raise InputError(f"{lack} within 1 um of there", remedy, code="unknown-terminal")
+                remedy = f"the nearest is {format_length(distances.min() / NM_PER_UM)} away; bare numbers are um"
+                raise InputError(f"{problem} within 1 um of there", remedy, code="unknown-terminal")
             rows = rows[distances == distances.min()]
         if not len(rows):
-            raise InputError(lack, code="unknown-terminal")
+            raise InputError(problem, code="unknown-terminal")
         if is_pre[rows].any() and not is_pre[rows].all():
             raise InputError("a pre and a post terminal are equally near", "say which kind")
         return int(rows[-1])
@@ -110,6 +110,16 @@ class EditableNeuron:
     def has_terminal_at(self, is_pre: bool, point: np.ndarray) -> bool:
         is_there = (xyz(self.terminals) == point).all(axis=1)
         return bool((is_there & (self.terminals["pre"] == is_pre)).any())
+
+    def add_terminal(self, is_pre: bool, point: np.ndarray, diameter_um: float) -> None:
+        """Add a terminal on the nearest cable. It is as much a guess as the neuron's others are."""
+        terminal = encode_terminals(Terminals([point / NM_PER_UM], [is_pre], diameters=[diameter_um]))
+        terminal["node"] = self.nearest_nodes(point[None])
+        terminal["flags"] = np.array([self.terminals["flags"].max(initial=0)])
+        self.terminals = concat([self.terminals, terminal])
+
+    def delete_terminal(self, row: int) -> None:
+        self.terminals = take(self.terminals, np.arange(size(self.terminals)) != row)
 
     def move_terminal(self, row: int, point: np.ndarray) -> None:
         """Put a terminal elsewhere, on the nearest cable. It keeps its known partner."""
@@ -157,14 +167,23 @@ class EditableNeuron:
             if name in PARTNER or name.startswith(USER) or (is_connector and not says_connectors):
                 self.terminals[name] = np.append(column, np.int32(0))[rows]
         if says_connectors:
-            # Those that reading the neuron made up from known partners say nothing new.
-            ranked = self.terminals | {"duplicate_rank": np.zeros(len(rows), np.int32)}
-            is_made_up = self.terminals[CONNECTOR] == made_up_connectors(ranked, np.full(len(rows), self.key))
-            had_none = ~np.append(has_connector(old), True)[rows]
-            self.terminals[CONNECTOR][is_made_up & had_none] = 0
+            stays_without_connector = ~np.append(has_connector(old), True)[rows]
+            self.drop_made_up_connectors(stays_without_connector)
+
+    def made_up_connectors(self) -> np.ndarray:
+        """Return the connector that each terminal gets when a neuron is read whose partners a synapse table named."""
+        count = size(self.terminals)
+        unranked = self.terminals | {"duplicate_rank": np.zeros(count, np.int32)}
+        return made_up_connectors(unranked, np.full(count, self.key))
+
+    def drop_made_up_connectors(self, among: np.ndarray) -> None:
+        """Take their connector from those of the marked terminals where it says no more than the known partner does."""
+        is_made_up = self.terminals[CONNECTOR] == self.made_up_connectors()
+        self.terminals[CONNECTOR][is_made_up & among] = 0
 
 
 def _places(terminals: Table) -> np.ndarray:
+    """Return a hash of each terminal's kind and position, which differs among those that share both."""
     return with_multiplicity(row_keys(terminals["pre"], terminals["x"], terminals["y"], terminals["z"]))
 
 
@@ -180,10 +199,12 @@ def load_editable(snapshot: Snapshot, ids: list[str]) -> dict[str, EditableNeuro
     loaded = {}
     for row, (id, metadata) in enumerate(load_metadata(snapshot, numbers)):
         own_nodes = take(nodes, span(nodes["neuron"], numbers[row]))
-        own = without(take(terminals, span(terminals["neuron"], numbers[row])), *DERIVED)
-        neuron = decode(id, EncodedNeuron(metadata, own_nodes, take(own, slice(0))))
+        own_terminals = without(take(terminals, span(terminals["neuron"], numbers[row])), *DERIVED)
+        no_terminals = take(own_terminals, slice(0))
+        neuron = decode(id, EncodedNeuron(metadata, own_nodes, no_terminals))
         if "terminal_ids" in metadata.details:
-            own["name"] = np.array(metadata.details["terminal_ids"], TEXT)[own["id"]]
-            own["id"] = np.full(size(own), -1)
-        loaded[id] = EditableNeuron(neuron, own, {name: values[row] for name, values in user_labels.items()})
+            own_terminals["name"] = np.array(metadata.details["terminal_ids"], TEXT)[own_terminals["id"]]
+            own_terminals["id"] = np.full(size(own_terminals), -1)
+        own_labels = {name: values[row] for name, values in user_labels.items()}
+        loaded[id] = EditableNeuron(neuron, own_terminals, own_labels)
     return loaded

@@ -1,4 +1,4 @@
-"""The edits that users make."""
+"""The edits that users make. Each method checks its arguments, and notes the change in `PendingEdits`."""
 
 from collections.abc import Iterable, Sequence
 from itertools import count
@@ -6,30 +6,30 @@ from typing import Any
 
 import numpy as np
 
-from nanoatlas.core.columns import Table, concat, size, take, xyz, xyz_columns
+from nanoatlas.core.columns import Table, take, xyz, xyz_columns
 from nanoatlas.core.errors import UsageError, warn
-from nanoatlas.core.neuron import Neuron, Terminals
+from nanoatlas.core.neuron import Neuron
 from nanoatlas.core.output import PathLike
-from nanoatlas.core.units import Length, length, lengths, to_nm
+from nanoatlas.core.units import Length, length
 from nanoatlas.pairing.api import changed_pairing
 from nanoatlas.pairing.settings import Pairing
 from nanoatlas.pairing.verdicts import ACCEPTED, REJECTED
 from nanoatlas.proofreading import split_join
+from nanoatlas.proofreading.arguments import Point, as_list, as_nm, as_optional_nm, as_side
 from nanoatlas.proofreading.editable_neuron import EditableNeuron
 from nanoatlas.proofreading.moves import Merged, Shifted, SplitOff, moved_places
 from nanoatlas.proofreading.pending import PendingEdits
 from nanoatlas.proofreading.selection import by_id, in_table
-from nanoatlas.store.encoding import encode_terminals
-from nanoatlas.store.schema import SIDES
 
-Point = str | Sequence[Length] | np.ndarray
+_PAIRING_FLAGS = ("pairing", "reach", "one_to_one", "autapses", "surfaces", "backend")
 
 
 class Editor:
     """The edits of a store, inside `with nanoatlas.edit(store) as editor`.
 
     Positions are in the specimen's space: three numbers of micrometres, or text with a unit such as "100,200,300nm".
-    A method raises InputError for a neuron, node, terminal or synapse that the store lacks.
+    A terminal is one side of a synapse. Each method sees what the earlier ones have done, and nothing is written until
+    the block ends.
 
     Args:
         pending: Where the edits are collected. `nanoatlas.edit` makes it.
@@ -62,7 +62,7 @@ class Editor:
             ...     editor.add(nanoatlas.Neuron("new", terminals=nanoatlas.Terminals([[0, 0, 0]])))
         """
         pending = self._pending
-        added = [EditableNeuron.of(neuron) for neuron in _listed(neurons)]
+        added = [EditableNeuron.of(neuron) for neuron in as_list(neurons)]
         pending.look_up([editable.neuron.id for editable in added])
         without_terminals = 0
         for editable in added:
@@ -73,7 +73,7 @@ class Editor:
                 without_terminals += 1
             pending.neurons[id] = editable
             pending.done.append(f"add {id}")
-        pending.relink(added)
+        pending.relink([], added)
         if without_terminals:
             problem = f"tips do not count beside traced sites, which leaves {without_terminals:,} without terminals"
             warn(f"{problem}; give --terminals")
@@ -81,29 +81,36 @@ class Editor:
     def replace(self, neurons: Neuron | Iterable[Neuron]) -> None:
         """Replace neurons by others of the same ids.
 
-        What the new neuron does not say stays: its labels, its cable and its traced terminals.
+        What the new neuron does not say stays: its labels, its cable and its traced terminals. A terminal that is
+        where it was keeps its known partner, and the users' columns of that synapse.
 
         Args:
             neurons: One or several.
+
+        Raises:
+            InputError: If the store has no such neuron.
 
         Example:
             >>> with nanoatlas.edit("nanoatlas-demo/demo.zarr") as editor:
             ...     editor.replace(nanoatlas.Neuron("n1", soma=nanoatlas.Soma((0, 0, 0), radius=7)))
         """
         pending = self._pending
-        neurons = _listed(neurons)
+        neurons = as_list(neurons)
         olds = pending.load(*(neuron.id for neuron in neurons))
         news = [old.replaced_by(neuron, pending.tips_count) for old, neuron in zip(olds, neurons, strict=True)]
         for new in news:
             pending.neurons[new.neuron.id] = new
             pending.done.append(f"replace {new.neuron.id}")
-        pending.relink(olds + news)
+        pending.relink(olds, news)
 
     def remove(self, *ids: str) -> None:
         """Remove neurons, with their synapses.
 
         Args:
             ids: Their ids.
+
+        Raises:
+            InputError: If the store has no such neuron.
 
         Example:
             >>> with nanoatlas.edit("nanoatlas-demo/demo.zarr") as editor:
@@ -126,6 +133,10 @@ class Editor:
         Returns:
             The id of the new neuron.
 
+        Raises:
+            InputError: If there is no such neuron or node, the node is the root, or `new_id` is taken.
+            UsageError: Unless exactly one of `node` and `position` is given.
+
         Example:
             >>> tip = nanoatlas.open("nanoatlas-demo/demo.zarr").neuron("n2").node_ids[-1]
             >>> with nanoatlas.edit("nanoatlas-demo/demo.zarr") as editor:
@@ -135,7 +146,7 @@ class Editor:
         pending = self._pending
         id = str(id)
         (whole,) = pending.load(id)
-        marks = split_join.beyond(whole, whole.node_row(node, _optional_position(position)))
+        marks = split_join.beyond(whole, whole.node_row(node, as_optional_nm(position)))
         new_id = str(new_id or self._free_id(id))
         pending.require_free(new_id)
         kept, new = split_join.split(whole, marks, new_id)
@@ -145,12 +156,16 @@ class Editor:
         return new_id
 
     def merge(self, id: str, other: str, *, nodes: Sequence[object] | None = None) -> None:
-        """Make one neuron part of another.
+        """Make one neuron part of another, which keeps its own labels and takes those that it lacks.
 
         Args:
             id: The neuron that stays.
             other: The neuron that becomes part of it.
             nodes: The id of a node of each, between which their cables are linked. By default the closest two.
+
+        Raises:
+            InputError: If there is no such neuron or node, or both have nodes and one lacks parent links.
+            UsageError: If the two ids are the same, or `nodes` are not two.
 
         Example:
             >>> with nanoatlas.edit("nanoatlas-demo/demo.zarr") as editor:
@@ -163,7 +178,8 @@ class Editor:
         link = None if nodes is None else (first.node_row(nodes[0], None), second.node_row(nodes[1], None))
         pending.neurons[str(id)] = split_join.join(first, second, link)
         pending.remove(str(other))
-        pending.follow(Merged(second.key, xyz(second.terminals)[second.terminals["pre"]], first.key))
+        senders = xyz(second.terminals)[second.terminals["pre"]]
+        pending.follow(Merged(second.key, senders, first.key))
         pending.done.append(f"merge {other} into {id}")
 
     def label(self, id: str, *, type: str | None = None, subtype: str | None = None, region: str | None = None) -> None:
@@ -174,6 +190,10 @@ class Editor:
             type: Its cell type.
             subtype: Its finer type.
             region: Its region. Once that is cleared, the atlas gives it again.
+
+        Raises:
+            InputError: If the store has no such neuron.
+            UsageError: If no label is given.
 
         Example:
             >>> with nanoatlas.edit("nanoatlas-demo/demo.zarr") as editor:
@@ -196,19 +216,19 @@ class Editor:
             position: Where it is.
             diameter: By default unknown.
 
+        Raises:
+            InputError: If the store has no such neuron.
+            UsageError: If the kind, the position or the diameter is not one.
+
         Example:
             >>> with nanoatlas.edit("nanoatlas-demo/demo.zarr") as editor:
             ...     editor.add_terminal("n1", "pre", (10, 20, 30), diameter="400nm")
         """
         (editable,) = self._pending.load(str(id))
-        point = _position(position)[None]
-        width = np.nan if diameter is None else length(diameter)
-        if width < 0:
+        diameter_um = np.nan if diameter is None else length(diameter)
+        if diameter_um < 0:
             raise UsageError("a diameter cannot be negative")
-        terminal = encode_terminals(Terminals(point / 1000, [_side(kind) == "pre"], diameters=[width]))
-        terminal["node"] = editable.nearest_nodes(point)
-        terminal["flags"] = np.array([editable.terminals["flags"].max(initial=0)])
-        editable.terminals = concat([editable.terminals, terminal])
+        editable.add_terminal(as_side(kind) == "pre", as_nm(position), diameter_um)
         self._pending.done.append(f"add a {kind} terminal to {id}")
 
     def delete_terminal(
@@ -222,13 +242,17 @@ class Editor:
             position: Instead of `terminal`, a position within 1 um of it. The nearest one is taken.
             kind: "pre" or "post", if both are there.
 
+        Raises:
+            InputError: If there is no such neuron or terminal, or one of each kind is equally near.
+            UsageError: Unless exactly one of `terminal` and `position` is given.
+
         Example:
             >>> terminal = nanoatlas.open("nanoatlas-demo/demo.zarr").neuron("n1").terminals.ids[0]
             >>> with nanoatlas.edit("nanoatlas-demo/demo.zarr") as editor:
             ...     editor.delete_terminal("n1", terminal=terminal)
         """
         editable, row = self._terminal(id, terminal, position, kind)
-        editable.terminals = take(editable.terminals, np.arange(size(editable.terminals)) != row)
+        editable.delete_terminal(row)
         self._pending.done.append(f"delete a terminal of {id}")
 
     def move_terminal(
@@ -243,6 +267,10 @@ class Editor:
             position: Instead of `terminal`, a position within 1 um of it. The nearest one is taken.
             kind: "pre" or "post", if both are there.
 
+        Raises:
+            InputError: If there is no such neuron or terminal, or one of each kind is equally near.
+            UsageError: Unless exactly one of `terminal` and `position` is given.
+
         Example:
             >>> terminal = nanoatlas.open("nanoatlas-demo/demo.zarr").neuron("n1").terminals.ids[0]
             >>> with nanoatlas.edit("nanoatlas-demo/demo.zarr") as editor:
@@ -250,21 +278,27 @@ class Editor:
         """
         editable, row = self._terminal(id, terminal, position, kind)
         start = xyz(editable.terminals)[row]
-        end = _position(to)
+        end = as_nm(to)
         is_pre = bool(editable.terminals["pre"][row])
         editable.move_terminal(row, end)
         if not editable.has_terminal_at(is_pre, start):
             self._pending.follow(Shifted(editable.key, is_pre, start, end))
         self._pending.done.append(f"move a terminal of {id}")
 
-    def accept(self, *synapses: str, table: PathLike | None = None, units: str | None = None, near: Any = None) -> None:
+    def accept(
+        self, *synapses: str, table: PathLike | None = None, units: str | None = None, near: Point | None = None
+    ) -> None:
         """Keep synapses, whatever later pairing finds.
 
         Args:
             synapses: Their ids, as the synapse table gives them.
             table: Instead of ids, a file of synapses with the columns of that table.
             units: The units of the file's positions, if they are not micrometres.
-            near: A position near the synapses, which speeds the search for their ids.
+            near: A position near the synapses. The search for their ids starts there, and may else read every block.
+
+        Raises:
+            InputError: If an id or a row names no synapse of the store as it was before this `with` block.
+            UsageError: Unless either ids or a table are given.
 
         Example:
             >>> synapse = nanoatlas.open("nanoatlas-demo/demo.zarr").table("synapses").synapse_id[0]
@@ -273,14 +307,20 @@ class Editor:
         """
         self._pending.judge(self._select(synapses, table, units, near), ACCEPTED)
 
-    def reject(self, *synapses: str, table: PathLike | None = None, units: str | None = None, near: Any = None) -> None:
+    def reject(
+        self, *synapses: str, table: PathLike | None = None, units: str | None = None, near: Point | None = None
+    ) -> None:
         """Drop synapses, whatever later pairing finds. Their terminals stay, unpaired.
 
         Args:
             synapses: Their ids, as the synapse table gives them.
             table: Instead of ids, a file of synapses with the columns of that table.
             units: The units of the file's positions, if they are not micrometres.
-            near: A position near the synapses, which speeds the search for their ids.
+            near: A position near the synapses. The search for their ids starts there, and may else read every block.
+
+        Raises:
+            InputError: If an id or a row names no synapse of the store as it was before this `with` block.
+            UsageError: Unless either ids or a table are given.
 
         Example:
             >>> synapse = nanoatlas.open("nanoatlas-demo/demo.zarr").table("synapses").synapse_id[0]
@@ -297,6 +337,9 @@ class Editor:
             pre_position: A position within 1 um of its terminal.
             post: The postsynaptic neuron.
             post_position: A position within 1 um of its terminal.
+
+        Raises:
+            InputError: If there is no such neuron, or it has no terminal of that kind there.
 
         Example:
             >>> with nanoatlas.edit("nanoatlas-demo/demo.zarr") as editor:
@@ -321,12 +364,16 @@ class Editor:
                 of `build`.
 
         Raises:
-            UsageError: If `settings` comes with a keyword that it decides.
+            InputError: If the file of settings cannot be read.
+            UsageError: If a keyword is unknown, or comes with `settings`, which decide it.
 
         Example:
             >>> with nanoatlas.edit("nanoatlas-demo/demo.zarr") as editor:
             ...     editor.pair(reach="500nm")
         """
+        for name in flags:
+            if name not in _PAIRING_FLAGS:
+                raise UsageError(f"pair has no keyword {name!r}; it has settings, {', '.join(_PAIRING_FLAGS)}")
         pending = self._pending
         now = pending.pairing or Pairing.restore(pending.stored.manifest["pairing"])
         pending.pairing = changed_pairing(now, settings, **flags)
@@ -340,37 +387,15 @@ class Editor:
         self, id: str, terminal: object, position: Point | None, kind: str | None
     ) -> tuple[EditableNeuron, int]:
         (editable,) = self._pending.load(str(id))
-        side = None if kind is None else _side(kind)
-        return editable, editable.terminal_row(terminal, _optional_position(position), side)
+        side = None if kind is None else as_side(kind)
+        return editable, editable.terminal_row(terminal, as_optional_nm(position), side)
 
-    def _select(self, ids: Sequence[str], table: PathLike | None, units: str | None, near: Any) -> Table:
+    def _select(self, ids: Sequence[str], table: PathLike | None, units: str | None, near: Point | None) -> Table:
         """Ids and rows name synapses as they were before this edit."""
         if bool(ids) == (table is not None):
             raise UsageError("give either synapse ids or a table of synapses")
         stored = self._pending.stored
-        places = by_id(stored, ids, _optional_position(near)) if table is None else in_table(stored, table, units)
+        places = by_id(stored, ids, as_optional_nm(near)) if table is None else in_table(stored, table, units)
         for move in self._pending.moves:
             places = moved_places(places, move)
         return places
-
-
-def _listed(neurons: Neuron | Iterable[Neuron]) -> list[Neuron]:
-    return [neurons] if isinstance(neurons, Neuron) else list(neurons)
-
-
-def _position(point: Point) -> np.ndarray:
-    """Return a position in whole nanometres."""
-    values = lengths(point)
-    if len(values) != 3:
-        raise UsageError(f"a position is three lengths, like 10,20,30 or 100,200,300nm, not {point!r}")
-    return to_nm(np.array(values))
-
-
-def _optional_position(point: Point | None) -> np.ndarray | None:
-    return None if point is None else _position(point)
-
-
-def _side(kind: str) -> str:
-    if kind.lower() not in SIDES:
-        raise UsageError(f"a terminal's kind is pre or post, not {kind!r}")
-    return kind.lower()

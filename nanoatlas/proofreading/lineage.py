@@ -4,8 +4,9 @@ A neuron's fingerprint is a hash of all that it is, the same in any store: the s
 each node and terminal. The lineage lists the `key` of a neuron's id with each `fingerprint` that it once had, and under
 the key 0 each verdict that was withdrawn.
 
-Relabelling does not read the neuron's rows. It lists the hash of the old metadata alone, as `labels_only`, and the rest
-is added once the rows are read for another reason. Until then they cannot have changed.
+Some edits change a neuron without reading its nodes and terminals: a new label, or a known partner that has moved.
+Their entry is `partial`. It holds the old fingerprint less the hash of the nodes and terminals that the neuron has now,
+and that hash is added once they are read for another reason.
 """
 
 import json
@@ -25,7 +26,7 @@ from nanoatlas.store.row_hashes import row_hashes
 from nanoatlas.store.schema import SIDES, USER
 from nanoatlas.store.snapshot import Snapshot
 
-LINEAGE = ("key", "fingerprint", "labels_only")
+LINEAGE = ("key", "fingerprint", "partial")
 _HASHED_ROWS = 2**16  # at a time
 
 
@@ -50,7 +51,8 @@ def metadata_hashes(snapshot: Snapshot, numbers: np.ndarray) -> np.ndarray:
         known = {name: values[row] for name, values in user_labels.items() if values[row] is not None}
         hashes.append(_hash_metadata(metadata, known))
     hashes.append(_hash_metadata(NeuronMetadata(), {}))
-    return np.array(hashes, np.int64)[find_rows(others, numbers)[0]]
+    rows, _ = find_rows(others, numbers)
+    return np.array(hashes, np.int64)[rows]  # a plain fragment has the row -1, and so the last hash
 
 
 def _hash_metadata(metadata: NeuronMetadata, user_labels: dict[str, object]) -> int:
@@ -81,6 +83,11 @@ def content_hashes(snapshot: Snapshot, numbers: np.ndarray) -> np.ndarray:
     return sums[wanted.places(np.asarray(numbers, np.int32))]
 
 
+def terminal_hashes(terminals: Table, side: str) -> np.ndarray:
+    """Return what each of some terminals of one kind adds to `content_hashes`."""
+    return row_hashes(terminals | {"pre": np.full(size(terminals), side == "pre")}, "neuron")
+
+
 def verdict_fingerprints(verdicts: Table) -> np.ndarray:
     """Return a hash of each verdict."""
     return row_keys(place_hashes(verdicts), verdicts["verdict"])
@@ -91,18 +98,42 @@ def stored_lineage(snapshot: Snapshot) -> Table:
     return concat([blank(*LINEAGE), with_new_names(snapshot.read("lineage"))])
 
 
+def with_unread_neurons(snapshot: Snapshot, numbers: np.ndarray, content_gains: np.ndarray) -> Table:
+    """Return the lineage with a partial entry for each of some neurons that are about to change.
+
+    Args:
+        snapshot: The version that still has them as they were.
+        numbers: The neurons.
+        content_gains: What the change adds to the `content_hashes` of each.
+    """
+    keys = snapshot.catalogue.keys_of(numbers)
+    added = {"key": keys, "fingerprint": metadata_hashes(snapshot, numbers), "partial": np.ones(len(keys), np.int32)}
+    lineage = concat([stored_lineage(snapshot), added])
+    entries, neurons = _partial_entries(lineage, keys)
+    lineage["fingerprint"][entries] -= content_gains[neurons]
+    return joined_lineage([lineage])
+
+
 def completed(lineage: Table, keys: np.ndarray, contents: np.ndarray) -> Table:
     """Return a lineage in which the entries for these neurons are whole, given their `content_hashes`."""
-    rows, _ = find_rows(keys, lineage["key"])
-    is_completed = (rows >= 0) & (lineage["labels_only"] > 0)
-    whole = lineage["fingerprint"] + np.append(contents, 0)[rows] * is_completed
-    return lineage | {"fingerprint": whole, "labels_only": lineage["labels_only"] * ~is_completed}
+    entries, neurons = _partial_entries(lineage, keys)
+    whole = lineage | {"fingerprint": lineage["fingerprint"].astype(np.int64), "partial": lineage["partial"].copy()}
+    whole["fingerprint"][entries] += contents[neurons]
+    whole["partial"][entries] = 0
+    return whole
+
+
+def _partial_entries(lineage: Table, keys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the rows of the partial entries for these neurons, and the place of each one's neuron among them."""
+    places, _ = find_rows(keys, lineage["key"])
+    entries = np.flatnonzero((places >= 0) & (lineage["partial"] > 0))
+    return entries, places[entries]
 
 
 def load_lineage(snapshot: Snapshot) -> Table:
     """Return the lineage with every entry whole."""
     lineage = stored_lineage(snapshot)
-    keys = distinct(lineage["key"][lineage["labels_only"] > 0])
+    keys = distinct(lineage["key"][lineage["partial"] > 0])
     if not len(keys):
         return lineage
     return completed(lineage, keys, content_hashes(snapshot, snapshot.catalogue.numbers_of_keys(keys)))

@@ -23,6 +23,7 @@ from nanoatlas.store.location import StoreLike, arrays_of
 from nanoatlas.store.snapshot import WORKER_CACHE, Snapshot
 
 _CONFLICTS_SHOWN = 50
+_REMEDY = "Mend them with nanoatlas edit, choose with --prefer first|last, or part clashing ids with --rename"
 
 
 def merge(
@@ -58,7 +59,9 @@ def merge(
         The merged store, open.
 
     Raises:
-        InputError: If the stores conflict or lie in different spaces. It lists the conflicts.
+        InputError: If the stores conflict or lie in different spaces. It lists the conflicts. Also if `output`
+            exists and `overwrite` is false.
+        UsageError: If there are fewer than two stores, or `prefer` is neither of its values.
 
     Example:
         >>> sender = nanoatlas.Neuron("a", terminals=nanoatlas.Terminals([[0, 0, 0]], pre=[True]))
@@ -90,6 +93,8 @@ def merge(
         manifest = versions.commit(arrays, draft.manifest | {"totals": draft.totals()}, message, author)
     merged = Snapshot(arrays, manifest)
     _warn_of_dormant_verdicts(merged)
+    if resolver.conflicts:
+        _warn_of_unmatched_pairs(merged)
     return Store(merged)
 
 
@@ -132,10 +137,7 @@ def _report(resolver: Resolver) -> None:
             lines.append(f"and {len(resolver.conflicts) - len(lines):,} more")
         listed = "".join(f"\n  {line}" for line in lines)
         if not resolver.prefer:
-            remedy = (
-                "Mend them with nanoatlas edit, choose with --prefer first|last, or part clashing ids with --rename"
-            )
-            raise InputError(f"the stores conflict, so nothing was merged:{listed}\n{remedy}", code="conflict")
+            raise InputError(f"the stores conflict, so nothing was merged:{listed}\n{_REMEDY}", code="conflict")
         warn(f"these conflicts go to the {resolver.prefer} store:{listed}")
     for what, outcome in resolver.outcomes.items():
         more = ", ..." if outcome.count > len(outcome.examples) else ""
@@ -148,3 +150,13 @@ def _warn_of_dormant_verdicts(merged: Snapshot) -> None:
     dormant = np.count_nonzero(~has_both_terminals(merged, accepted))
     if dormant:
         warn(f"accepted synapses that lack a terminal: {dormant:,}; each returns if its terminal does")
+
+
+def _warn_of_unmatched_pairs(merged: Snapshot) -> None:
+    """The winner of a conflict may name its senders as they were before the other store changed them."""
+    if merged.manifest["pairing"]["rule"] != "given":
+        return
+    unmatched = int(merged.blocks["known_count"].sum()) - merged.totals()["paired_post_terminals"]
+    if unmatched > 0:
+        cause = "each was rejected, or its sender was removed, or changed in the store that lost a conflict"
+        warn(f"known pairs that give no synapse: {unmatched:,}; {cause}")

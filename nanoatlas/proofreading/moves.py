@@ -7,7 +7,7 @@ import numpy as np
 
 from nanoatlas.core.columns import Table, take, xyz, xyz_columns
 from nanoatlas.core.ids import row_keys
-from nanoatlas.core.lookup import find_rows
+from nanoatlas.core.lookup import find_rows, isin
 from nanoatlas.proofreading.editable_neuron import EditableNeuron
 from nanoatlas.store.known_pairs import has_partner, partner_columns, partner_keys, partner_positions
 from nanoatlas.store.schema import SIDES
@@ -50,9 +50,11 @@ class SplitOff:
         terminals = take(self.before.terminals, self.before.terminals["pre"] == is_pre)
         found, _ = find_rows(row_keys(*xyz(terminals).T), row_keys(*points[rows].T))
         nodes = np.append(terminals["node"], -1)[found]
-        nodes[found < 0] = self.before.nearest_nodes(points[rows[found < 0]])  # those that a rule made
+        is_made_by_rule = found < 0
+        nodes[is_made_by_rule] = self.before.nearest_nodes(points[rows[is_made_by_rule]])
+        is_split_off = self.marks[nodes]
         keys = keys.copy()
-        keys[rows[self.marks[nodes]]] = self.new_key
+        keys[rows[is_split_off]] = self.new_key
         return keys, points
 
 
@@ -94,9 +96,21 @@ def moved_places(places: Table, move: Move) -> Table:
     return places
 
 
-def move_partners(terminals: Table, move: Move) -> None:
-    """Let terminals point at where their known partners have gone."""
-    if has_partner(terminals).any():
-        keys, points = move.apply(True, partner_keys(terminals), xyz(partner_positions(terminals)))
-        offsets = points - xyz(terminals)
-        terminals.update(partner_columns(keys, list(offsets.T.astype(np.int32, order="C"))))
+def with_moved_partners(terminals: Table, move: Move) -> Table:
+    """Return terminals that point at where their known partners have gone: the same table, if none has."""
+    rows = np.flatnonzero(has_partner(terminals) & (partner_keys(terminals) == move.key))
+    if not len(rows):
+        return terminals
+    partners = xyz(partner_positions(take(terminals, rows)))
+    has_moved = isin(row_keys(*partners.T), row_keys(*move.sources.T))
+    if not has_moved.any():
+        return terminals
+    rows = rows[has_moved]
+    keys, points = move.apply(True, np.full(len(rows), move.key), partners[has_moved])
+    offsets = points - xyz(terminals)[rows]
+
+    moved = dict(terminals)
+    for name, values in partner_columns(keys, list(offsets.T)).items():
+        moved[name] = terminals[name].astype(np.int32)
+        moved[name][rows] = values
+    return moved

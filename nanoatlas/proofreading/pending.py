@@ -9,14 +9,18 @@ import pyarrow.compute as pc
 from nanoatlas.core.columns import Table, concat, distinct, size, take
 from nanoatlas.core.errors import InputError
 from nanoatlas.core.ids import id_text
+from nanoatlas.core.lookup import isin
 from nanoatlas.formats.tables.neurons import NeuronTable
 from nanoatlas.pairing.settings import Pairing
 from nanoatlas.pairing.verdicts import ACCEPTED, load_verdicts, place_hashes
+from nanoatlas.proofreading import shared_connectors
 from nanoatlas.proofreading.editable_neuron import EditableNeuron, load_editable
-from nanoatlas.proofreading.known_partners import connectors_of, receivers_of, relink, stored_with_connectors
-from nanoatlas.proofreading.moves import Move, move_partners, moved_places
+from nanoatlas.proofreading.moves import Move, moved_places, with_moved_partners
 from nanoatlas.proofreading.rebuild import paired_anew, rebalanced, rebuilt
-from nanoatlas.proofreading.revise import relabelled, revise
+from nanoatlas.proofreading.revise import revise
+from nanoatlas.proofreading.update_labels import Labels, update_labels
+from nanoatlas.proofreading.update_partners import update_partners
+from nanoatlas.store.connectors import CONNECTOR
 from nanoatlas.store.root import FORMAT
 from nanoatlas.store.schema import USER
 from nanoatlas.store.snapshot import Snapshot
@@ -40,7 +44,7 @@ class PendingEdits:
     def __init__(self, stored: Snapshot) -> None:
         self.stored = stored
         self.neurons: dict[str, EditableNeuron | None] = {}
-        self.labels: dict[str, dict[str, str | None]] = {}
+        self.labels: dict[str, Labels] = {}
         self.verdicts = load_verdicts(stored)
         self.moves: list[Move] = []
         self.pairing: Pairing | None = None
@@ -60,6 +64,7 @@ class PendingEdits:
         return totals["guessed_terminals"] > 0 or totals["pre_terminals"] + totals["post_terminals"] == 0
 
     def has(self, id: str) -> bool:
+        """Return whether there is such a neuron, after the edits so far."""
         if id in self.neurons:
             return self.neurons[id] is not None
         self.look_up([id])
@@ -88,12 +93,18 @@ class PendingEdits:
             self.require(id)
         unread = sorted(set(ids) - self.neurons.keys())
         if unread:
-            self.neurons |= load_editable(self.stored, unread)
-        for id in unread:
-            self.set_labels(id, self.labels.pop(id, {}))
+            self._read(unread)
         return [editable for editable in map(self.neurons.get, ids) if editable]
 
-    def set_labels(self, id: str, labels: dict[str, str | None]) -> None:
+    def _read(self, ids: list[str]) -> None:
+        """Read stored neurons, and bring them up to date with the edits so far."""
+        for id, editable in load_editable(self.stored, ids).items():
+            self.neurons[id] = editable
+            self.set_labels(id, self.labels.pop(id, {}))
+            for move in self.moves:
+                editable.terminals = with_moved_partners(editable.terminals, move)
+
+    def set_labels(self, id: str, labels: Labels) -> None:
         """Labels alone change no terminal, so they need not have the neuron read."""
         editable = self.neurons.get(id)
         if editable is None:
@@ -124,24 +135,42 @@ class PendingEdits:
 
     def follow(self, move: Move) -> None:
         """Let whatever names a terminal go where the terminal went: verdicts, and known partners."""
-        if len(move.sources) and self._base.has_known_pairs:
-            self._load_numbers(receivers_of(self._base, move.key, move.sources))
         for editable in self._present():
-            move_partners(editable.terminals, move)
+            editable.terminals = with_moved_partners(editable.terminals, move)
         self.verdicts = moved_places(self.verdicts, move)
         self.moves.append(move)
 
-    def relink(self, changed: list[EditableNeuron]) -> None:
-        """Join anew the terminals that share a connector with any of these neurons, as they were or as they are."""
-        connectors = connectors_of(changed)
+    def relink(self, gone: list[EditableNeuron], new: list[EditableNeuron]) -> None:
+        """Join anew the terminals that share a connector with the neurons that have gone, or with the new ones."""
+        before = shared_connectors.linking_terminals(gone)
+        after = shared_connectors.linking_terminals(new)
+        connectors = distinct(np.concatenate([before[CONNECTOR], after[CONNECTOR]]))
         if not len(connectors):
             return
+        base = self._base
+        with_other_sender = shared_connectors.with_other_senders(before, after)
+        self._load_numbers(
+            distinct(shared_connectors.stored_with_connectors(base, "post", with_other_sender)["neuron"])
+        )
+
+        senders = self._of_unread_neurons(shared_connectors.stored_with_connectors(base, "pre", connectors))
+        if not base.has_listed_pairs:
+            shared_connectors.relink(self._present(), senders, connectors, made_up_too=False)
+            return
+        maybe_made_up = np.setdiff1d(connectors, senders[CONNECTOR])
+        receivers = take(after, ~after["pre"] & isin(after[CONNECTOR], maybe_made_up))
+        listed = self._of_unread_neurons(shared_connectors.stored_with_made_up_connectors(base, receivers))
+        shared_connectors.relink(self._present(), concat([senders, listed]), connectors, made_up_too=True)
+        for editable in self._present():
+            if CONNECTOR in editable.terminals:
+                editable.drop_made_up_connectors(isin(editable.terminals[CONNECTOR], maybe_made_up))
+
+    def _of_unread_neurons(self, terminals: Table) -> Table:
+        """Return those of some stored terminals that no edit can have changed, with their neuron's `key`."""
         catalogue = self._base.catalogue
-        self._load_numbers(distinct(stored_with_connectors(self._base, "post", connectors)["neuron"]))
-        pre = stored_with_connectors(self._base, "pre", connectors)
-        pre = take(pre, ~np.isin(pre["neuron"], catalogue.lookup(list(self.neurons))))
-        pre["key"] = catalogue.keys_of(pre.pop("neuron"))
-        relink(self._present(), pre, connectors)
+        terminals = take(terminals, ~isin(terminals["neuron"], catalogue.lookup(list(self.neurons))))
+        terminals["key"] = catalogue.keys_of(terminals.pop("neuron"))
+        return terminals
 
     def judge(self, places: Table, verdict: int) -> None:
         """Accept or reject synapses, which are named as verdicts name them."""
@@ -150,6 +179,7 @@ class PendingEdits:
         self.done.append(f"{verb} a synapse" if size(places) == 1 else f"{verb} {size(places):,} synapses")
 
     def summary(self) -> str:
+        """Return the log's message for these edits, where the user gives none."""
         steps = self.done[:_STEPS_IN_SUMMARY]
         if len(self.done) > len(steps):
             steps.append(f"and {len(self.done) - len(steps):,} more")
@@ -158,12 +188,19 @@ class PendingEdits:
     def finish(self) -> Snapshot:
         """Return the next version, which is yet to be committed."""
         listed = [[name, str(kind)] for name, kind in self._user_columns.items()]
-        draft = self._base.with_entries(columns=self._base.manifest.get("columns", {}) | {"neurons": listed})
-        draft = relabelled(draft, self.labels)
-        _, from_the_end = np.unique(place_hashes(self.verdicts)[::-1], return_index=True)  # the latest word counts
-        verdicts = take(self.verdicts, size(self.verdicts) - 1 - from_the_end)
-        draft = rebalanced(revise(draft, self.neurons, verdicts))
+        columns = self._base.manifest.get("columns", {}) | {"neurons": listed}
+        draft = self._base.with_entries(columns=columns)
+        draft = update_labels(draft, self.labels)
+        draft = update_partners(draft, self.moves)
+        draft = revise(draft, self.neurons, self._latest_verdicts())
+        draft = rebalanced(draft)
         return paired_anew(draft, self.pairing) if self.pairing else draft
+
+    def _latest_verdicts(self) -> Table:
+        """Return the last word on each synapse."""
+        latest_first = take(self.verdicts, np.arange(size(self.verdicts))[::-1])
+        _, first_rows = np.unique(place_hashes(latest_first), return_index=True)
+        return take(latest_first, first_rows)
 
     def _present(self) -> list[EditableNeuron]:
         return [editable for editable in self.neurons.values() if editable]

@@ -1,7 +1,6 @@
 """From a version, edited neurons and verdicts to the next version."""
 
 import numpy as np
-import pyarrow as pa
 
 from nanoatlas.core.columns import Table, size, take
 from nanoatlas.core.cores import threads
@@ -13,35 +12,12 @@ from nanoatlas.proofreading import lineage
 from nanoatlas.proofreading.editable_neuron import EditableNeuron
 from nanoatlas.proofreading.update_neurons import update_neurons
 from nanoatlas.proofreading.update_synapses import update_synapses
-from nanoatlas.store.catalogue_edits import read_rows, with_neuron_rows
 from nanoatlas.store.snapshot import Snapshot
 from nanoatlas.store.write_log import recording_pool
 
 SMALL = 2**17  # synapses, up to which summing all circuits anew is quick
 CHANGES_SHARE = 1 / 16  # of the synapses, from which `changes` cost readers more than they save writers
 _MOST_CHANGES = 2**21
-
-
-def relabelled(old: Snapshot, labels: dict[str, dict[str, str | None]]) -> Snapshot:
-    """Return a draft in which some neurons, by id, have new labels. Only the catalogue changes."""
-    if not labels:
-        return old
-    catalogue = old.catalogue
-    numbers = np.sort(catalogue.find(labels))
-    rows = read_rows(catalogue, numbers)
-    stored = {row["neuron"]: row for row in rows.labels.to_pylist()}
-    new = []
-    for place, id in enumerate(catalogue.ids_of(numbers).to_pylist()):
-        new.append(stored.get(place, {"neuron": place}) | labels[id])
-    rows.labels = pa.Table.from_pylist(new, rows.labels.schema)
-
-    superseded = {
-        "key": catalogue.keys_of(numbers),
-        "fingerprint": lineage.metadata_hashes(old, numbers),
-        "labels_only": np.ones(len(numbers), np.int32),
-    }
-    entries = lineage.joined_lineage([lineage.stored_lineage(old), superseded])
-    return with_neuron_rows(old, numbers, rows).with_pieces(lineage=old.arrays.put(entries))
 
 
 def revise(old: Snapshot, neurons: dict[str, EditableNeuron | None], verdicts: Table) -> Snapshot:
@@ -64,11 +40,16 @@ def revise(old: Snapshot, neurons: dict[str, EditableNeuron | None], verdicts: T
         draft = draft.with_pieces(lineage=old.arrays.put(entries.result()))
     _warn_of_lapses(old, draft, verdicts, draft.catalogue.keys_of(touched.numbers))
 
+    return reconnect(draft) if _is_worth_summing_anew(draft) else draft
+
+
+def _is_worth_summing_anew(draft: Snapshot) -> bool:
+    """Return whether the `changes` that edits have left should go into the circuits now."""
     changes = size(draft.read("changes"))
     synapses = int(draft.blocks["synapse_count"].sum())
-    if changes and (synapses < SMALL or changes > min(synapses * CHANGES_SHARE, _MOST_CHANGES)):
-        return reconnect(draft)
-    return draft
+    if synapses < SMALL:
+        return changes > 0
+    return changes > min(synapses * CHANGES_SHARE, _MOST_CHANGES)
 
 
 def _lineage_after(old: Snapshot, ids: list[str], verdicts: Table) -> Table:
@@ -80,10 +61,12 @@ def _lineage_after(old: Snapshot, ids: list[str], verdicts: Table) -> Table:
     neurons = {"key": keys, "fingerprint": lineage.metadata_hashes(old, numbers) + contents}
     before = lineage.verdict_fingerprints(load_verdicts(old))
     withdrawn = {"fingerprint": before[~isin(before, lineage.verdict_fingerprints(verdicts))]}
-    return lineage.joined_lineage([lineage.completed(lineage.stored_lineage(old), keys, contents), neurons, withdrawn])
+    earlier = lineage.completed(lineage.stored_lineage(old), keys, contents)
+    return lineage.joined_lineage([earlier, neurons, withdrawn])
 
 
 def _warn_of_lapses(old: Snapshot, draft: Snapshot, verdicts: Table, keys: np.ndarray) -> None:
+    """Warn if the edit of the neurons with these keys has taken a terminal from an accepted synapse."""
     is_theirs = isin(verdicts["pre_key"], keys) | isin(verdicts["post_key"], keys)
     accepted = take(verdicts, is_theirs & (verdicts["verdict"] == ACCEPTED))
     lapsed = np.count_nonzero(has_both_terminals(old, accepted) & ~has_both_terminals(draft, accepted))

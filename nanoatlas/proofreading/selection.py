@@ -5,13 +5,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from nanoatlas.core.columns import Table, blank, concat, pick, size, take
+from nanoatlas.core.columns import Table, blank, concat, pick, size, take, xyz
 from nanoatlas.core.errors import InputError, UsageError
 from nanoatlas.core.ids import row_keys
 from nanoatlas.core.lookup import find_rows, isin
 from nanoatlas.core.output import PathLike
 from nanoatlas.formats.tables.synapses import read_synapses
 from nanoatlas.pairing.verdicts import as_places, has_both_terminals, load_verdicts, place_hashes
+from nanoatlas.proofreading.nearby import blocks_near
 from nanoatlas.query.tables import synapse_keys
 from nanoatlas.store.schema import SIDES
 from nanoatlas.store.snapshot import Snapshot
@@ -26,24 +27,25 @@ def by_id(snapshot: Snapshot, ids: Sequence[str], near: np.ndarray | None) -> Ta
         if not re.fullmatch("s[0-9a-f]{16}", str(id)):
             raise UsageError(f"{id!r} is no synapse id; those are like s0123456789abcdef, as export gives them")
     wanted = np.array([int(id[1:], 16) for id in ids], np.uint64).view(np.int64)
-    found = [blank(*_PLACES)]
-    is_missing = np.ones(len(wanted), bool)
-    for block in _nearest_first(snapshot, near):
-        synapses = snapshot.synapses(block, keep=False)
-        rows, _ = find_rows(synapse_keys(snapshot.catalogue, synapses.pre, synapses.post).view(np.int64), wanted)
-        found.append(as_places(snapshot.catalogue, synapses.take(rows[rows >= 0])))
-        is_missing &= rows < 0
-        if not is_missing.any():
-            return concat(found)
 
-    # A rejected synapse is in no block.
-    verdicts = load_verdicts(snapshot)
-    rows, _ = find_rows(_synapse_keys_of(verdicts), wanted[is_missing])
-    if (rows < 0).any():
-        unknown = ids[np.flatnonzero(is_missing)[rows.argmin()]]
+    verdicts = load_verdicts(snapshot)  # a rejected synapse is in no block
+    rows, _ = find_rows(_synapse_keys_of(verdicts), wanted)
+    found = [blank(*_PLACES), take(pick(verdicts, *_PLACES), rows[rows >= 0])]
+    is_missing = rows < 0
+    for block in _nearest_first(snapshot, near):
+        if not is_missing.any():
+            break
+        synapses = snapshot.synapses(block, keep=False)
+        keys = synapse_keys(snapshot.catalogue, synapses.pre, synapses.post).view(np.int64)
+        rows, _ = find_rows(keys, wanted)
+        is_here = is_missing & (rows >= 0)
+        found.append(as_places(snapshot.catalogue, synapses.take(rows[is_here])))
+        is_missing &= ~is_here
+    if is_missing.any():
+        unknown = ids[int(is_missing.argmax())]
         remedy = "an id changes with its terminals, so export the synapses again"
         raise InputError(f"has no synapse {unknown}", remedy, snapshot.arrays.name, code="unknown-synapse")
-    return concat([*found, take(pick(verdicts, *_PLACES), rows)])
+    return concat(found)
 
 
 def _nearest_first(snapshot: Snapshot, point: np.ndarray | None) -> list[int]:
@@ -73,7 +75,11 @@ def in_table(snapshot: Snapshot, path: PathLike, units: str | None) -> Table:
         return places
     wanted = place_hashes(places)[is_unknown]
     parts = [pick(load_verdicts(snapshot), *_PLACES)]
-    for block in range(snapshot.block_count):
+    pre_points = xyz(places, "pre_")[is_unknown]
+    post_points = xyz(places, "post_")[is_unknown]
+    lows = np.minimum(pre_points, post_points)
+    highs = np.maximum(pre_points, post_points)
+    for block in sorted(blocks_near(snapshot, "synapses", lows, highs)):
         stored = as_places(snapshot.catalogue, snapshot.synapses(block, keep=False))
         parts.append(take(stored, isin(place_hashes(stored), wanted)))
     made = concat(parts)

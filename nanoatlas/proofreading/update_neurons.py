@@ -54,24 +54,18 @@ def update_neurons(pool: Executor, old: Snapshot, edited: dict[str, EditableNeur
     """Return a draft with these neurons, where None removes one. It still has the old synapses."""
     number_of = _numbers_for(old, edited)
     ids = sorted(number_of, key=number_of.__getitem__)
-    present = [editable for editable in map(edited.get, ids) if editable]
-    removed = [id for id in ids if edited[id] is None]
-    numbers = np.array([number_of[editable.neuron.id] for editable in present], np.int32)
+    numbers = np.array([number_of[id] for id in ids], np.int32)
+    is_present = np.array([edited[id] is not None for id in ids], bool)
 
-    neurons = _finalized(old, present)
+    neurons = _finalized(old, [editable for editable in map(edited.get, ids) if editable])
     cable = cable_segments(neurons.nodes, neurons.has_cable[neurons.nodes["neuron"]])
-    draft = with_neuron_rows(old, numbers, catalogue_rows(old.macro, neurons, cable))
-    removed_numbers = np.array([number_of[id] for id in removed], np.int32)
-    draft = with_neuron_rows(draft, removed_numbers, removed_rows(id_text(removed)))
+    draft = with_neuron_rows(old, numbers[is_present], catalogue_rows(old.macro, neurons, cable))
+    draft = with_neuron_rows(draft, numbers[~is_present], removed_rows(id_text(ids).filter(~is_present)))
 
-    new = {side: without(neurons.terminals[side], *TABLE_COLUMNS) for side in SIDES}
-    new |= {"cable": cable, "nodes": neurons.nodes}
-    new = {name: table | {"neuron": numbers[table["neuron"]]} for name, table in new.items()}
-    new |= {name: _located(old, new[name]) for name in CONTENT}
-    new["places"] = places_of(*(new[name] for name in CONTENT))
-    touched = _touched(old, draft, np.array([number_of[id] for id in ids], np.int32), new)
-
-    details = {id: {} for id in ids} | {neurons.id_of(place): each for place, each in neurons.details.items()}
+    new = _new_tables(old, neurons, cable, numbers[is_present])
+    touched = _touched(old, draft, numbers, new)
+    details: dict[str, Details] = {id: {} for id in ids}
+    details |= {neurons.id_of(place): each for place, each in neurons.details.items()}
     groups = distinct(draft.catalogue.group_of(touched.numbers)).tolist()
     blocks = touched.blocks.tolist()
     group_rows = pool.map(lambda group: _update_group(draft, group, touched, new, details), groups)
@@ -126,21 +120,40 @@ def _finalized(old: Snapshot, editables: list[EditableNeuron]) -> NeuronSet:
     return neurons
 
 
+def _new_tables(old: Snapshot, neurons: NeuronSet, cable: Table, numbers: np.ndarray) -> dict[str, Table]:
+    """Return the rows that the edited neurons bring to blocks and groups, by the name of their table."""
+    tables = {side: without(neurons.terminals[side], *TABLE_COLUMNS) for side in SIDES}
+    tables["cable"] = cable
+    tables["nodes"] = neurons.nodes
+    for name, table in tables.items():
+        tables[name] = table | {"neuron": numbers[table["neuron"]]}
+    for name in CONTENT:
+        tables[name] = _located(old, tables[name])
+    tables["places"] = places_of(*(tables[name] for name in CONTENT))
+    return tables
+
+
 def _located(snapshot: Snapshot, table: Table) -> Table:
     return table | {"block": locate(snapshot.partition, xyz(table))}
+
+
+def _with_same_shape(old: Snapshot, draft: Snapshot, numbers: np.ndarray, before: Table, after: Table) -> np.ndarray:
+    """Return those of some stored neurons whose soma and cable stay as they were, given their nodes in both."""
+    is_same = np.ones(len(numbers), bool)
+    for name in ("present", "nodes", *METADATA_NUMBERS):
+        is_same &= old.catalogue.column(name, numbers) == draft.catalogue.column(name, numbers)
+    has_nodes = old.catalogue.column("nodes", numbers) > 0
+    for row in np.flatnonzero(is_same & has_nodes):
+        own_before = take(before, span(before["neuron"], numbers[row]))
+        own_after = take(after, span(after["neuron"], numbers[row]))
+        is_same[row] = all(np.array_equal(own_before[name], own_after[name]) for name in own_before)
+    return numbers[is_same]
 
 
 def _touched(old: Snapshot, draft: Snapshot, numbers: np.ndarray, new: dict[str, Table]) -> Touched:
     stored = numbers[numbers < len(old.catalogue)]
     old_nodes = load_nodes(old, stored)
-    is_same = np.ones(len(stored), bool)
-    for name in ("present", "nodes", *METADATA_NUMBERS):
-        is_same &= old.catalogue.column(name, stored) == draft.catalogue.column(name, stored)
-    for row in np.flatnonzero(is_same & (old.catalogue.column("nodes", stored) > 0)):
-        before = take(old_nodes, span(old_nodes["neuron"], stored[row]))
-        after = take(new["nodes"], span(new["nodes"]["neuron"], stored[row]))
-        is_same[row] = all(np.array_equal(before[name], after[name]) for name in before)
-    reshaped = np.setdiff1d(numbers, stored[is_same])
+    reshaped = np.setdiff1d(numbers, _with_same_shape(old, draft, stored, old_nodes, new["nodes"]))
 
     old_cable = cable_segments(old_nodes, old.catalogue.column("linked", old_nodes["neuron"]) > 0)
     cable = concat([_located(old, old_cable), new["cable"]])
@@ -159,6 +172,7 @@ def _touched(old: Snapshot, draft: Snapshot, numbers: np.ndarray, new: dict[str,
 def _update_group(
     draft: Snapshot, group: int, touched: Touched, new: dict[str, Table], details: dict[str, Details]
 ) -> dict[str, int]:
+    """Store a group's nodes, places and details anew, and return what changes in its row of the index."""
     catalogue = draft.catalogue
     row = {}
     for name in ("nodes", "places"):
@@ -166,14 +180,15 @@ def _update_group(
         kept = take(table, ~touched.edited.contains(table["neuron"]))
         added = take(new[name], catalogue.group_of(new[name]["neuron"]) == group)
         row[name] = draft.put_group_table(name, group, sorted_by(concat([kept, added]), "neuron"))
-    own_ids = catalogue.ids_of(touched.numbers[catalogue.group_of(touched.numbers) == group]).to_pylist()
-    merged = draft.details(group) | {id: details[id] for id in own_ids}
+    members = touched.numbers[catalogue.group_of(touched.numbers) == group]
+    merged = draft.details(group) | {id: details[id] for id in catalogue.ids_of(members).to_pylist()}
     merged = {id: each for id, each in merged.items() if each}
     row["details"] = draft.arrays.put_json(merged) if merged else 0
     return row
 
 
 def _update_block(old: Snapshot, block: int, edited: NumberSet, new: dict[str, Table]) -> dict[str, int]:
+    """Store a block with the edited neurons' new rows in place of their old ones, and return its row of the index."""
     tables = {}
     unchanged = {}
     for name in CONTENT:

@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from nanoatlas.core.columns import Table, blank, concat, distinct, pick, size, take, with_rows, xyz
+from nanoatlas.core.columns import Table, blank, concat, pair_key, pick, rows_by_value, size, take, with_rows, xyz
 from nanoatlas.core.ids import row_keys
 from nanoatlas.core.lookup import find_rows, isin, with_multiplicity
 from nanoatlas.pairing.api import derive_synapses, influence_nm
@@ -50,29 +50,40 @@ def update_synapses(pool: Executor, old: Snapshot, draft: Snapshot, touched: Tou
 
 
 def _affected_blocks(old: Snapshot, draft: Snapshot, touched: Touched, pairing: Pairing) -> set[int]:
+    """Return the blocks whose synapses may differ, or which hold copies of terminals that do."""
     verdicts = _affected_verdicts(old, draft, touched)
-    sources = xyz(touched.terminals)[touched.terminals["pre"]]
-    blocks = {*touched.blocks.tolist(), *locate(draft.partition, xyz(verdicts, "post_")).tolist()}
-    blocks |= blocks_near(old, "sources", sources, sources)  # they hold copies of those terminals
-    blocks |= blocks_near(draft, "partners", sources, sources)
+    judged = xyz(verdicts, "post_")
+    senders = xyz(touched.terminals)[touched.terminals["pre"]]
+    blocks = set(touched.blocks.tolist())
+    blocks.update(locate(draft.partition, judged).tolist())
+    blocks |= blocks_near(old, "sources", senders, senders)  # they hold copies of those terminals
+    blocks |= blocks_near(draft, "partners", senders, senders)  # they name those terminals as known partners
     if pairing.rule == "given":
-        return blocks | blocks_near(draft, "post", xyz(verdicts, "post_"), xyz(verdicts, "post_"))
+        return blocks | blocks_near(draft, "post", judged, judged)
 
-    points = np.concatenate([xyz(touched.terminals), xyz(verdicts, "pre_"), xyz(verdicts, "post_")])
+    points = np.concatenate([xyz(touched.terminals), xyz(verdicts, "pre_"), judged])
     margin = influence_nm(pairing, old, draft)
     if not pairing.uses_surfaces:
         return blocks | blocks_near(draft, "post", points, points, margin)
-    lows = [points, np.minimum(xyz(touched.cable), far_ends(touched.cable))]
-    highs = [points, np.maximum(xyz(touched.cable), far_ends(touched.cable))]
+    lows, highs = _boxes_of_surfaces(old, draft, touched)
+    for name in CONTENT:
+        blocks |= blocks_near(draft, name, np.concatenate([points, lows]), np.concatenate([points, highs]), margin)
+    return blocks
+
+
+def _boxes_of_surfaces(old: Snapshot, draft: Snapshot, touched: Touched) -> tuple[np.ndarray, np.ndarray]:
+    """Return the corners of a box around each segment and soma of the reshaped neurons, in both versions."""
+    nodes = xyz(touched.cable)
+    parents = far_ends(touched.cable)
+    lows = [np.minimum(nodes, parents)]
+    highs = [np.maximum(nodes, parents)]
     for snapshot in (old, draft):
         somata = snapshot.catalogue.soma_table
         somata = take(somata, isin(somata["neuron"], touched.reshaped))
         radii = somata["diameter"][:, None].clip(0) // 2 + 1
         lows.append(xyz(somata) - radii)
         highs.append(xyz(somata) + radii)
-    for name in CONTENT:
-        blocks |= blocks_near(draft, name, np.concatenate(lows), np.concatenate(highs), margin)
-    return blocks
+    return np.concatenate(lows), np.concatenate(highs)
 
 
 def _affected_verdicts(old: Snapshot, draft: Snapshot, touched: Touched) -> Table:
@@ -139,17 +150,46 @@ def _recounted(pool: Executor, draft: Snapshot, difference: Table) -> Snapshot:
     """
     if not size(difference):
         return draft
-    earlier = draft.read("changes") or blank(*CHANGE, "synapses")
-    draft = draft.with_pieces(changes=draft.arrays.put(summed([earlier, difference], *CHANGE)))
-
-    def count_circuits(group: int) -> dict[str, int]:
-        return {"circuit_count": size(draft.group("efferent", group, keep=False))}
-
+    index = with_rows(draft.groups, {})
     net = summed([difference], "pre", "post")
-    groups = distinct(draft.catalogue.group_of(net["pre"][net["synapses"] != 0])).tolist()
-    index = with_rows(draft.groups, dict(zip(groups, pool.map(count_circuits, groups), strict=True)))
+    net = take(net, net["synapses"] != 0)
+    synapses_before = _synapses_between(draft, net)
+    comes = synapses_before == 0
+    goes = synapses_before + net["synapses"] == 0
+    np.add.at(index["circuit_count"], draft.catalogue.group_of(net["pre"]), comes.astype(np.int64) - goes)
+    # Only the sum of this column is ever read, so the first group takes the whole change.
     index["paired_pre_count"][0] += _newly_paired(pool, draft, take(difference, difference["id"] >= 0))
-    return draft.with_pieces(groups=draft.arrays.put(index))
+
+    earlier = draft.read("changes") or blank(*CHANGE, "synapses")
+    changes = summed([earlier, difference], *CHANGE)
+    return draft.with_pieces(changes=draft.arrays.put(changes), groups=draft.arrays.put(index))
+
+
+def _synapses_between(snapshot: Snapshot, pairs: Table) -> np.ndarray:
+    """Return how many synapses the circuits hold from each `pre` to its `post`.
+
+    The groups of both neurons hold a circuit, and an edited neuron has partners in nearly every group. So each pair is
+    looked up in that one of its two groups which serves more of the pairs.
+    """
+    pre_groups = snapshot.catalogue.group_of(pairs["pre"])
+    post_groups = snapshot.catalogue.group_of(pairs["post"])
+    by_sender = np.bincount(pre_groups)[pre_groups] >= np.bincount(post_groups)[post_groups]
+    by_receiver = ~by_sender
+    counts = np.zeros(size(pairs), np.int64)
+    counts[by_sender] = _synapses_in(snapshot, "efferent", pairs["pre"][by_sender], pairs["post"][by_sender])
+    counts[by_receiver] = _synapses_in(snapshot, "afferent", pairs["post"][by_receiver], pairs["pre"][by_receiver])
+    return counts
+
+
+def _synapses_in(snapshot: Snapshot, name: str, neurons: np.ndarray, partners: np.ndarray) -> np.ndarray:
+    """Return how many synapses each neuron has with its partner, in its "efferent" or "afferent" circuits."""
+    counts = np.zeros(len(neurons), np.int64)
+    for group, rows in rows_by_value(snapshot.catalogue.group_of(neurons)):
+        circuits = snapshot.group(name, group, keep=False, columns=("partner", "synapses"))
+        keys = pair_key(circuits["neuron"], circuits["partner"])
+        found, _ = find_rows(keys, pair_key(neurons[rows], partners[rows]))
+        counts[rows] = np.append(circuits["synapses"], 0)[found]
+    return counts
 
 
 def _newly_paired(pool: Executor, draft: Snapshot, difference: Table) -> int:

@@ -1,22 +1,28 @@
 """Single edits, history, merging and review, on small synthetic neurons and on traced ones."""
 
+import json
 import os
 import shutil
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
+from histories import as_in_a_large_store
 from support import DATA, needs_data, synapse_set
 
 import nanoatlas
 from nanoatlas import InputError, Neuron, Terminals
-from nanoatlas.proofreading import rebuild as whole
-from nanoatlas.proofreading import update_synapses as repair
+from nanoatlas.pairing.settings import Calibration, Pairing, as_settings
+from nanoatlas.proofreading import rebuild, update_synapses
 from nanoatlas.proofreading.api import edit
 from nanoatlas.proofreading.merge import merge
 from nanoatlas.proofreading.review import review
+from nanoatlas.query.store import snapshot_of
+from nanoatlas.store import catalogue_parts, layout
 from nanoatlas.store.arrays import ArrayStore
 from nanoatlas.store.history import log, prune
+from nanoatlas.store.snapshot import Snapshot
 
 
 def rod(id, y, kind, length=6, soma=True):
@@ -110,6 +116,70 @@ def test_given_partners_follow_edits(cli, tmp_path):
     assert wiring("s.zarr") == {("a", "b"): 4}
 
 
+def test_a_skeleton_is_replaced_with_the_synapse_table_that_built_the_store(cli):
+    Path("t.csv").write_text("pre_neuron,post_neuron,x,y,z,size\na,b,1,0,0,7\nb,c,2,0,0,\nb,a,2,0,0,9\n")
+    Path("b.swc").write_text("1 1 0 1 0 1 -1\n2 3 9 1 0 1 1\n")
+    Path("n.csv").write_text("neuron_id,side,batch\nb,left,3\n")
+    tables_and_rule = ("--terminals", "t.csv", "--pairing", "given")
+    cli("build", *tables_and_rule, "-o", "s.zarr")
+    cli("edit", "replace", "s.zarr", "b.swc", "--terminals", "t.csv", "--neurons", "n.csv")
+    cli("build", "b.swc", *tables_and_rule, "--neurons", "n.csv", "-o", "fresh.zarr")
+    assert tables("s.zarr") == tables("fresh.zarr") and len(wiring("s.zarr")) == 3
+
+
+def test_a_conflict_that_costs_a_known_pair_says_so(cli):
+    Path("t.csv").write_text("pre_neuron,post_neuron,x,y,z\na,c,1,0,0\nb,c,2,0,0\n")
+    cli("build", "--terminals", "t.csv", "--pairing", "given", "-o", "s.zarr")
+    shutil.copytree("s.zarr", "t.zarr")
+    cli("edit", "move-terminal", "s.zarr", "a", "--position", "1,0,0", "--to", "1,1,0")
+    cli("edit", "move-terminal", "t.zarr", "b", "--position", "2,0,0", "--to", "2,1,0")
+    assert "'c' was edited differently" in cli("merge", "s.zarr", "t.zarr", "-o", "m.zarr", expect=1).err
+    assert "give no synapse: 1" in cli("merge", "s.zarr", "t.zarr", "-o", "m.zarr", "--prefer", "first").err
+    assert wiring("m.zarr") == {("a", "c"): 1}
+
+
+def test_pairing_anew_keeps_a_calibration_unless_it_is_replaced(cli):
+    """The model takes the near pair and refuses the far one, which its wide reach alone would take."""
+    model = Calibration(2, (2, -4, -4, 0, 0, 0, 0), 50)
+    fit = Pairing(reach_nm=(1500,) * 3, autapses=True, backend="rtree", calibration=model)
+    Path("fit.json").write_text(json.dumps(as_settings(fit)))
+    rods = (rod("a", 0, "pre"), rod("near", 0.1, "post"), rod("far", -1.45, "post"))
+    path = made("s", *rods, settings="fit.json", backend="rtree")
+    assert wiring(path) == {("a", "near"): 5}
+    cli("edit", "pair", path, "--no-autapses")
+    with edit(path) as editor:
+        editor.pair(backend="packed")
+    assert Pairing.restore(nanoatlas.open(path).info()["pairing"]) == Pairing(reach_nm=fit.reach_nm, calibration=model)
+    assert wiring(path) == {("a", "near"): 5}
+
+    for wrong, said in (({"settings": "fit.json", "pairing": "touch"}, "decides"), ({"raech": 1}, "no keyword")):
+        with pytest.raises(nanoatlas.UsageError, match=said), edit(path) as editor:
+            editor.pair(**wrong)
+    cli("edit", "pair", path, "--reach", "1500nm")
+    assert wiring(path) == {("a", "near"): 5, ("a", "far"): 5} and len(log(path)) == 4
+
+
+def test_open_stores_serve_edit_and_merge(store):
+    first_version = nanoatlas.open(store)
+    with edit(first_version) as editor:
+        editor.remove("b")
+    assert (first_version.neurons, nanoatlas.open(store).neurons) == (["a", "b"], ["a"])
+    other = nanoatlas.build(rod("c", 0.5, "pre"), "other.zarr")
+    merge([first_version, other], "m.zarr")
+    assert wiring("m.zarr") == {("c", "b"): 5}
+
+
+def test_a_neuron_keeps_its_space_through_edits_and_merges(store):
+    neuron = rod("c", 9, "pre")
+    neuron.space = "JRC2018F"
+    with edit(store) as editor:
+        editor.add(neuron)
+    with edit(store) as editor:
+        editor.split("c", node=4)
+    merged = merge([store, made("t", rod("d", 20, "pre"))], "m.zarr")
+    assert [each.space for each in merged.read(["c", "c-2"])] == ["JRC2018F"] * 2
+
+
 @pytest.mark.parametrize(
     ("words", "code", "said"),
     [
@@ -195,17 +265,56 @@ def test_a_killed_edit_leaves_the_old_version_or_the_new(store):
 
 def test_an_edit_pairs_only_blocks_nearby(cli, monkeypatch):
     rods = [rod(f"{kind}{i}", 10 * i + (kind == "post") / 4, kind) for i in range(20) for kind in ("pre", "post")]
-    path, derive, paired = made("s", *rods, block_size=24), repair.derive_synapses, []
+    path, derive, paired = made("s", *rods, block_size=24), update_synapses.derive_synapses, []
     monkeypatch.setattr(
-        repair, "derive_synapses", lambda draft, block, how: paired.append(block) or derive(draft, block, how)
+        update_synapses, "derive_synapses", lambda draft, block, how: paired.append(block) or derive(draft, block, how)
     )
     cli("edit", "remove", path, "pre7")
     assert 0 < len(paired) <= 3 and len(wiring(path)) == 19
 
 
+def test_an_edit_reads_few_groups_and_blocks_however_its_partners_are_spread(cli, monkeypatch):
+    """Synthetic synapses along x, between fragments whose ids are in no order. The cell 0 lies at one end."""
+    as_in_a_large_store(monkeypatch)
+    monkeypatch.setattr(layout, "TASK_ROWS", 2048)
+    monkeypatch.setattr(catalogue_parts, "PART_NEURONS", 512)
+    ids = np.random.default_rng(0).permutation(10_000).reshape(2, -1) + 1
+    ids[0, :60:2] = ids[1, 1:60:2] = 0
+    ids[1, -1] = ids[1, 58]  # one of its receivers reaches to the other end
+    table = pd.DataFrame(
+        {"pre_neuron": ids[0], "post_neuron": ids[1], "x": np.arange(5000) / 10 + 0.01, "y": 0, "z": 0}
+    )
+    table.to_parquet("t.parquet")
+    cell = Neuron("0", rod("0", 0, "pre").points, np.arange(6) - 1, terminals=Terminals())
+    built = snapshot_of(nanoatlas.build(cell, "s.zarr", terminals="t.parquet", pairing="given", block_size=512))
+    assert built.block_count > 15 and len(built.groups["nodes"]) > 15
+
+    read = {"group": set(), "block": set()}
+
+    def watched(kind, method):
+        def reading(snapshot, name, number, *arguments, **options):
+            read[kind].add(number)
+            return method(snapshot, name, number, *arguments, **options)
+
+        return reading
+
+    for kind in read:
+        monkeypatch.setattr(Snapshot, kind, watched(kind, getattr(Snapshot, kind)))
+    with edit("s.zarr") as editor:
+        editor.label("0", type="basket")
+    assert read == {"group": set(), "block": set()}
+    with edit("s.zarr") as editor:
+        editor.split("0", node=3)
+        editor.move_terminal("0", (0.5, 1, 0), position=(0, 0, 0), kind="pre")
+    with edit("s.zarr") as editor:
+        editor.remove("0")
+    assert len(read["block"]) == 1 and len(read["group"]) == 2  # its own, and the last for the new neuron
+    assert log("s.zarr")[0]["circuits"] == len(wiring("s.zarr")) == 5000 - np.count_nonzero(table.x <= 1.5)
+
+
 def test_overfull_blocks_are_cut_anew(cli, monkeypatch):
     path = made("s", rod("a", 0, "pre", 3), block_size=8)
-    monkeypatch.setattr(whole, "OVERFULL", 0)
+    monkeypatch.setattr(rebuild, "OVERFULL", 0)
     with edit(path) as editor:
         editor.add(rod("b", 0.3, "post", 60))
     assert tables(path) == tables(made("fresh", rod("a", 0, "pre", 3), rod("b", 0.3, "post", 60)))

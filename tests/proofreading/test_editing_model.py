@@ -1,30 +1,34 @@
 """After any edits, undos and merges, a store equals a fresh build of its content.
 
 A stateful property test on seeded random histories. Its model is each neuron's terminals, and a dict of verdicts.
-Set NANOATLAS_EXAMPLES for more histories.
 """
 
 import json
-import os
 import shutil
 from copy import deepcopy
 from pathlib import Path
 
 import numpy as np
 import pytest
+from histories import (
+    EXAMPLES,
+    STEPS,
+    as_in_a_large_store,
+    assert_equals_a_rebuild,
+    build_with_verdicts_of,
+    content,
+    edit_at_random,
+)
 from support import POSITIONS, build_from, random_tissue, synapse_set
 
 import nanoatlas
-from nanoatlas import Ball, Terminals
-from nanoatlas.core.columns import size
-from nanoatlas.pairing.settings import Calibration, Pairing
-from nanoatlas.pairing.verdicts import load_verdicts
+from nanoatlas import Neuron, Terminals
+from nanoatlas.pairing.settings import Calibration, Pairing, as_settings
 from nanoatlas.proofreading import revise
 from nanoatlas.proofreading.api import edit
 from nanoatlas.proofreading.merge import merge
 from nanoatlas.query.store import snapshot_of
-from nanoatlas.store import versions
-from nanoatlas.store.arrays import ArrayStore
+from nanoatlas.store import layout
 from nanoatlas.store.history import undo
 
 PAIRINGS = {
@@ -35,7 +39,6 @@ PAIRINGS = {
     "adjacent": {"pairing": "adjacent", "reach": "150nm"},
     "touch": {"pairing": "touch", "reach": "100nm"},
 }
-EXAMPLES = int(os.environ.get("NANOATLAS_EXAMPLES", 1))
 
 
 def nm(point):
@@ -46,13 +49,6 @@ def sites_of(neuron):
     return sorted(
         (bool(pre), nm(point)) for pre, point in zip(neuron.terminals.pre, neuron.terminals.points, strict=True)
     )
-
-
-def content(store):
-    """All that a reader can see."""
-    tables = {name: store.table(name).to_csv() for name in ("synapses", "circuits", "neurons")}
-    info = {key: value for key, value in store.info().items() if key != "version"}
-    return tables | {"info": info, "query": store.query(Ball((0.3, 0, -0.2), 0.5), of="neurons").to_dict()}
 
 
 class Proofreading:
@@ -162,7 +158,7 @@ class Proofreading:
 
     def equals_a_fresh_build(self):
         store = nanoatlas.open(self.path)
-        neurons, verdicts = list(store.read()), load_verdicts(snapshot_of(store))
+        neurons = list(store.read())
         assert {neuron.id: sites_of(neuron) for neuron in neurons} == {id: sorted(s) for id, s in self.sites.items()}
         found = synapse_set(store.table("synapses"))
         for (pre, post), said in self.verdicts.items():
@@ -170,17 +166,12 @@ class Proofreading:
                 (True, pre[1]) in self.sites.get(pre[0], ()) and (False, post[1]) in self.sites.get(post[0], ())
             ):
                 assert ((pre[0], post[0], *pre[1], *post[1]) in found) == said
-        # A build takes over the verdicts of the store that it overwrites, so this one holds nothing else.
-        shutil.rmtree(fresh := self.folder / "fresh.zarr", ignore_errors=True)
-        if size(verdicts):
-            versions.commit(arrays := ArrayStore(fresh), {"pieces": {"verdicts": arrays.put(verdicts)}}, "verdicts")
         nanoatlas.write(neurons, self.folder / "fresh.nn", overwrite=True)
-        assert content(store) == content(
-            nanoatlas.build(self.folder / "fresh.nn", fresh, overwrite=True, **self.pairing)
-        )
+        rebuilt = build_with_verdicts_of(store, self.folder / "fresh.zarr", self.folder / "fresh.nn", **self.pairing)
+        assert content(store) == content(rebuilt)
 
 
-@pytest.mark.parametrize("example", range(EXAMPLES))
+@pytest.mark.parametrize("example", EXAMPLES)
 @pytest.mark.parametrize("name", PAIRINGS)
 def test_any_history_equals_a_fresh_build(name, example, monkeypatch, tmp_path):
     monkeypatch.chdir(tmp_path)
@@ -198,3 +189,42 @@ def test_any_history_equals_a_fresh_build(name, example, monkeypatch, tmp_path):
             machine.equals_a_fresh_build()
         getattr(machine, step)(int(rng.integers(2**16)), *arguments)
     machine.equals_a_fresh_build()
+
+
+def tangled_strands(rng, prefix, count, from_um):
+    """Synthetic neurons that wind along x for 30 um. They are so crowded that rival claims pass from site to site."""
+    walks = np.zeros((count, 30, 3))
+    walks[:, :, 0] = from_um + np.arange(30)
+    walks = (walks + rng.uniform(-1, 1, walks.shape)).round(3)
+    owners = rng.integers(count, size=(2, 250))
+    boutons = rng.uniform((from_um, -1, -1), (from_um + 30, 1, 1), (150, 3))
+    spines = boutons[rng.integers(150, size=250)] + rng.normal(0, 0.08, (250, 3))
+    strands = []
+    for number, walk in enumerate(walks):
+        outputs = boutons[owners[0, :150] == number]
+        points = np.concatenate([outputs, spines[owners[1] == number]]).round(3)
+        nodes = np.linalg.norm(points[:, None] - walk, axis=2).argmin(axis=1)
+        sites = Terminals(points, np.arange(len(points)) < len(outputs), nodes=nodes)
+        strands.append(Neuron(f"{prefix}{number}", walk, np.arange(30) - 1, types=[1] + [3] * 29, terminals=sites))
+    return strands
+
+
+@pytest.mark.parametrize("example", EXAMPLES)
+def test_under_the_learned_rule_any_history_equals_a_build_with_the_saved_fit(example, monkeypatch, tmp_path):
+    as_in_a_large_store(monkeypatch)
+    monkeypatch.setattr(layout, "TASK_ROWS", 1024)
+    rng = np.random.default_rng(example)
+    path = tmp_path / "s.zarr"
+    tissue = [strand for place in range(3) for strand in tangled_strands(rng, f"s{place}-", 8, 30 * place)]
+    store = nanoatlas.build(tissue, path, pairing="learned", one_to_one=example % 2 == 1, block_size=200)
+    fit = Pairing.restore(store.info()["pairing"])
+    assert fit.model and store.table("synapses").confidence.nunique() > 20
+    (tmp_path / "fit.json").write_text(json.dumps(as_settings(fit)))
+
+    for steps in rng.permutation(STEPS).reshape(-1, 2):
+        edit_at_random(path, rng, steps)
+    assert_equals_a_rebuild(path, tmp_path, settings=tmp_path / "fit.json")
+    other = nanoatlas.build(tangled_strands(rng, "t", 4, 85), tmp_path / "t.zarr", settings=tmp_path / "fit.json")
+    merge([path, other], path, overwrite=True)
+    edit_at_random(path, rng, ["join", "delete terminal"])
+    assert_equals_a_rebuild(path, tmp_path, settings=tmp_path / "fit.json")
