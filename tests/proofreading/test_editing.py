@@ -159,6 +159,17 @@ def test_pairing_anew_keeps_a_calibration_unless_it_is_replaced(cli):
     assert wiring(path) == {("a", "near"): 5, ("a", "far"): 5} and len(log(path)) == 4
 
 
+def test_a_merge_widens_the_columns_whose_types_differ(cli):
+    for name, size, side in (("a", "7", "1"), ("b", "0.5", "left")):
+        Path(f"{name}.csv").write_text(f"pre_neuron,post_neuron,x,y,z,size,{name}\n{name}1,{name}2,0,0,0,{size},3\n")
+        Path("n.csv").write_text(f"neuron_id,side\n{name}1,{side}\n")
+        nanoatlas.build(None, f"{name}.zarr", terminals=f"{name}.csv", neurons="n.csv", pairing="given")
+    merged = merge(["a.zarr", "b.zarr"], "m.zarr")
+    synapses = merged.batches("synapses").read_all().select(["size", "a", "b"])
+    assert synapses.to_pydict() == {"size": [7.0, 0.5], "a": [3, None], "b": [None, 3]}
+    assert merged.batches("neurons").read_all()["side"].to_pylist() == ["1", None, "left", None]
+
+
 def test_open_stores_serve_edit_and_merge(store):
     first_version = nanoatlas.open(store)
     with edit(first_version) as editor:
