@@ -2,7 +2,7 @@
 
 import sys
 
-COMMANDS_WITHOUT_PANDAS = ("info", "query")
+COMMANDS_WITHOUT_PANDAS = ("info", "query", "build")
 
 
 def keep_arrow_from_loading_pandas() -> None:

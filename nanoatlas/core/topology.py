@@ -203,7 +203,7 @@ def find_soma(neuron: Skeleton) -> Soma | None:
         spread = np.linalg.norm(points - center, axis=1).mean()
         radius = round(max(spread, np.nan_to_num(radii).mean()), 6)
     x, y, z = center.tolist()
-    return Soma((x, y, z), float(radius))
+    return Soma((x, y, z), float(radius) or np.nan)  # tools write 0 where they measured none
 
 
 def _first_soma_rows(neuron: Skeleton, rows: np.ndarray) -> np.ndarray:

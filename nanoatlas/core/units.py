@@ -40,9 +40,9 @@ _SYMBOL_BY_STEM = {
 }
 _WORD_ENDING = re.compile(r"(er|re)?s?$")
 
-# The micro sign as programs mangle it: ImageJ's escape, XML's entities, and UTF-8 that was read as Windows-1252.
-_MANGLED_MICRO = re.compile(r"\\u00b5|\\u03bc|\\xb5|&#181;|&#xb5;|&micro;|Âµ|Î¼", re.IGNORECASE)
-_ESCAPED_ANGSTROM = re.compile(r"\\u00c5|\\u212b", re.IGNORECASE)
+# The micro sign as programs mangle it: escapes, XML's entities, UTF-8 read as Windows-1252, or a question mark.
+_MANGLED_MICRO = re.compile(r"\\u00b5|\\u03bc|\\xb5|&#181;|&#xb5;|&micro;|Âµ|Î¼|[?\ufffd]{1,2}(?=m\b)", re.IGNORECASE)
+_ESCAPED_ANGSTROM = re.compile(r"\\u00c5|\\u212b|\\xc5", re.IGNORECASE)
 
 _NUMBER = r"[-+]?(?:\d++(?:\.\d*+)?|\.\d++)(?:[eE][-+]?\d{1,3})?"
 _LENGTH = re.compile(rf"\s*+(?P<number>{_NUMBER})\s*+(?P<unit>[^\W\d_]*+)\s*+")

@@ -81,7 +81,7 @@ def _next_wall(start: float, step: float, size: int, after: float) -> float:
 
 
 @kernel
-def _add_stretch(stretches: np.ndarray, count: int, segment: int, code: int, share: float) -> int:
+def _add_stretch(stretches: np.ndarray, count: int, segment: int, code: int | np.int64, share: float) -> int:
     """Append a labelled stretch, or lengthen the last one if it goes on. Return the new number of stretches."""
     if code == 0:
         return count

@@ -25,6 +25,10 @@ def test_a_three_point_soma_without_a_radius_takes_it_from_its_points(stated, ra
     assert (soma.center, soma.radius) == ((0, 0, 0), radius)
 
 
+def test_a_soma_of_one_point_and_radius_zero_has_an_unknown_radius():
+    assert np.isnan(Neuron("a", [[0, 0, 0], [9, 0, 0]], [-1, 0], types=[1, 3], radii=[0, 1]).soma.radius)
+
+
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
 def test_tubes_have_their_radii_and_face_outwards(dtype):
     starts, ends = np.random.default_rng(0).normal(size=(2, 50, 3)).astype(dtype)

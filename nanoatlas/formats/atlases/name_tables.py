@@ -24,6 +24,8 @@ _HEADER_WITHIN = 50  # rows
 _MOST = 0.9  # of the rows
 _COMMENT = re.compile(r"\s*#(?![0-9a-fA-F]{6}[,;\t|])")  # but not a colour in the first column
 _SNAP_ROW = re.compile(r'\s*(?P<value>\d+)\s+(?P<rgb>\d+\s+\d+\s+\d+)\s+[\d.]+\s+[01]\s+[01]\s+"(?P<name>.*)"\s*')
+_WORKBENCH_NUMBERS = re.compile(r"\s*(?P<value>\d+)\s+(?P<rgb>\d+\s+\d+\s+\d+)\s+\d+\s*")
+_HEX_COLOUR = re.compile("#[0-9a-fA-F]{6}")
 _BARE_ROW = re.compile(r'\s*"?(?P<value>-?\d+)"?(?: *(?P<separator>[,;\t|])\s*|\s+)(?P<rest>\S.*)')
 _NUMBER = re.compile(r"[-+]?(\d+([.,]\d*)?|\.\d+)([eE][-+]?\d+)?")
 
@@ -62,7 +64,7 @@ def text_entries(source: Source, report: Report) -> list[Entry]:
             separator = _separator_of_header(line.text)
             if separator:
                 return _table_entries(line, lines[row + 1 :], separator, source.name)
-        return _bare_entries(_bare_rows(lines, report))
+        return _workbench_entries(lines, source.name) or _bare_entries(_bare_rows(lines, report), source.name)
     except csv.Error as error:
         raise InputError(f"cannot be read as a table ({error})", "check it", source.name, code="syntax") from error
 
@@ -103,6 +105,21 @@ def _table_entries(header: _Line, lines: list[_Line], separator: str, path: str)
     return entries
 
 
+def _workbench_entries(lines: list[_Line], path: str) -> list[Entry]:
+    """Read Connectome Workbench's list, in which a line with a name is followed by its value and colour. Else none."""
+    number_lines = [_WORKBENCH_NUMBERS.fullmatch(line.text) for line in lines]
+    if len(lines) % 2 or any(number_lines[::2]):
+        return []
+    entries = []
+    for name, numbers in zip(lines[::2], number_lines[1::2], strict=True):
+        if not numbers:
+            return []
+        value = label_value(numbers["value"], path, name.number + 1)
+        structure = Structure(value, name.text.strip(), color=rgb_color(numbers["rgb"].split()))
+        entries.append(Entry(structure, name.number))
+    return entries
+
+
 def _bare_rows(lines: list[_Line], report: Report) -> list[_BareRow]:
     """Return the rows that start with a value. What lies above the first is a title."""
     rows = []
@@ -132,9 +149,14 @@ def _bare_row(line: _Line, path: str) -> _BareRow | None:
     return by_blanks
 
 
-def _bare_entries(rows: list[_BareRow]) -> list[Entry]:
+def _bare_entries(rows: list[_BareRow], path: str) -> list[Entry]:
+    if rows and all(len(row.fields) >= 3 and all(map(_is_number, row.fields)) for row in rows):
+        remedy = "write a value and a name on each row"
+        raise InputError("holds only numbers, such as colours, and no names", remedy, path, code="wrong-kind")
     if rows and all(map(_starts_with_colour, rows)):
         return _colour_first_entries(rows)
+    if all(len(row.fields) > 1 and _HEX_COLOUR.fullmatch(row.fields[0]) for row in rows):
+        return [_entry(row, row.fields[1:], row.fields[0].lower()) for row in rows]
     ends_in_codes = _numbers_are_codes(rows)
     entries = []
     for row in rows:

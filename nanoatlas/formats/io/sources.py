@@ -3,13 +3,13 @@
 import io
 import os
 import stat
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import lru_cache
 from typing import IO
 
-from nanoatlas.core.errors import InputError
+from nanoatlas.core.errors import InputError, warn
 from nanoatlas.core.output import note_inputs
 from nanoatlas.formats.io.archives import Member, member_bytes
 from nanoatlas.formats.io.compression import MAGIC, MAGIC_BYTES, decompressed, explaining_damage
@@ -39,17 +39,22 @@ __all__ = [
     "find_sources",
     "folder_files",
     "folder_sources",
+    "is_document",
     "is_file",
     "is_folder",
     "is_hidden",
     "is_url",
     "matches",
+    "name_files",
     "split_name",
 ]
 
 COMPRESSED = (".gz", ".zst", ".zstd", ".bz2", ".xz")
 _USUAL_EXPANSION = 4  # of compressed coordinates; it only sizes work, and never limits it
 _SMALL_BYTES = 2**22
+_OTHER_TABLE_SUFFIXES = (".txt", ".tab", ".xls", ".xlsm", ".xlsb", ".ods", ".orc", ".avro", ".jsonl", ".ipc", ".pkl")
+_DOCUMENT_NAMES = ("readme", "license", "licence", "copying", "citation", "changelog")
+_NAMED_IN_MESSAGE = 10
 
 
 def _split_suffix(name: str) -> tuple[str, str]:
@@ -219,12 +224,15 @@ def folder_sources(folder: str) -> list[Source]:
 
 
 def find_sources(paths: Paths, suffixes: Collection[str]) -> list[Source]:
-    """Return files, folders and glob patterns as files, each once. Folders give their files with one of `suffixes`."""
+    """Return the tables that files, folders and glob patterns name, each once. Folders give those with `suffixes`."""
     found: dict[str, Source] = {}
     for path in matches(paths):
         files = [path]
         if is_folder(path):
-            files = [file for file in folder_files(path) if split_name(file)[1] in suffixes]
+            all_files = list(folder_files(path))
+            files = [file for file in all_files if split_name(file)[1] in suffixes]
+            if files:
+                _warn_of_other_tables(all_files, path)
         if not files:
             problem = f"holds no file that ends in {', '.join(suffixes)}"
             raise InputError(problem, "check the folder", shown_name(path), code="empty")
@@ -232,3 +240,24 @@ def find_sources(paths: Paths, suffixes: Collection[str]) -> list[Source]:
             source = Source.of(file)
             found.setdefault(source.path, source)
     return list(found.values())
+
+
+def _warn_of_other_tables(files: list[str], folder: str) -> None:
+    others = [file for file in files if split_name(file)[1] in _OTHER_TABLE_SUFFIXES and not is_document(file)]
+    if others:
+        remedy = "name a text table on its own to read it, and save any other as CSV or Parquet"
+        warn(f"{shown_name(folder)}: passed over {name_files(map(shown_name, others))}; {remedy}")
+
+
+def is_document(name: str) -> bool:
+    """Return whether a file is named as a README or a licence is."""
+    return os.path.basename(name).lower().startswith(_DOCUMENT_NAMES)
+
+
+def name_files(paths: Iterable[str]) -> str:
+    """Count files for a message, and name the first few."""
+    names = [os.path.basename(path) for path in paths]
+    shown = ", ".join(names[:_NAMED_IN_MESSAGE])
+    if len(names) > _NAMED_IN_MESSAGE:
+        shown += f" and {len(names) - _NAMED_IN_MESSAGE:,} more"
+    return f"1 file: {shown}" if len(names) == 1 else f"{len(names):,} files: {shown}"

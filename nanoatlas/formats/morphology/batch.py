@@ -14,6 +14,7 @@ from nanoatlas.formats.morphology.axes import check_axes, stated_axes
 from nanoatlas.formats.morphology.registry import read_source
 from nanoatlas.formats.morphology.repair import Repairs
 from nanoatlas.formats.morphology.repeats import check_repeats
+from nanoatlas.formats.morphology.sanity import check_terminal_places
 
 FACT = "fact"  # in place of a finding's severity; the message is then the fact's value
 _SIGNATURE = "signature"
@@ -34,6 +35,7 @@ def read_checked(source: Source, units: Scale | None, report: Report, facts: lis
     id_by_signature: dict[int, str] = {}
     axes = set()
     for neuron in read_source(source, units, report):
+        check_terminal_places(neuron, report)
         signature = check_repeats(neuron, report)
         if signature in id_by_signature:
             problem = f"neuron {neuron.id!r} seems a copy of {id_by_signature[signature]!r}, so it counts twice"
@@ -120,9 +122,6 @@ def raise_or_skip_bad_files(
             file_by_axes.setdefault(finding.message, finding.path)
     check_axes(file_by_axes, atlas_axes)
     return {split_name(finding.path)[0] for finding in errors}
-
-
-settle = raise_or_skip_bad_files
 
 
 def _refusal(errors: list[Finding], sound: int) -> InputError:

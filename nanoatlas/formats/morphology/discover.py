@@ -10,7 +10,17 @@ from nanoatlas.core.output import note_inputs
 from nanoatlas.formats.io.archives import SIGNATURE_BYTES, is_tar, is_zip, tar_members, zip_members
 from nanoatlas.formats.io.compression import MAGIC, check_expansion
 from nanoatlas.formats.io.locations import read_start, shown_name
-from nanoatlas.formats.io.sources import Paths, Source, folder_sources, is_file, is_folder, is_hidden, matches
+from nanoatlas.formats.io.sources import (
+    Paths,
+    Source,
+    folder_sources,
+    is_document,
+    is_file,
+    is_folder,
+    is_hidden,
+    matches,
+    name_files,
+)
 from nanoatlas.formats.io.text import head_text
 from nanoatlas.formats.morphology import neuroml, nmx
 from nanoatlas.formats.morphology.batch import as_finding
@@ -33,8 +43,6 @@ _COMPANIONS = {
     *(".py", ".ipynb", ".r", ".m", ".sh"),
     *(".png", ".jpg", ".jpeg", ".svg", ".tif", ".tiff", ".nii", ".nrrd", ".nhdr", ".mgz"),
 }
-_DOCUMENT_NAMES = ("readme", "license", "licence", "copying", "citation", "changelog")
-_NAMED_IN_MESSAGE = 5
 
 
 def find_neuron_files(
@@ -101,11 +109,7 @@ class _Search:
         return sources
 
     def name_passed_over(self) -> str:
-        count = len(self.passed_over)
-        names = ", ".join(os.path.basename(file.name) for file in self.passed_over[:_NAMED_IN_MESSAGE])
-        if count > _NAMED_IN_MESSAGE:
-            names += f" and {count - _NAMED_IN_MESSAGE:,} more"
-        return f"1 file: {names}" if count == 1 else f"{count:,} files: {names}"
+        return name_files(file.name for file in self.passed_over)
 
     def remedy(self) -> str:
         if any(file.suffix in MESH_SUFFIXES for file in self.passed_over):
@@ -225,7 +229,7 @@ def _is_companion(source: Source) -> bool:
     if source.suffix == ".txt":  # SWC is sometimes saved under this name
         with suppress(InputError):
             return not (_is_ordinary(source) and holds_neurons(source))
-    return source.suffix in _COMPANIONS or source.stem.lower().startswith(_DOCUMENT_NAMES)
+    return source.suffix in _COMPANIONS or is_document(source.name)
 
 
 def _repeats_neuron_of(source: Source, stems: set[str]) -> bool:

@@ -15,6 +15,7 @@ _LARGEST_STEP = 200
 _LARGEST_RADIUS = 8
 _SMALLEST_EXTENT = 1.5
 _SMALLEST_JUMP = 5
+_LONGEST_TWIG = 10  # from a node to its terminal
 
 _ENOUGH_NODES = 50  # to judge by radii, or by a small extent
 _JUMP_FACTOR = 25  # times the upper quartile of a neuron's links
@@ -62,6 +63,26 @@ def check_size(neuron: Neuron, report: Report) -> None:
     if looks_wrong:
         problem = f"read as micrometres, its sizes look wrong for a neuron (it spans {format_length(extent)})"
         report.warn(None, "implausible-units", problem, "state the units with --units, such as nm or 8nm")
+
+
+def check_terminal_places(neuron: Neuron, report: Report) -> None:
+    """Warn if most of the terminals that a file lists lie far from the nodes that they sit on."""
+    terminals = neuron.terminals
+    if terminals.guessed or not len(terminals) or not neuron.linked:
+        return
+    on_node = terminals.nodes >= 0
+    gaps = np.linalg.norm(terminals.points[on_node] - neuron.points[terminals.nodes[on_node]], axis=1)
+    if 2 * np.count_nonzero(gaps > _LONGEST_TWIG) <= len(gaps):
+        return
+    # A terminal beside the middle of a long link is near the cable, though far from both nodes.
+    children = np.flatnonzero(neuron.parents >= 0)
+    links = np.linalg.norm(neuron.points[children] - neuron.points[neuron.parents[children]], axis=1)
+    usual_gap = np.median(gaps)
+    if len(links) and usual_gap > _LONGEST_TWIG + links.max() / 2:
+        problem = (
+            f"neuron {neuron.id!r}: most of its sites lie far from its cable, typically {format_length(usual_gap)}"
+        )
+        report.warn(None, "far-terminals", problem, "check that its nodes and its sites had the same units and axes")
 
 
 def check_shape(neuron: Neuron, report: Report) -> None:

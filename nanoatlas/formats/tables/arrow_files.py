@@ -98,8 +98,19 @@ def _dialect(schema: pa.Schema, request: Request, path: str) -> Dialect:
         name_columns(schema.names, path, None),
         has_types=True,
         is_verbatim=WRITER_KEY in metadata,
+        stated_units=_navis_units(metadata, path),
         recorded_units=_cave_resolution(metadata),
     )
+
+
+def _navis_units(metadata: dict[bytes, bytes], path: str) -> Scale | None:
+    """navis notes the units of each neuron of a node table, under the key ID:units."""
+    statements = {value for key, value in metadata.items() if key.endswith(b":units")}
+    scales = {stated_scale(statement.decode(errors="replace")) for statement in statements}
+    if len(scales) > 1:
+        problem = "holds neurons in different units"
+        raise InputError(problem, "convert them to one unit in navis, and save them again", path, code="units")
+    return scales.pop() if scales else None
 
 
 def _cave_resolution(metadata: dict[bytes, bytes]) -> Scale | None:

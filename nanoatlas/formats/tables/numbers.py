@@ -95,6 +95,7 @@ def _parse_numbers(cells: Cells, clues: DecimalClues) -> pa.Array:
     has_comma = pc.match_substring(text, ",")
     if any_true(has_comma):
         if any_true(pc.match_substring(text, ".")):
+            _refuse_as_grouped(cells, pc.and_(has_comma, pc.match_substring(text, ".")))
             _refuse_as_grouped(cells, has_comma)
         _refuse_thousands(cells, text, ",", clues)
         text = pc.replace_substring(text, ",", ".")

@@ -31,16 +31,23 @@ def without_root_zero(ids: pa.Array, column: str) -> pa.Array:
 
 
 def blanks_repeat_ids(first_rows: Rows) -> bool:
-    """Return whether a table is FlyWire Codex's synapse_coordinates, which writes an id only where it changes."""
-    if first_rows.dialect.has_types or set(first_rows.dialect.spellings) != CODEX_COORDINATES:
+    """Return whether a table is FlyWire Codex's synapse_coordinates, which writes an id only where it changes.
+
+    With further columns or in another format, it is taken for that only if half its presynaptic ids are blank.
+    """
+    columns = {name.removesuffix(f"_{id_prefix(name)}"): name for name in first_rows.names}
+    if not set(columns) >= CODEX_COORDINATES:
         return False
     head = first_rows.slice(0, _CODEX_EVIDENCE_ROWS)
-    pre = head.text("pre_root_id")
+    pre = head.text(columns["pre_root_id"])
     is_blank = pc.equal(pre, "")
-    starts_complete = pre[0].as_py() and head.text("post_root_id")[0].as_py()
+    starts_complete = pre[0].as_py() and head.text(columns["post_root_id"])[0].as_py()
     equals_above = pc.equal(pre[1:], pre[:-1])
     spells_out_repeats = any_true(pc.and_not(equals_above, is_blank[1:]))
-    return bool(starts_complete) and any_true(is_blank) and not spells_out_repeats
+    if not starts_complete or spells_out_repeats:
+        return False
+    is_as_published = set(columns) == CODEX_COORDINATES and not first_rows.dialect.has_types
+    return any_true(is_blank) if is_as_published else 2 * is_blank.true_count >= len(head)
 
 
 class PartnerReader:

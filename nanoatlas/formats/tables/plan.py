@@ -100,7 +100,8 @@ def _spans(table: TablePart, task_rows: int) -> list[Span]:
     file_format = table_format(source)
     if file_format == PARQUET:
         cuts = _even_cuts(np.array(parquet_row_groups(source)), task_rows)
-        return [Span(row_groups=groups) for groups in cuts] if len(cuts) > 1 else [WHOLE_TABLE]
+        if len(cuts) > 1 and _rows_stand_alone(table):
+            return [Span(row_groups=groups) for groups in cuts]
     is_large = source.stored > task_rows * _SHORTEST_ROW_BYTES
     if file_format == TEXT and is_large and _can_start_anywhere(table):
         return _text_spans(source, task_rows)
@@ -126,7 +127,11 @@ def _can_start_anywhere(table: TablePart) -> bool:
     with source.open_raw() as file:
         if b"\0" in file.read(SCAN_BYTES):  # UTF-16 or UTF-32
             return False
-    first_batch = next(replace(table, span=SAMPLE).rows(Report(source.name)), None)
+    return _rows_stand_alone(table)
+
+
+def _rows_stand_alone(table: TablePart) -> bool:
+    first_batch = next(replace(table, span=SAMPLE).rows(Report(table.source.name)), None)
     return first_batch is not None and not blanks_repeat_ids(first_batch[0])
 
 

@@ -60,7 +60,7 @@ class Dialect:
     separator: str = ","
     has_types: bool = False  # a binary table, in which text is never a number
     is_verbatim: bool = False  # a binary table that nanoatlas wrote
-    stated_units: Scale | None = None  # by a line above the header
+    stated_units: Scale | None = None  # by a line above the header, or by navis in a Parquet file
     recorded_units: Scale | None = None  # by the tool that made it, which someone may have rescaled since
 
 

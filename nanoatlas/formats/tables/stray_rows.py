@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections.abc import Callable
 
 import numpy as np
 import pyarrow as pa
@@ -12,9 +13,17 @@ from nanoatlas.core.units import Scale, stated_scale
 from nanoatlas.formats.tables.cells import any_true, cast_or_none, column_key
 from nanoatlas.formats.tables.rows import Rows
 
-TOTAL_WORDS = ("total", "totals", "sum", "grand_total", "total_sum")
+TOTAL_WORDS = (
+    *("total", "totals", "sum", "grand_total", "total_sum", "subtotal", "all"),  # pandas calls its margins All
+    *("summe", "gesamt", "gesamtergebnis", "ergebnis", "somme", "total_général", "total_general", "suma"),
+    *("totale", "totale_complessivo", "totaal", "eindtotaal", "итого", "合计", "总计", "合計", "総計", "합계"),
+)
+MEAN_WORDS = ("mean", "average", "avg", "mittelwert", "moyenne", "promedio")
+_FEWEST_SUMMED = 3  # rows and columns, for sums to be no coincidence
 _UNITS_LINE = re.compile(r"""^[\s#"']*(?:units?|voxel[ _]size|resolution)\s*[:=]\s*(.+?)[\s,;"']*$""", re.IGNORECASE)
 _LONGEST_UNITS_LINE = 200
+_NUMBER_BUT_ZERO = re.compile(r"-?[0.,]*+[1-9][\d.,]*+")
+_DELETE = "if it is a sum, delete the row"
 
 
 def units_in_title(lines: list[str]) -> Scale | None:
@@ -43,36 +52,51 @@ def _rows_that_hold(rows: Rows, cells: list[str]) -> np.ndarray:
 
 
 def without_totals(rows: Rows, is_whole_table: bool, report: Report) -> Rows:
-    """Drop the last row of a table if it holds totals. One that is merely called Total stays, with a warning."""
+    """Drop the last row of a table if its label and its cells both show that it holds totals or means.
+
+    With only one of those signs it stays, with a warning.
+    """
     if len(rows) < 2:
         return rows
     (last_row,) = rows.table[len(rows) - 1 :].to_pylist()
     last_cells = {name: cell.strip() for name, cell in last_row.items()}
-    filled = [name for name, cell in last_cells.items() if cell]
-    label = last_cells[filled[0]]
-    if column_key(label) not in TOTAL_WORDS:
-        return rows
+    label_column, label = next((name, cell) for name, cell in last_cells.items() if cell)
     above = rows.slice(0, len(rows) - 1)
-    if any_true(pc.equal(above.text(filled[0]), label)):
+    line = rows.lines[-1]
+    word = column_key(label)
+    if word not in TOTAL_WORDS + MEAN_WORDS:
+        if is_whole_table and _all_numbers_are_sums(above, last_cells):
+            problem = "each number of the last row is the sum of those above it, but it is read like any other row"
+            report.warn(line, "total-row", problem, _DELETE)
+        return rows
+    if any_true(pc.equal(above.text(label_column), label)):
         return rows
 
-    line = rows.lines[-1]
-    signs = [_sums_up(above.text(name), cell) for name, cell in last_cells.items()]
+    statistic = pc.mean if word in MEAN_WORDS else pc.sum
+    signs = [_summarises(above.text(name), cell, statistic) for name, cell in last_cells.items()]
     if is_whole_table and not any(signs):
-        report.warn(line, "total-row", f"{label!r} is read like any other row", "if it is a sum, delete the row")
+        report.warn(line, "total-row", f"{label!r} is read like any other row", _DELETE)
         return rows
     report.warn(line, "total-row", f"the last row, {label!r}, holds totals, and is left out")
     return above
 
 
-def _sums_up(above: pa.Array, cell: str) -> bool:
-    """Return whether a cell is the sum of the column above it, or blank below a column that has no blanks."""
+def _all_numbers_are_sums(above: Rows, last_cells: dict[str, str]) -> bool:
+    """Zeros prove nothing, and neither does the first column, which may only number the rows."""
+    cells = list(last_cells.items())[1:]
+    numbers = [(name, cell) for name, cell in cells if _NUMBER_BUT_ZERO.fullmatch(cell)]
+    if min(len(above), len(numbers)) < _FEWEST_SUMMED:
+        return False
+    return all(_summarises(above.text(name), cell, pc.sum) for name, cell in numbers)
+
+
+def _summarises(above: pa.Array, cell: str, statistic: Callable[[pa.Array], pa.Scalar]) -> bool:
+    """Return whether a cell is that statistic of the column above it, or blank below a column that has no blanks."""
     if not cell:
         return not any_true(pc.equal(above, ""))
     column = pc.replace_substring(pa.concat_arrays([above, pa.array([cell])]), ",", ".")
     numbers = cast_or_none(column.filter(pc.not_equal(column, "")), pa.float64())
     if numbers is None or len(numbers) < 2:
         return False
-    total = numbers[-1].as_py()
-    sum_above = pc.sum(numbers[:-1]).as_py()
-    return total != 0 and math.isclose(sum_above, total, rel_tol=1e-4)
+    stated = numbers[-1].as_py()
+    return stated != 0 and math.isclose(statistic(numbers[:-1]).as_py(), stated, rel_tol=1e-4)

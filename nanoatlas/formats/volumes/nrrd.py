@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from nanoatlas.core.errors import InputError
+from nanoatlas.core.errors import InputError, warn
 from nanoatlas.core.units import unit_nm
 from nanoatlas.formats.volumes.raw import CompressedVoxels, RawVoxels
 from nanoatlas.formats.volumes.volume import RAS_TO_LPS, Slices, StoredArray
@@ -41,7 +41,7 @@ def open_nrrd(path: Path) -> StoredArray:
     shape = tuple(header["sizes"][::-1].tolist())
     fetch = _voxels(header, path, data_offset, dtype, shape)
     is_planar = not isinstance(fetch, RawVoxels)
-    return _placed(StoredArray(fetch, shape, dtype, planar=is_planar, x_is_first=True), header)
+    return _placed(StoredArray(fetch, shape, dtype, planar=is_planar, x_is_first=True), header, path)
 
 
 def _read_header(path: Path) -> tuple[Header, int]:
@@ -91,7 +91,7 @@ def _fetch_with_pynrrd(path: Path, index: Slices) -> np.ndarray:
     return nrrd.read(str(path), index_order="C")[0][index]
 
 
-def _placed(stored: StoredArray, header: Header) -> StoredArray:
+def _placed(stored: StoredArray, header: Header, path: Path) -> StoredArray:
     """Add what the header states about its axes and its world.
 
     ITK takes the header's numbers as they are, whatever their unit, and takes them for LPS unless told otherwise.
@@ -111,6 +111,8 @@ def _placed(stored: StoredArray, header: Header) -> StoredArray:
     unit_words = header.get("space units") or header.get("units") or ()
     units = [unit_nm(word) for word in unit_words]
     lengths = [unit for unit in units if unit]
+    if any(unit_words) and not lengths:
+        warn(f"{path}: its header gives the unit {max(unit_words)!r}, which is no known length and is not used")
     if len(lengths) == 3:
         affine = scaling(np.divide(lengths, lengths[0])) @ affine
     return replace(

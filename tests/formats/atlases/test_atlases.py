@@ -54,6 +54,26 @@ def test_names_in_every_format(tmp_path, name, encoding):
     assert [(each.value, each.name) for each in read_names(tmp_path / name)] == [(3, "Área 17"), (70, "Área 18")]
 
 
+@pytest.mark.parametrize(
+    "text",
+    [
+        "3\t#FF0010\tArea 17\n70\t#000000\t4a\n",
+        "3 #ff0010 Area 17\n70 #000000 4a\n",
+        "Area 17\n3 255 0 16 255\n4a\n70 0 0 0 255\n",
+    ],
+)
+def test_a_colour_before_or_below_a_name_is_no_name(tmp_path, text):
+    (tmp_path / "lut.txt").write_text(text)
+    found = [(each.value, each.name, each.color) for each in read_names(tmp_path / "lut.txt")]
+    assert found == [(3, "Area 17", "#ff0010"), (70, "4a", "#000000")]
+
+
+def test_colours_alone_are_no_names(tmp_path):
+    (tmp_path / "lut.txt").write_text("1 255 0 16\n2 0 0 0\n")
+    with pytest.raises(InputError, match="only numbers"):
+        read_names(tmp_path / "lut.txt")
+
+
 def test_numbers_after_a_name_are_codes_or_colours(tmp_path):
     (tmp_path / "lut.txt").write_text("#No. Label Name: R G B A\n\n17  Left-Hippocampus  220 216 20  0\n")
     (tmp_path / "aal.txt").write_text("1 Precentral_L 2001\n2 Precentral_R 2002\n")
@@ -203,6 +223,12 @@ def test_a_micro_sign_in_a_nrrd_header_places_the_atlas(tmp_path):
     (tmp_path / "a.nrrd").write_bytes(header.encode() + bytes([1, 2]))
     labels = read_atlas(tmp_path / "a.nrrd")
     assert at(labels, 0.04, 0, 0) == ["label 2"] and labels.directions is None
+    (tmp_path / "b.nrrd").write_bytes(header.encode("ascii", "replace") + bytes([1, 2]))
+    assert at(read_atlas(tmp_path / "b.nrrd"), 0.04, 0, 0) == ["label 2"]
+    (tmp_path / "c.nrrd").write_bytes(header.replace("µm", "cubits").encode() + bytes([1, 2]))
+    with pytest.warns(InputWarning) as caught:
+        read_atlas(tmp_path / "c.nrrd")
+    assert "'cubits', which is no known length" in str(caught[0].message)
 
 
 @pytest.mark.parametrize("name", ["bare.nii", "stated.tif"])

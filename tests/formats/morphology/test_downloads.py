@@ -190,3 +190,18 @@ def test_a_mesh_is_refused_with_the_way_to_skeletonise_it(read, tmp_path, kind):
         read(f"cell.{kind}", content)
     with pytest.raises(nanoatlas.InputError, match=rf"only 1 file: cell\.{kind}"):
         nanoatlas.read(tmp_path)
+
+
+def test_navis_states_its_units_in_parquet(tmp_path):
+    navis = pytest.importorskip("navis")
+    nodes = {"node_id": [1, 2], "parent_id": [-1, 1], "x": [0.0, 250], "y": 0.0, "z": 0.0, "radius": 10.0}
+    neurons = navis.NeuronList([navis.TreeNeuron(pd.DataFrame(nodes), id=id, units="8 nm") for id in (5, 6)])
+    navis.write_parquet(neurons, tmp_path / "a.parquet")
+    assert [(neuron.id, neuron.cable_length) for neuron in nanoatlas.read(tmp_path / "a.parquet")] == [
+        ("5", 2),
+        ("6", 2),
+    ]
+    neurons[1].units = "um"
+    navis.write_parquet(neurons, tmp_path / "b.parquet")
+    with pytest.raises(nanoatlas.InputError, match="neurons in different units"):
+        nanoatlas.read(tmp_path / "b.parquet")

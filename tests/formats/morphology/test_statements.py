@@ -27,6 +27,11 @@ CABLE_BY_HEADER = {
     "Spatial units: Angstroms": 0.011,
     "units: voxels\n# voxel size (nm): 4, 4, 40": 0.8,
     "coordinates in voxels of 8 nm": 0.88,
+    "x,y,z,radius in nm": 0.11,
+    "All values in nanometers": 0.11,
+    "Synthetic tracing (units are nm)": 0.11,
+    "n type x(nm) y(nm) z(nm) radius(nm) parent": 0.11,
+    "id type x_mm y_mm z_mm r_mm parent": 110_000,
     "SCALE 1.0 1.0 1.0": 110,
     "Position: 3 mm from bregma": 110,
     "Position: 2.5 mm": 110,
@@ -56,10 +61,42 @@ def test_units_in_other_tools_words_are_applied_once(tmp_path, header):
     assert [neuron.cable_length for neuron in nanoatlas.read(tmp_path)] == [pytest.approx(CABLE_BY_HEADER[header])] * 2
 
 
-@pytest.mark.parametrize("header", ["All positions and radii in pixels", "SCALE 4 4 40", "Resolution: 4x4x40 nm"])
+@pytest.mark.parametrize(
+    "header", ["All positions and radii in pixels", "SCALE 4 4 40", "Resolution: 4x4x40 nm", "From CATMAID, in nm"]
+)
 def test_a_header_that_leaves_the_units_open_gets_a_warning(tmp_path, header):
     saved(tmp_path, {"a.swc": f"# {header}\n{ELBOW}"})
     assert header in said(tmp_path)[0] and said(tmp_path, units="8nm") == []
+
+
+@pytest.mark.parametrize(
+    ("header", "cable", "radius"),
+    [
+        ("XYZ in nm; radius in um", 0.11, 0.5),
+        ("units: 8nm\n# radius units: nm", 0.88, 0.0005),
+        ("radii in nm", 110, 0.0005),
+    ],
+)
+def test_radii_may_have_a_unit_of_their_own(tmp_path, header, cable, radius):
+    saved(tmp_path, {"a.swc": f"# {header}\n{ELBOW}"})
+    nanoatlas.write(nanoatlas.read(tmp_path / "a.swc"), tmp_path / "b.swc")
+    for neuron in nanoatlas.read(tmp_path):
+        assert (neuron.cable_length, neuron.radii[0]) == (pytest.approx(cable), radius)
+
+
+def test_points_between_semicolons_may_separate_thousands(tmp_path):
+    rows = "# v1.5\n1;1;950;86;950;10;-1\n2;3;56.514;86.400;990;{};1\n"
+    saved(tmp_path, {"whole.swc": rows.format("10"), "fractions.swc": rows.format("0.5")})
+    assert nanoatlas.read(tmp_path / "fractions.swc")[0].points[1].tolist() == [56.514, 86.4, 990]
+    with pytest.raises(nanoatlas.InputError, match=r"whole\.swc:3: '56\.514' may hold a thousands separator"):
+        nanoatlas.read(tmp_path / "whole.swc")
+
+
+@pytest.mark.parametrize(("place", "is_far"), [((50, 3, 0), False), ((50_000, 3000, 0), True)])
+def test_sites_of_a_file_that_lie_far_from_its_cable_get_a_warning(tmp_path, place, is_far):
+    terminals = nanoatlas.Terminals([place], [True], nodes=[1])
+    nanoatlas.write([nanoatlas.Neuron("a", [[0, 0, 0], [100, 0, 0]], [-1, 0], terminals=terminals)], tmp_path / "a.nn")
+    assert ["far from its cable" in message for message in said(tmp_path)] == [True] * is_far
 
 
 def test_a_file_of_ours_is_in_micrometres_whatever_its_notes_say(tmp_path):

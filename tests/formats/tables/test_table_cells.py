@@ -43,6 +43,25 @@ def test_codex_writes_an_id_only_where_it_changes(saved):
     assert read_pairs(path, "nm") == [(A, B), (A, B), (A, C), (A, C), (B, C)]
 
 
+@pytest.mark.parametrize("suffix", ["csv", "parquet"])
+@pytest.mark.parametrize("prefix", ["", "720575940"])
+def test_codex_blanks_repeat_ids_also_in_a_table_that_was_saved_again(tmp_path, suffix, prefix):
+    a, b, c = (int(id.removeprefix(prefix)) for id in (A, B, C))
+    ids = {f"pre_root_id_{prefix}": [a, None, None, b], f"post_root_id_{prefix}": [b, None, c, None]}
+    frame = pd.DataFrame(ids, dtype="Int64").assign(x=[1, 2, 3, 4], y=5, z=6, neuropil="AL_L")
+    path = tmp_path / f"table.{suffix}"
+    if suffix == "csv":
+        frame.to_csv(path)
+    else:
+        frame.to_parquet(path, row_group_size=1)
+    assert read_pairs(path, "nm", task_rows=1) == [(A, B), (A, B), (A, C), (B, C)]
+
+
+def test_a_few_blanks_in_a_wider_table_are_no_neurons(saved):
+    path = saved(f"pre_root_id,post_root_id,x,y,z,size\n{A},{B},1,2,3,9\n,{C},1,2,4,9\n{B},{C},1,2,5,9\n")
+    assert read_pairs(path, "nm") == [(A, B), (None, C), (B, C)]
+
+
 def test_a_blank_id_is_no_neuron_where_repeats_are_spelt_out(saved):
     path = saved(f"pre_root_id,post_root_id,x,y,z\n{A},{B},1,2,3\n{A},{B},1,2,4\n,{C},1,2,5\n")
     assert read_pairs(path, "nm") == [(A, B), (A, B), (None, C)]
@@ -119,7 +138,18 @@ def test_a_cell_that_is_no_point(saved, cell):
         read_terminals(saved(f"neuron_id,kind,position\na,pre,[4 5 6]\na,pre,{cell}\n"))
 
 
-@pytest.mark.parametrize("last_row", ["Total,Total,5,7,9", "TOTAL,,5,7,9", ",Sum:,,,", "Grand total,,,,"])
+@pytest.mark.parametrize(
+    "last_row",
+    [
+        "Total,Total,5,7,9",
+        "TOTAL,,5,7,9",
+        ",Sum:,,,",
+        "Grand total,,,,",
+        "All,All,5,7,9",
+        "Summe,2,5,7,9",
+        "Mean,a,2.5,3.5,4.5",
+    ],
+)
 def test_a_row_of_totals_is_no_synapse(saved, last_row):
     path = saved(f"pre_neuron,post_neuron,x,y,z\na,b,1,2,3\nb,c,4,5,6\n{last_row}\n")
     assert read_pairs(path) == [("a", "b"), ("b", "c")]
@@ -130,6 +160,20 @@ def test_a_neuron_that_is_merely_called_total_stays(saved):
     path = saved("pre_neuron,post_neuron,x,y,z\na,b,1,2,3\ntotal,c,4,5,6\n")
     assert read_pairs(path) == [("a", "b"), ("total", "c")]
     assert codes(path) == ["total-row"]
+
+
+@pytest.mark.parametrize(("last_row", "expected"), [("6,9,12,15,18", ["total-row"]), ("6,9,12,15,19", [])])
+def test_sums_without_a_label_stay_with_a_warning(saved, last_row, expected):
+    path = saved(f"pre_neuron,post_neuron,x,y,z\n1,2,1,2,3\n2,3,4,5,6\n3,4,7,8,9\n{last_row}\n")
+    assert len(read_pairs(path)) == 4
+    assert codes(path) == expected
+
+
+def test_tables_that_a_folder_does_not_give_are_named(saved, cli, tmp_path):
+    (tmp_path / "tables").mkdir()
+    for name in ("a.csv", "b.txt", "c.xls", "README.txt"):
+        saved("neuron_id,kind,x,y,z\na,pre,1,2,3\n", f"tables/{name}")
+    assert "passed over 2 files: b.txt, c.xls;" in cli("convert", "--terminals", "tables", "-o", "a.nn").err
 
 
 def test_files_joined_end_to_end(saved):

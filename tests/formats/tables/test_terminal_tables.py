@@ -279,7 +279,8 @@ def test_a_neuron_called_na_survives_an_export(saved, cli):
     cli("export", "s", "synapses", "-o", "out.csv")
     cli("build", "--terminals", "out.csv", "--pairing", "given", "-o", "t")
     assert [(row["pre_neuron"], row["post_neuron"]) for row in rows("out.csv")] == [("NA", "b")]
-    assert nanoatlas.open("t").table("synapses").equals(nanoatlas.open("s").table("synapses"))
+    derived = nanoatlas.open("s").table("synapses")
+    assert nanoatlas.open("t").table("synapses").equals(derived.assign(confidence=1.0))  # given pairs are certain
 
 
 def test_a_table_without_rows_is_called_that(saved, cli):

@@ -10,7 +10,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from nanoatlas.core.units import MICROMETRES, Scale, stated_scale
+from nanoatlas.core.units import MICROMETRES, Scale, stated_scale, unit_nm
 
 OWN_UNITS = "COORDINATE : micrometers"
 DIRECTION = "PREPOST : 0 = output (presynaptic), 1 = input (postsynaptic)"
@@ -30,12 +30,21 @@ _KEY = re.compile(
 
 _SUBJECT = (
     r"(?:(?:spatial|length|distance|coordinate|position|xyz)[ _])?units?|coordinates?|coords|positions|x,? ?y,? ?z"
+    r"|(?<=all )(?:values|measurements|lengths|distances|dimensions)"
 )
 _UNITS_SENTENCE = re.compile(
-    rf"""(?:^|[.;,{{]\s*)["']?(?:all |the |node )?(?:{_SUBJECT})(?:,? (?:and|&) (?:radii|radius|diameters?))?["']?"""
+    rf"""(?:^|[.;,({{]\s*)["']?(?:all |the |node )?(?:{_SUBJECT})"""
+    r"""(?:(?:,? (?:and|&) |, ?| )(?:radii|radius|r|diameters?))?["']?"""
     r"(?: are| is)?(?: given| expressed| measured| stored)?(?:\s*[:=]\s*(?:in )?|\s+in\s+|\s+)"
     r"(?P<value>[^;{}]+)",
     re.IGNORECASE,
+)
+_UNITS_OF_COLUMNS = re.compile(r"\bx[ _]?[(\[]?(?P<unit>[^\W\d_]+)[)\]]?\W+y[ _]?[(\[]?(?P=unit)\b", re.IGNORECASE)
+_UNIT_OF_RADII = re.compile(
+    r"\bradi(?:us|i)(?:(?: units?| are| is)?(?: in |\s*[:=]\s*)|_| ?[(\[])(?P<unit>[^\W\d_]+)", re.IGNORECASE
+)
+_OTHER_UNIT = re.compile(
+    r"(?:(?<!were )(?<!was )\bin |(?:scale|units?)\W+)(?:nm\b|nanomet|mm\b|millimet)", re.IGNORECASE
 )
 _AFTER_VALUE = re.compile(r"""\s+\(|\.\s|\.$|,\s*["']?[^\W\d]""")
 _VOXELS = re.compile(r"""["']?(?:pixel|voxel|px\b|vx\b)s?["']?(?: of)?""", re.IGNORECASE)
@@ -45,7 +54,7 @@ _VOXEL_SIZE = re.compile(
     re.IGNORECASE,
 )
 _SCALE = re.compile(rf"scale\s+({_NUMBER})\s+({_NUMBER})\s+({_NUMBER})", re.IGNORECASE)
-_HINT = re.compile(r"unit|coord|position|x,? ?y,? ?z|voxel|pixel|resolution|scale", re.IGNORECASE)
+_HINT = re.compile(r"unit|coord|position|x,? ?y,? ?z|voxel|pixel|resolution|scale|[nm]m\b|met[er]|^all ", re.IGNORECASE)
 _LONGEST_STATEMENT = 300
 
 
@@ -58,6 +67,7 @@ class FooterRow(NamedTuple):
 class Comments:
     notes: list[str] = field(default_factory=list)
     scale: Scale | None = None
+    radius_nm: float | None = None  # the unit that a note gives for the radii
     doubt: str | None = None  # a note about units that gives no scale
     offset: list[float] | None = None  # Janelia's Horta subtracts it, to keep its numbers short
     by_nanoatlas: bool = False
@@ -70,7 +80,10 @@ class Comments:
 def read_comments(data: bytes) -> Comments:
     """Return what the comments of a whole file say."""
     comments = _read_keys(data)
-    if not comments.scale and comments.notes:
+    if comments.by_nanoatlas or not comments.notes:
+        return comments
+    comments.radius_nm = _stated_unit_of_radii(comments.notes)
+    if not comments.scale:
         _find_units_in_notes(comments)
     return comments
 
@@ -148,11 +161,16 @@ def _find_units_in_notes(comments: Comments) -> None:
             if _VOXELS.match(value):
                 in_voxels = note
                 voxel_size = voxel_size or _scale_at_start(_VOXELS.sub("", value, count=1).strip(" ,:"))
+        columns = _UNITS_OF_COLUMNS.search(note)
+        comments.scale = stated_scale(columns["unit"]) if columns else None
+        if comments.scale:
+            _drop_outdated(note, comments)
+            return
         size = _stated_voxel_size(note)
         if size:
             voxel_note = note
             voxel_size = size
-        elif _states_factors(note):
+        elif _states_factors(note) or _OTHER_UNIT.search(note):
             comments.doubt = note
 
     if in_voxels and voxel_size:
@@ -161,6 +179,12 @@ def _find_units_in_notes(comments: Comments) -> None:
         _drop_outdated(in_voxels, comments)
     else:
         comments.doubt = in_voxels or voxel_note or comments.doubt
+
+
+def _stated_unit_of_radii(notes: list[str]) -> float | None:
+    statements = _UNIT_OF_RADII.finditer("\n".join(notes))
+    units = (unit_nm(statement["unit"]) for statement in statements)
+    return next(filter(None, units), None)
 
 
 def _scale_at_start(value: str) -> Scale | None:

@@ -57,7 +57,7 @@ def read(source: Source, units: Scale | None, report: Report) -> Iterator[Neuron
         _neuron_id(source.stem, comments),
         points,
         parents,
-        radii=to_um(nodes.radii, scale[0]),
+        radii=to_um(nodes.radii, comments.radius_nm or scale[0]),
         types=nodes.types,
         node_ids=nodes.ids,
         terminals=terminals,

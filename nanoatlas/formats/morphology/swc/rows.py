@@ -25,6 +25,8 @@ _WIDTH = len(COLUMNS)
 _ROW = re.compile(ROW_PATTERN.encode(), re.MULTILINE)
 _EMPTY_CELL = re.compile(rb"(?<=[^,;\s])([,;])[ \t]*+(?=\1[,; \t]*+[^,;\s])")
 _DECIMAL_POINT = re.compile(rb"^[^#.\n]*+\.\d", re.MULTILINE)
+_GROUPED = re.compile(rb"(?<![\d.])[1-9]\d{0,2}(?:\.\d{3})+(?![\d.eE])")
+_COMMENT = re.compile(rb"#[^\n]*")
 _ABSENT = ("na", "nan", "none", "null", "n/a", "empty")
 _WHOLE_COLUMNS = [ID, TYPE, PARENT]
 _LIMITS = np.array([np.inf, TYPE_LIMIT, LARGEST, LARGEST, LARGEST, LARGEST, np.inf])
@@ -34,7 +36,7 @@ _LONGEST_ROW = 2**12
 
 def read_nodes(data: bytes, report: Report) -> NodeList:
     """Return the nodes of a file, and report the faults of its rows."""
-    tokens = tokenize(_with_blanks(data))
+    tokens = tokenize(_with_blanks(data, report))
     if not len(tokens.first):
         raise InputError("holds no nodes", "check that it was saved whole", report.path, code="empty")
     nodes = _plain_nodes(tokens, tokens.first, tokens.counts, tokens.lines)
@@ -48,7 +50,7 @@ def read_nodes(data: bytes, report: Report) -> NodeList:
     )
 
 
-def _with_blanks(data: bytes) -> bytes:
+def _with_blanks(data: bytes, report: Report) -> bytes:
     """Undo what spreadsheets write: commas or semicolons between fields, decimal commas, and quotes."""
     if not (b"," in data or b";" in data or b'"' in data):
         return data
@@ -64,9 +66,22 @@ def _with_blanks(data: bytes) -> bytes:
         return _with_empty_cells_named(data).replace(b",", b" ")
     if not _DECIMAL_POINT.search(data, start):  # else 1,250 may as well have a thousands comma, and is refused
         data = data.replace(b",", b".")
+    elif has_semicolons:
+        _refuse_thousands_points(data, start, report)
     if has_semicolons:
         data = _with_empty_cells_named(data)
     return data.replace(b";", b" ")
+
+
+def _refuse_thousands_points(data: bytes, start: int, report: Report) -> None:
+    """Where spreadsheets write semicolons, 56.514 is a whole number, unless another number has a decimal point."""
+    rows = _COMMENT.sub(b"", data[start:])
+    grouped = _GROUPED.search(rows)
+    if grouped and b"." not in _GROUPED.sub(b"", rows):
+        line = 1 + data.count(b"\n", 0, start) + rows.count(b"\n", 0, grouped.start())
+        problem = f"{grouped[0].decode()!r} may hold a thousands separator"
+        remedy = "save the numbers without one, or if these are fractions, with blanks between the fields"
+        raise InputError(problem, remedy, report.path, line, "bad-number")
 
 
 def _with_empty_cells_named(data: bytes) -> bytes:
