@@ -1,4 +1,4 @@
-"""Mutation fuzzing of the readers of neurons, tables and label names. They may refuse a file, but not fail or hang.
+"""Mutation fuzzing of the readers of neurons, tables, atlases and transforms. They may refuse, but not fail or hang.
 
 python benchmarks/fuzzing.py [SECONDS [SEED [NAME...]]]
 

@@ -2,14 +2,19 @@
 
 import io
 import json
+import zipfile
 
+import openpyxl
 import pyarrow.csv
+import pyarrow.feather
 import pyarrow.parquet
 
 from nanoatlas import InputError
 from nanoatlas.core.errors import Report
 from nanoatlas.core.units import parse_units
 from nanoatlas.formats.atlases.label_names import read_names
+from nanoatlas.formats.atlases.reader import read_atlas
+from nanoatlas.formats.atlases.transforms import read_transform
 from nanoatlas.formats.io.sources import Source
 from nanoatlas.formats.tables.headers import parse_columns
 from nanoatlas.formats.tables.links import read_link_table
@@ -38,6 +43,45 @@ FSL = """<?xml version="1.0" encoding="ISO-8859-1"?>
 """
 LEAF = {"id": 8, "name": "grey", "acronym": "g", "color_hex_triplet": "BFDAE3", "parent_structure_id": 997}
 TREE = {"msg": [{"id": 997, "name": "root", "rgb_triplet": [1, 2, 3], "children": [LEAF]}]}
+CODEX = "pre_root_id_720575940,post_root_id_720575940,x,y,z\n611,622,1,2,3\n,,4,5,6\n,633,7,8,9\nTotal,,12,15,18\n"
+ITK = """#Insight Transform File V1.0
+#Transform 0
+Transform: MatrixOffsetTransformBase_double_3_3
+Parameters: 1 0 0 0 1.1 0 0 0 1 1 2 3
+FixedParameters: 4 5 6
+"""
+NRRD = """NRRD0004
+type: uint8
+dimension: 3
+space: LPS
+sizes: 2 2 1
+space directions: (25,0,0) (0,25,0) (0,0,25)
+space origin: (1,2,3)
+space units: "um" "um" "um"
+encoding: raw
+
+abcd"""
+
+
+def feather(text):
+    file = io.BytesIO()
+    pyarrow.feather.write_feather(pyarrow.csv.read_csv(io.BytesIO(text.encode())), file, compression="uncompressed")
+    return file.getvalue()
+
+
+def workbook(text):
+    """The dates that openpyxl stamps on it are left out, so that every run damages the same bytes."""
+    book = openpyxl.Workbook()
+    for line in text.splitlines():
+        book.active.append(line.split(","))
+    stamped = io.BytesIO()
+    book.save(stamped)
+    file = io.BytesIO()
+    with zipfile.ZipFile(stamped) as source, zipfile.ZipFile(file, "w") as copy:
+        for name in source.namelist():
+            if name != "docProps/core.xml":
+                copy.writestr(zipfile.ZipInfo(name), source.read(name))
+    return file.getvalue()
 
 
 def parquet(text):
@@ -92,12 +136,28 @@ def names(path):
     return len(read_names(path))
 
 
+def transform(path):
+    return len(read_transform(path).matrix)
+
+
+def atlas(path):
+    return len(read_atlas(path).structures)
+
+
 _FILES = {
     "sites.csv": (SITES, sites),
     "sites.parquet": (parquet(SITES), sites),
+    "sites.feather": (feather(SITES), sites),
+    "sites.xlsx": (workbook(SITES), sites),
+    "codex.csv": (CODEX, sites),
     "cave.csv": (CAVE, sites),
     "neurons.tsv": (NEURONS, neurons),
     "links.csv": (LINKS, links),
+    "matrix.txt": ("0,001\t0\t0\t-2\n0\t0,001\t0\t0\n0\t0\t0,001\t1,5\n", transform),
+    "affine.tfm": (ITK, transform),
+    "atlas.nrrd": (NRRD, atlas),
+    "fsleyes.lut": ("1 0.8 1.0 0.0 Front\n2 0.0 0.9 0.4 Back lobe\n", names),
+    "workbench.txt": ("Front\n1 255 0 0 255\nBack lobe\n2 0 255 0 255\n", names),
     "fsl.xml": (FSL, names),
     "structures.json": (json.dumps(TREE, indent=1), names),
     "dseg.tsv": ("index\tname\tcolor\tparent_id\n1\tArea 17\t#ff0010\t2\n2\tCortex\tn/a\t\n", names),

@@ -20,6 +20,6 @@ def other_code():
 def test_a_scheduler_with_other_code_gets_a_message(cli, tmp_path, monkeypatch, source_hash, message):
     (tmp_path / "sites.csv").write_text("neuron_id,kind,x,y,z\na,pre,0,0,0\n")
     monkeypatch.setattr("nanoatlas.execution.cluster.source_hash", source_hash)
-    with LocalCluster(n_workers=0, processes=False, host="127.0.0.1", dashboard_address="127.0.0.1:0") as cluster:
+    with LocalCluster(n_workers=0, host="127.0.0.1", dashboard_address="127.0.0.1:0") as cluster:
         flags = ["--terminals", "sites.csv", "--scheduler", cluster.scheduler_address]
         assert message in cli("build", *flags, "-o", "s", expect=1).err

@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from nanoatlas.core.errors import InputError, Report, require
+from nanoatlas.core.errors import InputError, Report, require, warn
 from nanoatlas.formats.io.sources import Source
 from nanoatlas.formats.io.text import head_text, read_text
 from nanoatlas.macro.transform import Affine, Transform, affine_matrix
@@ -24,6 +24,7 @@ _HDF5_SUFFIXES = (".h5", ".hdf5")
 _TEXT_SIGNATURE = "insight transform"
 _FRAMES_KEY = "nanoatlas_frames"  # a comment in text and an attribute in HDF5, both of which ITK passes over
 _FRAMES_COMMENT = re.compile(rf"^#{_FRAMES_KEY} (.*)$", re.MULTILINE)
+_TRANSFORM_LINE = re.compile(rb"^Transform: *(\w+)", re.MULTILINE)
 _CELLS = 96  # along the longest side of a deformation
 _MOST_FOLDED = 0.005  # of a deformation's cells
 _INVERSE_TOLERANCE = 1e-4  # cells
@@ -124,7 +125,9 @@ def _load(source: Source) -> Any:
     with tempfile.TemporaryDirectory() as folder:
         if _is_text(source):
             copy = Path(folder, "transform.tfm")
-            copy.write_bytes(read_text(source, Report(source.name), limit=2**31).strip() + b"\n")
+            text = read_text(source, Report(source.name), limit=2**31)
+            _warn_of_further_transforms(text, source)
+            copy.write_bytes(text.strip() + b"\n")
         elif source.is_local and not source.is_compressed:
             copy = Path(source.path)
         else:
@@ -135,6 +138,13 @@ def _load(source: Source) -> Any:
             return SimpleITK.ReadTransform(str(copy))
         except RuntimeError as error:
             raise InputError("is not an ITK transform", ACCEPTED, source.name, code="wrong-kind") from error
+
+
+def _warn_of_further_transforms(text: bytes, source: Source) -> None:
+    kinds = _TRANSFORM_LINE.findall(text)
+    if len(kinds) > 1 and not kinds[0].startswith(b"Composite"):
+        problem = f"lists {len(kinds)} transforms, and as in ITK only the first is used"
+        warn(f"{source.name}: {problem}; to apply them all, save them as one CompositeTransform")
 
 
 def _steps(transform: Any, depth: int = 0) -> list[Any]:

@@ -99,6 +99,8 @@ def _placed(stored: StoredArray, header: Header, path: Path) -> StoredArray:
     is_spatial, affine = _stated_affine(header)
     if affine is None:
         return replace(stored, itk_affine=np.eye(4))
+    if len(is_spatial) != len(stored.shape):
+        raise ValueError(f"its header has {len(stored.shape)} sizes for {len(is_spatial)} axes")
     letters = iter("xyz")
     axes = "".join(next(letters) if spatial else "c" for spatial in is_spatial)
 

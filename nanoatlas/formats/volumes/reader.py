@@ -81,6 +81,8 @@ def open_stored(name: PathLike) -> StoredArray:
     note_inputs([path])
     with decoding(name):
         stored = _open_by_kind(path, str(name))
+    if min(stored.shape, default=0) < 1:
+        raise InputError(f"has the shape {stored.shape}, and so no voxels", "save it again", name, code="empty")
     if np.dtype(stored.dtype).kind not in "biuf":
         raise InputError(f"holds {stored.dtype} values", "give a volume of real numbers", name, code="wrong-kind")
     return stored

@@ -68,6 +68,14 @@ def test_a_colour_before_or_below_a_name_is_no_name(tmp_path, text):
     assert found == [(3, "Area 17", "#ff0010"), (70, "4a", "#000000")]
 
 
+@pytest.mark.parametrize("sizes", ["2 0 1", "2 2", "2 2 nan"])
+def test_a_nrrd_header_with_impossible_sizes_is_refused(tmp_path, sizes):
+    header = f"NRRD0004\ntype: uint8\ndimension: 3\nsizes: {sizes}\nencoding: raw\nspacings: 1 1 1\n\n"
+    (tmp_path / "a.nrrd").write_text(header + "abcd")
+    with pytest.raises(InputError, match=r"no voxels|2 sizes for 3 axes"):
+        read_atlas(tmp_path / "a.nrrd")
+
+
 def test_colours_alone_are_no_names(tmp_path):
     (tmp_path / "lut.txt").write_text("1 255 0 16\n2 0 0 0\n")
     with pytest.raises(InputError, match="only numbers"):

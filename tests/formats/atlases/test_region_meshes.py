@@ -1,6 +1,7 @@
 """Regions from meshes, against exact shapes and against winding numbers summed by brute force."""
 
 import zipfile
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -104,6 +105,23 @@ def test_flat_and_repeated_meshes_are_reported(tmp_path, coarse):
     box(0, 2).export(tmp_path / "a.stl")
     with pytest.raises(InputError, match=r"a\.stl: names the same region as .*a\.ply"):
         read_macro(tmp_path, units="um")
+
+
+@needs_data
+def test_the_fly_neuropils_agree_with_their_winding_numbers():
+    """Random points in the box around each mesh, of which 16 have holes."""
+    path = DATA / "atlases/fly-neuropils/JFRC2NP.surf.fw.zip"
+    macro = read_macro(path, units="nm")
+    rng = np.random.default_rng(0)
+    agreements = []
+    with zipfile.ZipFile(path) as archive:
+        for name in sorted(name for name in archive.namelist() if name.endswith(".ply") and "/._" not in name):
+            mesh = trimesh.load_mesh(archive.open(name), "ply")
+            points = rng.uniform(*mesh.bounds, (100, 3))
+            is_inside = np.abs(winding_numbers(mesh, points)) > 0.5
+            agreements += (macro.zone(Path(name).stem).points(points) == is_inside).tolist()
+    print(f"{sum(agreements):,} of {len(agreements):,} points agree")
+    assert len(agreements) == 7800 and np.mean(agreements) > 0.99
 
 
 @needs_data

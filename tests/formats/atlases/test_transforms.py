@@ -159,3 +159,10 @@ def test_an_ants_affine_is_read_with_its_centre(tmp_path):
     atlas = np.array([12, -18, 8])
     specimen = (matrix @ (atlas * LPS - center) + center + shift) * LPS
     assert np.allclose(read_transform(path).forward(specimen * 1e6), atlas * 1e6)
+
+
+def test_a_list_of_transforms_that_is_no_composite_gets_a_warning(tmp_path):
+    step = "Transform: TranslationTransform_double_3_3\nParameters: 1 2 3\nFixedParameters:\n"
+    (tmp_path / "two.tfm").write_text(f"#Insight Transform File V1.0\n#Transform 0\n{step}#Transform 1\n{step}")
+    with pytest.warns(InputWarning, match="lists 2 transforms"):
+        read_transform(tmp_path / "two.tfm")

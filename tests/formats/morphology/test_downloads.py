@@ -201,7 +201,7 @@ def test_navis_states_its_units_in_parquet(tmp_path):
         ("5", 2),
         ("6", 2),
     ]
-    neurons[1].units = "um"
+    neurons[1].units = "4 nm"
     navis.write_parquet(neurons, tmp_path / "b.parquet")
     with pytest.raises(nanoatlas.InputError, match="neurons in different units"):
         nanoatlas.read(tmp_path / "b.parquet")
