@@ -102,7 +102,8 @@ def _three(values: list, start: int = 0) -> tuple:
 
 def _from_compact(parts: list) -> _Skeleton:
     """A node is [id, parent, user, x, y, z, radius, ...], and a link [node, connector, relation, x, y, z]."""
-    node_rows, link_rows, tags = [*parts, [], {}][:3]
+    padded: list[Any] = [*parts, None, None]
+    node_rows, link_rows, tags = padded[:3]
     skeleton = _Skeleton(tags=dict((tags or {}).items()))
     for row in node_rows:
         skeleton.nodes.append(_Node(row[0], row[1], _three(row, 3), row[6]))
