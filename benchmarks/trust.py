@@ -12,6 +12,7 @@ DATA is the folder of real data. The parts, by default all, take about three min
     altered      on copies of the sets that are turned, scaled, thinned or cut small
 """
 
+import shutil
 import sys
 import tempfile
 import warnings
@@ -64,11 +65,14 @@ class Tissue:
         true = pd.read_csv(folder / "true-synapses.csv", dtype={"pre_neuron": str, "post_neuron": str})
         return cls(name, list(folder.glob("swc")), folder / "terminals.csv", true, scratch)
 
+    @property
+    def path(self) -> Path:
+        return self.scratch / f"{self.name}.zarr"
+
     def build(self, **options: Any) -> nanoatlas.Store:
-        path = self.scratch / f"{self.name}.zarr"
         neuron_table = next(self.terminals.parent.glob("neurons.csv"), None)
         inputs = {"terminals": self.terminals, "neurons": neuron_table, "units": "nm"}
-        return nanoatlas.build(self.neurons, path, overwrite=True, **inputs, **options)
+        return nanoatlas.build(self.neurons, self.path, overwrite=True, **inputs, **options)
 
     def judged(self, synapses: pd.DataFrame) -> pd.DataFrame:
         """Return a store's synapses in nanometres, with the column `right`."""
@@ -169,6 +173,7 @@ def report_verdicts(tissue: Tissue) -> None:
     rest = tissue.true[tissue.true["post_x"] >= border]
     scores = []
     for accepts in (True, False):
+        shutil.rmtree(tissue.path, ignore_errors=True)  # a new build would keep the verdicts
         store = tissue.build(pairing="learned")
         before = tissue.judged(store.table("synapses"))
         seen = before[before["post_x"] < border]
@@ -178,7 +183,7 @@ def report_verdicts(tissue: Tissue) -> None:
             if not seen["right"].all():
                 editor.reject(*seen["synapse_id"][~seen["right"]])
             editor.pair(pairing="learned")
-        after = tissue.judged(nanoatlas.open(tissue.scratch / f"{tissue.name}.zarr").table("synapses"))
+        after = tissue.judged(nanoatlas.open(tissue.path).table("synapses"))
         scores.append(f1(after[after["post_x"] >= border], rest))
     unaided = f1(before[before["post_x"] >= border], rest)
     print(f"{tissue.name}: F1 {unaided:.3f}, after verdicts {scores[0]:.3f}, after rejections alone {scores[1]:.3f}")

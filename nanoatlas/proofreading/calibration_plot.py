@@ -100,7 +100,7 @@ def _offsets(axes: "Axes", axis: int, offsets: np.ndarray, is_true: np.ndarray) 
     is_true = is_true[::step]
     in_plane = np.linalg.norm(np.delete(offsets, axis, axis=1), axis=1)
     across = np.abs(offsets[:, axis])
-    axes.scatter(in_plane[~is_true], across[~is_true], 20, ORANGE, "x", linewidths=0.7, alpha=0.6, label="false pair")
+    axes.scatter(in_plane[~is_true], across[~is_true], 20, ORANGE, marker="x", lw=0.7, alpha=0.6, label="false pair")
     axes.scatter(in_plane[is_true], across[is_true], 9, BLUE, linewidths=0, alpha=0.4, label="true synapse")
     across_name = "xyz"[axis]
     plane_names = " and ".join("xyz".replace(across_name, ""))

@@ -214,6 +214,16 @@ def test_faint_cable_is_followed_only_where_it_continues_bright_cable(tmp_path, 
     assert neuron.cable_length == pytest.approx(88, rel=0.1) and abs(neuron.points[:, 1] - 10).max() < 3
 
 
+def test_fainter_cable_beyond_a_gap_continues_the_cell(tmp_path):
+    """The second half is well above the noise and clearly fainter. With no soma, it is no cell of its own."""
+    fibre = (np.hypot(Y - 24, Z - 20) <= 2) * np.where(X < 44, 700.0, 450) * (abs(X - 48) < 44) * (abs(X - 44) > 3)
+    noise = np.random.default_rng(0).normal(0, 15, X.shape)
+    np.save(tmp_path / "image.npy", 100 + ndimage.gaussian_filter(fibre, 0.7) + noise)
+    trace(tmp_path / "image.npy", tmp_path / "cell.nn", units="1um")
+    (neuron,) = nanoatlas.read(tmp_path / "cell.nn")
+    assert neuron.cable_length == pytest.approx(88, rel=0.1)
+
+
 def test_shaded_membranes_with_holes_still_part_their_cells(tmp_path):
     truth = 1 + X // 24 + 4 * (Y // 24)
     is_membrane = (abs(X % 24 - 11.5) > 10) | (abs(Y % 24 - 11.5) > 10)

@@ -2,7 +2,8 @@
 
 The volume is evened out, and rescaled to a *membrane strength*: 0 is the mean of its voxels inside cells, and 1 the
 mean of those on membranes. A watershed from the points farthest from any membrane gives fragments, so a hole in a
-membrane does not join two cells. Fragments are then merged unless the wall between them is as strong as a membrane.
+membrane does not join two cells. Fragments are then merged unless the wall between them is nearly as strong as the
+crest of a membrane.
 """
 
 from dataclasses import dataclass
@@ -19,8 +20,10 @@ from nanoatlas.imaging.pooling import divided_up
 from nanoatlas.imaging.tracing.agglomeration import agglomerate
 from nanoatlas.imaging.tracing.objects import Pieces, label_objects
 
-WALL_STRENGTH = 1.0  # two fragments stay apart if their wall is on average this strong
+WALL_SHARE = 0.8  # two fragments stay apart if their wall has on average this share of a membrane's crest
+_CREST_PERCENTILE = 75  # of the membrane voxels, most of which lie on its flanks
 _MEMBRANE_FROM = 0.5  # the strength from which a voxel counts as membrane
+_RAW_CERTAINTY = (-0.5, 1.5)  # the strengths at which a raw image is surely inside a cell, and surely membrane
 _SMOOTHING = 0.6  # in the finest voxel size
 _SMOOTHING_REACH = 2
 _HALO = 24
@@ -45,9 +48,10 @@ def segment_dense(blocks: Blocks, volume: Volume, is_raw: bool, threshold: float
     factors = _shading_cell(volume.shape)
     highest = ndimage.maximum_filter(blocks.cell_maxima(smooth, factors), 3)  # a cell may hold no membrane at all
     even = smooth.derived(read_evened, shading_gains(highest), factors)
-    levels = _derive_levels(blocks.sample(even), is_raw, threshold)
-    if levels.inside == levels.membrane:
+    sample = blocks.sample(even)
+    if sample.min() == sample.max():
         raise InputError("shows no membranes", "check --kind and --channel", volume.name)
+    levels = _derive_levels(sample, is_raw, threshold)
     return label_objects(blocks, volume, partial(_find_cells, even, levels), is_dense=True)
 
 
@@ -66,14 +70,13 @@ def _read_smoothed(volume: Volume, box: Slices) -> np.ndarray:
 def _derive_levels(sample: np.ndarray, is_raw: bool, threshold: float | None) -> _Levels:
     """A user's threshold runs from 0 for what is certainly inside a cell to 1 for what is certainly membrane."""
     classes = otsu_of_sample(sample)
-    if is_raw:  # certainty lies half the distance between the classes beyond each
-        least_wall = 2 * threshold - 0.5 if threshold else WALL_STRENGTH
-        return _Levels(classes.bright, classes.dark, least_wall)
+    inside, membrane = (classes.bright, classes.dark) if is_raw else (classes.dark, classes.bright)
+    strengths = (sample - inside) / (membrane - inside)
     if not threshold:
-        return _Levels(classes.dark, classes.bright, WALL_STRENGTH)
-    lowest, highest = np.percentile(sample, [0.1, 99.9])
-    level = lowest + threshold * (highest - lowest)
-    return _Levels(classes.dark, classes.bright, float((level - classes.dark) / (classes.bright - classes.dark)))
+        crest = np.percentile(strengths[strengths >= _MEMBRANE_FROM], _CREST_PERCENTILE)
+        return _Levels(inside, membrane, float(WALL_SHARE * crest))
+    surely_inside, surely_membrane = _RAW_CERTAINTY if is_raw else np.percentile(strengths, [0.1, 99.9])
+    return _Levels(inside, membrane, float(surely_inside + threshold * (surely_membrane - surely_inside)))
 
 
 def _find_cells(even: Volume, levels: _Levels, box: Slices) -> Pieces:

@@ -1,8 +1,10 @@
 """Which faint cable of a sparse image belongs to the neurons that were stained.
 
 A stain that is meant for one cell also shows others faintly. So where exactly one large cell is much brighter than the
-rest, only its cable is kept. Cells are compared by their bright cable alone, so that faint twigs do not count against
-them. Specks of noise are dropped too, where they hang from a neuron by a gap that is longer than they are.
+rest, only its cable is kept, with any that continues it. Cells are compared by their bright cable alone, so that faint
+twigs do not count against them.
+
+Specks of noise are dropped too, where they hang from a neuron by a gap that is longer than they are.
 """
 
 from dataclasses import dataclass

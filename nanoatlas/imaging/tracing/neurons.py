@@ -18,7 +18,6 @@ from nanoatlas.imaging.tracing.trees import Covers, Forest, pruned, smoothed
 # Cable without a soma is taken for an axon up to the larger of these radii.
 _AXON_RADIUS_UM = 0.2
 _AXON_RADIUS_VOXELS = 4
-FAINT_TWIG_VOXELS = 3  # how much longer than a bright twig a faint one must be
 _LONG_TRUNK = 0.3  # of the median trunk's cable
 _POSITION_DECIMALS = 3
 _RADIUS_DECIMALS = 4
@@ -83,6 +82,8 @@ def trace_object(
     bare = [Neuron(f"{label}-faint{number}", soma=soma) for number, soma in enumerate(faint_somata, 1)]
     if is_outshone:
         return TracedObject(bare, lost_faint_cable=True)
+    if not faint_somata:  # fainter cable that joins the stained cell and has no soma of its own continues that cell
+        return _split_at_somata(graph, label, segmentation, synapses)
     kept = _split_at_somata(graph.only(~is_dropped), label, segmentation, synapses)
     return TracedObject(kept.neurons + bare, kept.cut_points, lost_faint_cable=True)
 
@@ -101,7 +102,7 @@ def _split_at_somata(graph: Graph, label: int, segmentation: Segmentation, synap
     owners[forest.rows] = (forest.rows[forest.roots] - first_soma_row).clip(0)
 
     points = labels.world(graph.voxels)
-    covers = Covers(points, covered_um(labels, graph.radii), _doubts(graph, segmentation))
+    covers = Covers(points, covered_um(labels, graph.radii))
     forest = pruned(forest, covers, _suspect_tips(graph, cut_edges, segmentation))
     forest = forest.rooted_at_tips(points[forest.rows], is_fixed=forest.rows >= first_soma_row)
 
@@ -131,14 +132,6 @@ def _suspect_tips(graph: Graph, cut_edges: np.ndarray, segmentation: Segmentatio
     is_suspect = is_on_face.any(axis=1)
     is_suspect[cut_edges] = True
     return is_suspect
-
-
-def _doubts(graph: Graph, segmentation: Segmentation) -> np.ndarray:
-    """Noise and glow make short faint twigs, so a faint one must reach farther than a bright one."""
-    if not segmentation.sparse:
-        return np.zeros(len(graph))
-    is_faint = graph.signals <= segmentation.sparse.levels.bright
-    return is_faint * FAINT_TWIG_VOXELS * segmentation.labels.finest
 
 
 def _neuron(

@@ -1,8 +1,8 @@
 """Segmenting sparse images: neurons that stand out from a background, as in light and X-ray microscopy.
 
 The *signal* is the smoothed image above its local background. An object must be bright somewhere. From there it is
-followed along faint cable, as long as that stands clear of the noise. Faint cable reaches as far as half its own
-peak, which is where a blurred line has its edge, so the glow around bright cable is not taken for it.
+followed along faint cable, as long as that stands clear of the noise. Only the crest of faint cable counts, so
+the glow around bright cable is not taken for it.
 """
 
 from dataclasses import dataclass
@@ -22,13 +22,13 @@ from nanoatlas.imaging.tracing.objects import Pieces, label_objects
 GAP = 8  # the widest gap in a neurite that is bridged, in the finest voxel size
 
 # These three are shares of Otsu's cut between the background and the neurons.
-FAINT_SHARE = 0.3
+FAINT_SHARE = 0.2
 _BRIGHT_SHARE = 0.65
 _SURE_SHARE = 1.5
 
 _NOISE_SIGMAS = 5  # above the background: what noise never reaches
 _FAINT_SIGMAS = 4  # and what it seldom reaches
-_EDGE_SHARE = 0.5  # of the highest signal nearby
+_CREST_SHARE = 0.75  # of the highest signal nearby
 _PEAK_REACH = 3  # in the finest voxel size
 _BACKGROUND_UM = 30.0  # wider than a cell body
 _BACKGROUND_CELLS = (5, 11)  # the least and the most that it spans, of the thumbnail's
@@ -165,9 +165,9 @@ def _voxels_along_axes(volume: Volume, finest_voxels: float) -> np.ndarray:
 
 
 def _add_faint_cable(is_cable: np.ndarray, values: np.ndarray, faint: float, reach: np.ndarray) -> None:
-    """Mark the faint voxels that have at least half the signal of all others within reach."""
+    """Mark the faint voxels that have nearly the signal of the brightest one within reach."""
     candidates = np.argwhere((values > faint) & ~is_cable)
-    ceilings = values[tuple(candidates.T)] / _EDGE_SHARE
+    ceilings = values[tuple(candidates.T)] / _CREST_SHARE
     last_voxel = np.array(values.shape) - 1
     offsets = np.argwhere(np.ones(2 * reach + 1)) - reach
     distances = np.linalg.norm(offsets / np.maximum(reach, 1), axis=1)

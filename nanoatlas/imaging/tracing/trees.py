@@ -76,12 +76,10 @@ class Covers(Columns):
     Attributes:
         point: Its position.
         reach: How far around it the object counts as traced.
-        doubt: How much farther than that from other cable it must lie, to be worth a twig.
     """
 
     point: np.ndarray
     reach: np.ndarray
-    doubt: np.ndarray
 
 
 def pruned(forest: Forest, covers: Covers, is_suspect: np.ndarray) -> Forest:
@@ -107,9 +105,9 @@ def _prune_once(forest: Forest, covers: Covers, is_suspect: np.ndarray) -> np.nd
     index = KDTree(points)
 
     def is_covered(node: int, fork: int) -> bool:
-        radius = max(covers.reach[fork], covers.reach[node]) + covers.doubt[node]
+        radius = max(covers.reach[fork], covers.reach[node])
         near = np.array(index.query_ball_point(points[node], radius), int)
-        distances = np.linalg.norm(points[near] - points[node], axis=1) - covers.doubt[node]
+        distances = np.linalg.norm(points[near] - points[node], axis=1)
         return bool((is_kept[near] & (distances <= covers.reach[near])).any())
 
     for tip in tips[np.argsort(tips - twig_starts[tips], kind="stable")]:
