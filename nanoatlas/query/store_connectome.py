@@ -14,6 +14,7 @@ from nanoatlas.spatial.shapes import SVOI
 from nanoatlas.store.snapshot import Snapshot, Synapses
 
 _ROWS_BEFORE_SUMMING = 2**22
+_PLACED_NEURON = ("neuron", "x", "y", "z")
 
 
 class StoreConnectome:
@@ -70,7 +71,8 @@ class StoreConnectome:
         if svoi is None and label is None:
             return self._stored_circuits(numbers, direction)
         side = "post" if direction == "input" else "pre"
-        blocks = synapses_at(self._snapshot, svoi, numbers, side)
+        columns = _PLACED_NEURON if label in (None, SYNAPSE_REGION) else None
+        blocks = synapses_at(self._snapshot, svoi, numbers, side, columns)
         return iter([self._summed_synapses(blocks, label)])
 
     def _stored_circuits(self, numbers: np.ndarray | None, direction: Direction) -> Iterator[Circuits]:
@@ -106,17 +108,22 @@ class StoreConnectome:
 
 
 def synapses_at(
-    snapshot: Snapshot, svoi: SVOI | None, numbers: np.ndarray | None, side: str | None
+    snapshot: Snapshot,
+    svoi: SVOI | None,
+    numbers: np.ndarray | None,
+    side: str | None,
+    columns: Sequence[str] | None = None,
 ) -> Iterator[Synapses]:
     """Yield the synapses in an sVOI that have one of these neurons on a side: "pre", "post", or None for either.
 
-    Without an sVOI they may lie anywhere, and without neurons they may be of any.
+    Without an sVOI they may lie anywhere, and without neurons they may be of any. Their terminals have at least
+    `columns`, or with None all.
     """
     probe = snapshot.macro.probe(svoi)
     if numbers is None:
         yield from scan.synapses_inside(snapshot, probe)
         return
-    for synapses in wiring.synapses_of(snapshot, numbers, side):
+    for synapses in wiring.synapses_of(snapshot, numbers, side, columns):
         yield synapses if svoi is None else synapses.take(probe.points(_middles(synapses)))
 
 

@@ -4,7 +4,8 @@ from collections.abc import Collection, Iterator
 
 import numpy as np
 
-from nanoatlas.core.columns import Table, blank, concat, distinct, rows_by_value, size, take
+from nanoatlas.core.columns import Table, blank, concat, distinct, rows_by_value, size, take, without
+from nanoatlas.core.ids import digest
 from nanoatlas.query.blocks import for_each_block
 from nanoatlas.store.neuron_rows import blocks_of, group_rows
 from nanoatlas.store.number_set import NumberSet
@@ -52,27 +53,72 @@ def total_inputs(snapshot: Snapshot, numbers: np.ndarray) -> np.ndarray:
     return totals
 
 
-def synapses_of(snapshot: Snapshot, numbers: np.ndarray, side: str | None = None) -> Iterator[Synapses]:
-    """Yield the synapses at which these neurons are "pre" or "post", or with None either, a block at a time."""
+def synapses_of(
+    snapshot: Snapshot, numbers: np.ndarray, side: str | None = None, columns: Collection[str] | None = None
+) -> Iterator[Synapses]:
+    """Yield the synapses of these neurons, a block at a time.
+
+    A cell has a few rows in each of hundreds of blocks. Those rows are cached and the blocks are not, so that memory
+    follows the answer.
+
+    Args:
+        snapshot: The version of the store.
+        numbers: The neurons.
+        side: Whether they are "pre" or "post" at those synapses. None takes both.
+        columns: The columns of the terminals that are needed, if not all.
+    """
     numbers = distinct(np.asarray(numbers, np.int32))
     wanted = NumberSet(numbers, len(snapshot.catalogue))
     sides = SIDES if side is None else (side,)
+    version = (snapshot.refs["blocks"], snapshot.manifest.get("min_confidence"))
+    question = (version, digest(numbers.tobytes()), sides, columns and tuple(columns))
 
-    def in_block(block: int) -> Synapses | None:
-        rows = snapshot.block("synapses", block)
-        is_theirs = np.zeros(size(rows), bool)
-        for each in sides:
-            own = snapshot.block(each, block, columns=["neuron"])["neuron"]
-            halo = snapshot.block("halo_terminals", block, columns=["neuron"])["neuron"]
-            marks = wanted.contains(np.concatenate([own, halo]))
-            if marks.any():
-                is_theirs |= marks.take(rows[each])
-        return snapshot.synapses(block, rows=is_theirs) if is_theirs.any() else None
+    def find_blocks() -> Table:
+        return {"block": _blocks_with_synapses(snapshot, numbers, wanted, sides)}
 
-    blocks = _blocks_with_synapses(snapshot, numbers, wanted, sides)
-    for synapses in for_each_block(snapshot, "synapses", blocks, in_block):
-        if synapses is not None:
-            yield synapses
+    def in_block(block: int) -> Table:
+        return snapshot.cache.get((question, block), lambda: _synapses_in(snapshot, block, wanted, sides, columns))
+
+    blocks = snapshot.cache.get(question, find_blocks)["block"]
+    for table in for_each_block(snapshot, "synapses", blocks, in_block):
+        if table:
+            yield Synapses(*(_with_prefix(table, f"{part}/") for part in Synapses._fields))
+
+
+def _synapses_in(
+    snapshot: Snapshot, block: int, wanted: NumberSet, sides: tuple[str, ...], columns: Collection[str] | None
+) -> Table:
+    """Return the wanted neurons' synapses in a block as one table, whose columns start with pre/, post/ or own/."""
+    terminals = _wanted_terminals(snapshot, block, wanted, sides)
+    if not terminals:
+        return {}
+    synapses = snapshot.block("synapses", block, keep=False)
+    is_theirs = np.zeros(size(synapses), bool)
+    for side, is_wanted in terminals.items():
+        is_theirs |= is_wanted.take(synapses[side])
+    if not is_theirs.any():
+        return {}
+
+    own = take(synapses, is_theirs)
+    parts = {side: snapshot.synapse_ends(block, side, own[side], keep=False, columns=columns) for side in SIDES}
+    parts["own"] = without(own, *SIDES)
+    return {f"{part}/{name}": column for part, table in parts.items() for name, column in table.items()}
+
+
+def _with_prefix(table: Table, prefix: str) -> Table:
+    return {name.removeprefix(prefix): column for name, column in table.items() if name.startswith(prefix)}
+
+
+def _wanted_terminals(snapshot: Snapshot, block: int, wanted: NumberSet, sides: tuple[str, ...]) -> Table:
+    """Mark the wanted terminals of a block and then of its halo, for each side that has any."""
+    halo = snapshot.block("halo_terminals", block, columns=["neuron"])["neuron"]
+    marks = {}
+    for side in sides:
+        own = snapshot.block(side, block, columns=["neuron"])["neuron"]
+        is_wanted = wanted.contains(np.concatenate([own, halo]))
+        if is_wanted.any():
+            marks[side] = is_wanted
+    return marks
 
 
 def _blocks_with_synapses(
@@ -86,8 +132,10 @@ def _blocks_with_synapses(
     homes = blocks_of(snapshot, numbers)
 
     def served_from(block: int) -> np.ndarray:
-        pre = snapshot.block("pre", block)
-        box = box_columns("pre", take({axis: pre[axis] for axis in "xyz"}, wanted.contains(pre["neuron"])))
+        rows = np.flatnonzero(wanted.contains(snapshot.block("pre", block, columns=["neuron"])["neuron"]))
+        if not len(rows):
+            return homes[:0]
+        box = box_columns("pre", take(snapshot.block("pre", block, keep=False, columns=list("xyz")), rows))
         low = np.array([box[f"pre_low_{axis}"] for axis in "xyz"])
         high = np.array([box[f"pre_high_{axis}"] for axis in "xyz"])
         return snapshot.blocks_meeting("sources", low, high)
