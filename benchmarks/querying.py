@@ -4,7 +4,8 @@ python benchmarks/querying.py fragments NAME    opening, and a 50 um cube beside
 python benchmarks/querying.py sites NAME        cubes of 50 um and 0.4 mm, in the built-in atlas: sites-10m or h01
 python benchmarks/querying.py cable             every key, beside brain-indexer's box query if that is installed
 
-In a first pass the cube never returns to a place. The files are in the system's cache.
+In a first pass the cube never returns to a place, and the store has just been opened. An earlier pass, which is reported
+too, has brought the files of those places into the system's cache.
 """
 
 import sys
@@ -12,6 +13,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from importlib.util import find_spec
+from typing import Any
 
 import fragments_duckdb
 import numpy as np
@@ -75,6 +77,11 @@ def answer(store: Store, keys: tuple[str, ...], box: Box) -> list[object]:
     return [getattr(result, key) for key in keys]
 
 
+def ask_duckdb(connection: Any, box: Box) -> list[tuple]:
+    corners = np.rint(np.array([box.low, box.high]) * 1000).tolist()
+    return connection.execute(fragments_duckdb.cube_query(*corners)).fetchall()
+
+
 def fragments(name: str) -> None:
     import duckdb
 
@@ -91,24 +98,18 @@ def fragments(name: str) -> None:
     seconds, _ = timed(partial(nanoatlas.open, path, min_confidence=0.8))
     print(f"open with min_confidence: {seconds * 1000:.1f} ms")
 
-    ask = partial(answer, store, ("neurons", "synapses"))
-    connection = duckdb.connect(fragments_duckdb.database(name), read_only=True)
-
-    def ask_duckdb(box: Box) -> list[tuple]:
-        corners = np.rint(np.array([box.low, box.high]) * 1000).tolist()
-        return connection.execute(fragments_duckdb.cube_query(*corners)).fetchall()
-
-    first = Box.cube(center.round(), 50)
-    neurons, synapses = ask(first)
-    rows = ask_duckdb(first)
-    print(
-        f"the first cube: {len(neurons):,} neurons and {synapses:,} synapses; DuckDB: {len(rows):,} and {rows[0][1]:,}"
-    )
     boxes = scattered_cubes(store, 50, 200)
-    latencies("50 um, first pass", ask, boxes)
-    latencies("DuckDB, first pass", ask_duckdb, boxes)
-    latencies("50 um, again", ask, boxes)
-    latencies("DuckDB, again", ask_duckdb, boxes)
+    for label in ("files as they are", "first pass"):
+        ask = partial(answer, nanoatlas.open(path), ("neurons", "synapses"))
+        latencies(f"50 um, {label}", ask, boxes)
+        with duckdb.connect(fragments_duckdb.database(name), read_only=True) as connection:
+            latencies(f"DuckDB, {label}", partial(ask_duckdb, connection), boxes)
+            if label == "first pass":
+                latencies("50 um, again", ask, boxes)
+                latencies("DuckDB, again", partial(ask_duckdb, connection), boxes)
+            middle = Box.cube(center.round(), 50)
+            rows = ask_duckdb(connection, middle)
+            assert ask(middle) == [[id for id, _ in rows], rows[0][1]], "the two must give the same answer"
 
 
 def sites(name: str) -> None:
@@ -123,7 +124,9 @@ def sites(name: str) -> None:
 
     for edge in (50, 400):
         boxes = scattered_cubes(store, edge, 200)
+        latencies(f"{edge} um, files as they are", ask_cold, boxes)
         latencies(f"{edge} um, no block decoded before", ask_cold, boxes)
+        snapshot.cache = Cache(snapshot.cache.limit)
         latencies(f"{edge} um, first pass", ask, boxes)
         latencies(f"{edge} um, again", ask, boxes)
 

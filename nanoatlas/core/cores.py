@@ -26,6 +26,11 @@ def threads() -> int:
     return min(cores(), MAX_THREADS)
 
 
+def threads_beside_disk() -> int:
+    """Return the number of threads for tasks that often wait for the disk. One more keeps each core busy."""
+    return min(cores() + 1, MAX_THREADS)
+
+
 def _container_cores() -> int | None:
     """Return a Linux container's share of processor time, in cores, if it has a limit."""
     try:

@@ -13,7 +13,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from nanoatlas.core import blake
-from nanoatlas.core.jit import kernel, starting_quickly
+from nanoatlas.core.jit import kernel, kernels_are_loaded, starting_quickly
 
 TEXT = np.dtypes.StringDType()
 Ids: TypeAlias = Sequence[str] | np.ndarray | pa.Array
@@ -23,6 +23,7 @@ _PLAIN_NUMBER = r"^(0|[1-9][0-9]{0,17})$"
 _PADDED_DIGITS = 20
 _MANY = 2**15  # from here on, compiled code repays the time that it takes to load
 _FEW = 2**8
+_FEW_IDS = 2**11
 _QUICK_START_ROWS = 2**20  # up to here, a command that has loaded no compiled code yet is quicker without
 _HEX = np.frombuffer("".join(f"{byte:02x}" for byte in range(256)).encode(), np.uint16)
 
@@ -99,10 +100,11 @@ def digest(data: bytes) -> int:
 
 def id_keys(ids: Ids) -> np.ndarray:
     """Return the key of each id: the `digest` of its text."""
-    if isinstance(ids, list | tuple) and len(ids) < _MANY:
+    is_few = len(ids) < (_FEW_IDS if kernels_are_loaded() else _MANY)
+    if isinstance(ids, list | tuple) and is_few:
         return np.array([digest(text.encode()) for text in ids], np.int64)
     text = id_text(ids)
-    if len(text) < _MANY or pc.max(pc.binary_length(text)).as_py() > blake.BLOCK_BYTES:
+    if is_few or pc.max(pc.binary_length(text)).as_py() > blake.BLOCK_BYTES:
         return np.array([digest(each) for each in text.cast(pa.binary()).to_pylist()], np.int64)
     _, offsets, data = text.buffers()
     starts = np.frombuffer(offsets, np.int32)[text.offset : text.offset + len(text) + 1]

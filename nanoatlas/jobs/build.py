@@ -1,8 +1,10 @@
 """From neuron files and site tables to a committed store."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
+from nanoatlas.core.cores import threads_beside_disk
 from nanoatlas.core.errors import warn
 from nanoatlas.core.output import PathLike
 from nanoatlas.core.units import Length
@@ -162,6 +164,7 @@ def run_build(options: BuildOptions, progress: bool = False) -> Store:
         check_disk(arrays, plan.needs, resuming)
         superseded = edits_since_build(arrays)
         with running(options.workers, options.scheduler, progress) as runner:
+            runner = replace(runner, threads=threads_beside_disk())
             facts = identify_all(runner, [source.path for source in plan.sources])
             draft = runner.resume(arrays, facts, plan.run)
         inputs = arrays.put_json(_describe_inputs(plan.sources, facts, options.units))

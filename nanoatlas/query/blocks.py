@@ -1,7 +1,10 @@
 """What queries read of one block, in the form that they need. Each view is cached."""
 
+import os
+import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from functools import cache
 from typing import TypeVar
 
 import numpy as np
@@ -13,6 +16,7 @@ from nanoatlas.store.snapshot import Snapshot
 
 Answer = TypeVar("Answer")
 
+_THREAD_NAME = "nanoatlas-query"
 _BLOCKS_AT_A_TIME = 64  # bounds the answers that wait in memory
 
 
@@ -21,12 +25,16 @@ def for_each_block(snapshot: Snapshot, name: str, blocks: np.ndarray, ask: Calla
     for start in range(0, len(blocks), _BLOCKS_AT_A_TIME):
         batch = blocks[start : start + _BLOCKS_AT_A_TIME].tolist()
         undecoded = [block for block in batch if not snapshot.is_cached(name, block)]
-        if len(undecoded) < 2:
+        if len(undecoded) < 2 or threading.current_thread().name.startswith(_THREAD_NAME):
             yield from map(ask, batch)
             continue
-        with ThreadPoolExecutor(threads()) as pool:
-            answers = list(pool.map(ask, batch))
-        yield from answers
+        yield from list(_pool(os.getpid()).map(ask, batch))
+
+
+@cache
+def _pool(process: int) -> ThreadPoolExecutor:
+    """Starting threads costs as much as a small query. Each process has its own, as they do not outlive a fork."""
+    return ThreadPoolExecutor(threads(), _THREAD_NAME)
 
 
 def terminal_view(snapshot: Snapshot, side: str, block: int) -> Table:

@@ -38,9 +38,13 @@ def neurons_in(snapshot: Snapshot, probe: Probe) -> np.ndarray:
         return snapshot.block("members", block, columns=["neuron"])["neuron"]
 
     found = [[somata_in(snapshot, probe)], for_each_block(snapshot, "members", np.flatnonzero(is_whole), members)]
-    for name, each in classes.items():
-        border = np.flatnonzero((each != OUTSIDE) & ~is_whole)
-        found.append(for_each_block(snapshot, name, border, partial(_owners_inside, snapshot, probe, name)))
+    is_met = {name: (each != OUTSIDE) & ~is_whole for name, each in classes.items()}
+
+    def owners(block: int) -> np.ndarray:
+        return np.concatenate([_owners_inside(snapshot, probe, name, block) for name in is_met if is_met[name][block]])
+
+    border = np.flatnonzero(np.any(list(is_met.values()), axis=0))
+    found.append(for_each_block(snapshot, "cable" if is_met["cable"].any() else "post", border, owners))
     if len(snapshot.catalogue) > _MARKED_NEURONS:
         return _union(chain.from_iterable(found)).astype(np.int32)
     is_found = np.zeros(len(snapshot.catalogue), bool)

@@ -1,11 +1,12 @@
 """The pieces of a store: Zarr arrays that never change, each named by a hash of its content."""
 
+import io
 import json
 import os
 import re
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import contextmanager
-from typing import Any, NamedTuple
+from typing import IO, Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -79,7 +80,7 @@ class ArrayStore(StoreFiles):
             if not piece.data:
                 return np.empty(shape, piece.metadata["data_type"]), attributes
             if attributes.get("by_column"):
-                return np.stack(_rows_of(piece, list(range(shape[0])))), attributes
+                return np.stack(_rows_of(io.BytesIO(piece.data), piece.metadata, range(shape[0]))), attributes
             return zarr_bytes.decode_chunk(piece.data, shape, piece.metadata["data_type"]), attributes
 
     def put(self, table: Table) -> ContentHash:
@@ -108,12 +109,12 @@ class ArrayStore(StoreFiles):
         """Return a table, or those of `columns` that it has. A column is int32, or int64 where its values need it."""
         if not ref:
             return {}
-        piece = self._get_piece(ref)
-        attributes = piece.metadata["attributes"]
+        holder = self._holder_of(ref)
+        _, metadata = holder._get_metadata(ref)
+        attributes = metadata["attributes"]
         stored = attributes["columns"]
         places = [place for place, name in enumerate(stored) if columns is None or name in columns]
-        with self._reading(piece.data_file):
-            rows = _rows_of(piece, places)
+        rows = holder._get_rows(ref, metadata, places)
         dtypes = dict.fromkeys(attributes["wide"], np.int64)
         table = {}
         for place, row in zip(places, rows, strict=True):
@@ -121,7 +122,7 @@ class ArrayStore(StoreFiles):
             table[name] = row.astype(dtypes.get(name, np.int32), copy=False)
         for name, value in attributes["constants"].items():
             if columns is None or name in columns:
-                table[name] = np.full(piece.metadata["shape"][1], int(value), dtypes.get(name, np.int32))
+                table[name] = np.full(metadata["shape"][1], int(value), dtypes.get(name, np.int32))
         return table
 
     def put_arrow(self, table: pa.Table) -> ContentHash:
@@ -167,7 +168,7 @@ class ArrayStore(StoreFiles):
         with self._reading(piece.data_file):
             if chunks and piece.metadata["attributes"].get("by_column"):
                 count = piece.metadata["shape"][0]
-                chunks = zarr_bytes.split_shard(piece.data, count, range(count))
+                chunks = zarr_bytes.read_chunks(io.BytesIO(piece.data), count, range(count))
             for chunk in chunks:
                 zarr_bytes.checked(chunk)
         if _content_hash(piece.metadata_text, piece.data) != ref:
@@ -194,16 +195,32 @@ class ArrayStore(StoreFiles):
             if self.local:
                 log.keep(self.path(folder), list(files))
 
-    def _get_piece(self, ref: ContentHash) -> _Piece:
+    def _holder_of(self, ref: ContentHash) -> "ArrayStore":
+        """Return the store whose files hold a piece."""
+        return self
+
+    def _get_metadata(self, ref: ContentHash) -> tuple[bytes, zarr_bytes.Metadata]:
         metadata_file = f"{piece_path(ref)}/zarr.json"
         with self._reading(metadata_file):
             text = self.read(metadata_file)
-            metadata = zarr_bytes.decode_metadata(text)
-        data_file = f"{piece_path(ref)}/{zarr_bytes.chunk_name(len(metadata['shape']))}"
+            return text, zarr_bytes.decode_metadata(text)
+
+    def _get_rows(self, ref: ContentHash, metadata: zarr_bytes.Metadata, places: list[int]) -> list[np.ndarray]:
+        """Return some rows of a two-dimensional array. From a local disk, only their own bytes are read."""
+        if not places:
+            return []
+        data_file = _data_file(ref, metadata)
+        with self._reading(data_file), self.open(data_file) as file:
+            return _rows_of(file, metadata, places)
+
+    def _get_piece(self, ref: ContentHash) -> _Piece:
+        holder = self._holder_of(ref)
+        text, metadata = holder._get_metadata(ref)
+        data_file = _data_file(ref, metadata)
         if not all(metadata["shape"]):
             return _Piece(text, metadata, data_file, b"")
-        with self._reading(data_file):
-            data = self.read(data_file)
+        with holder._reading(data_file):
+            data = holder.read(data_file)
             if not data:
                 raise ValueError("it is empty")
         return _Piece(text, metadata, data_file, data)
@@ -229,15 +246,17 @@ def _content_hash(metadata: bytes, data: bytes) -> ContentHash:
     return digest(b"".join([metadata, memoryview(data)[: -zarr_bytes.CHECKSUM_BYTES]]))
 
 
-def _rows_of(piece: _Piece, places: list[int]) -> list[np.ndarray]:
+def _data_file(ref: ContentHash, metadata: zarr_bytes.Metadata) -> str:
+    return f"{piece_path(ref)}/{zarr_bytes.chunk_name(len(metadata['shape']))}"
+
+
+def _rows_of(file: IO[bytes], metadata: zarr_bytes.Metadata, places: Sequence[int]) -> list[np.ndarray]:
     """Return some rows of a two-dimensional array. Format 1 kept them all in one chunk."""
-    if not places:
-        return []
-    shape = piece.metadata["shape"]
-    dtype = piece.metadata["data_type"]
-    if not piece.metadata["attributes"].get("by_column"):
-        array = zarr_bytes.decode_chunk(piece.data, shape, dtype)
+    shape = metadata["shape"]
+    dtype = metadata["data_type"]
+    if not metadata["attributes"].get("by_column"):
+        array = zarr_bytes.decode_chunk(file.read(), shape, dtype)
         return [array[place] for place in places]
-    chunks = zarr_bytes.split_shard(piece.data, shape[0], places)
+    chunks = zarr_bytes.read_chunks(file, shape[0], places)
     padded_shape = [zarr_bytes.padded_length(shape[1])]
     return [zarr_bytes.decode_chunk(chunk, padded_shape, dtype)[: shape[1]] for chunk in chunks]

@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from nanoatlas.core.columns import Table, concat, order_by, rows_by_value, take, xyz
+from nanoatlas.core.columns import Table, concat, order_by, rows_by_value, runs, take, xyz
 from nanoatlas.core.errors import InputError
 from nanoatlas.core.ids import id_keys, id_order, id_text, is_plain_number, joined_ids, narrowest_ids
 from nanoatlas.core.lookup import count_not_above, find_rows
@@ -75,15 +75,16 @@ class Catalogue:
         numbers = np.asarray(numbers, np.int64)
         if len(self.index["count"]) == 1 and self.index["ids"][0]:
             return self._text_ids(0).take(numbers)
-        plain = np.zeros(len(numbers), np.int64)
+        plain = self.index["id_base"].take(numbers // self.part_size).astype(np.int64)
+        has_text_ids = self.index["ids"].tolist()
         texts = []
         text_rows = []
         for part, rows, places in self._by_part(numbers):
-            if self.index["ids"][part]:
+            if has_text_ids[part]:
                 texts.append(self._text_ids(part).take(places))
                 text_rows.append(rows)
             else:
-                plain[rows] = self._part_column(part, "id_offset").take(places) + np.int64(self.index["id_base"][part])
+                plain[rows] += self._part_column(part, "id_offset").take(places)
         if not texts:
             return pa.array(plain)
         rows = np.concatenate(text_rows)
@@ -297,8 +298,11 @@ class Catalogue:
 
     def _by_part(self, numbers: np.ndarray) -> Iterator[tuple[int, np.ndarray, np.ndarray]]:
         """Yield each part, which of these neurons are in it, and their places there."""
-        for part, rows in rows_by_value(numbers // self.part_size):
-            yield part, rows, numbers.take(rows) - part * self.part_size
+        parts, places = np.divmod(numbers, self.part_size)
+        order = order_by(parts)
+        places = places.take(order)
+        for part, rows in runs(parts.take(order)):
+            yield part, order[rows], places[rows]
 
     def _part_column(self, part: int, name: str) -> np.ndarray:
         ref = int(self.index["neurons"][part])

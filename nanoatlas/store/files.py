@@ -1,13 +1,14 @@
 """The files of a store, at a local path or an fsspec URL. Paths are literal: `[`, `*` and `?` match only themselves."""
 
 import glob
+import io
 import os
 import shutil
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from functools import cached_property
-from typing import Any
+from typing import IO, Any
 
 from nanoatlas.core.errors import InputError
 from nanoatlas.core.output import PathLike
@@ -77,6 +78,10 @@ class StoreFiles:
         with open(self.path(name), "rb") as file:
             file.seek(start)
             return file.read(-1 if stop is None else stop - start)
+
+    def open(self, name: str) -> IO[bytes]:
+        """Open a file to read some parts of it. One at a URL is fetched whole, since each request costs the most."""
+        return open(self.path(name), "rb") if self.local else io.BytesIO(self.read(name))
 
     def read_if_any(self, name: str) -> bytes | None:
         try:

@@ -3,7 +3,7 @@
 import os
 import tempfile
 
-from nanoatlas.store.arrays import ArrayStore, ContentHash, _Piece, piece_path
+from nanoatlas.store.arrays import ArrayStore, ContentHash, piece_path
 
 
 class Scratch(ArrayStore):
@@ -24,10 +24,8 @@ class Scratch(ArrayStore):
         for file, data in files.items():
             self.write(f"{piece_path(ref)}/{file}", data, durable=False)
 
-    def _get_piece(self, ref: ContentHash) -> _Piece:
-        if os.path.isdir(self.path(piece_path(ref))):
-            return super()._get_piece(ref)
-        return self.base._get_piece(ref)
+    def _holder_of(self, ref: ContentHash) -> ArrayStore:
+        return self if os.path.isdir(self.path(piece_path(ref))) else self.base._holder_of(ref)
 
 
 class InMemory(ArrayStore):
@@ -35,6 +33,7 @@ class InMemory(ArrayStore):
 
     def __init__(self, name: str) -> None:
         self.name = name
+        self.local = False
         self._files: dict[str, bytes] = {}
 
     def read(self, name: str, start: int | None = None, stop: int | None = None) -> bytes:

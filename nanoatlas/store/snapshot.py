@@ -169,7 +169,7 @@ class Snapshot:
             return self._table(0, BLOCK_TABLES[side], keep, columns)
         own = self.block(side, block, keep, columns)
         if rows.max() < self.blocks[f"{side}_count"][block]:
-            return take(own, rows)
+            return own if _is_every_row(rows, own) else take(own, rows)
         return take_from_both(own, self.block("halo_terminals", block, keep, columns), rows)
 
     def is_cached(self, name: str, block: int) -> bool:
@@ -298,6 +298,11 @@ class Snapshot:
     @property
     def block_count(self) -> int:
         return size(self.blocks)
+
+
+def _is_every_row(rows: np.ndarray, table: Table) -> bool:
+    """Where partners were given, the synapses of a block are its postsynaptic terminals, row for row."""
+    return len(rows) == size(table) and bool((rows[1:] > rows[:-1]).all())
 
 
 @lru_cache(maxsize=1)

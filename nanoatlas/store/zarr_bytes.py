@@ -13,7 +13,7 @@ import threading
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache
-from typing import Any
+from typing import IO, Any
 
 import google_crc32c
 import numpy as np
@@ -102,14 +102,19 @@ def join_shard(chunks: list[bytes]) -> bytes:
     return b"".join([*chunks, _with_checksum(index.tobytes())])
 
 
-def split_shard(shard: bytes, count: int, wanted: Sequence[int]) -> list[bytes]:
+def read_chunks(shard: IO[bytes], count: int, wanted: Sequence[int]) -> list[bytes]:
     """Return some of a shard's `count` chunks."""
     index_bytes = count * _INDEX_ENTRY_BYTES + CHECKSUM_BYTES
-    index = np.frombuffer(checked(shard[-index_bytes:]), "<u8").reshape(count, 2).tolist()
+    shard_bytes = shard.seek(0, os.SEEK_END)
+    shard.seek(max(shard_bytes - index_bytes, 0))
+    index = np.frombuffer(checked(shard.read()), "<u8").reshape(count, 2).tolist()
     chunks = []
     for place in wanted:
         offset, length = index[place]
-        chunks.append(shard[offset : offset + length])
+        if offset + length > shard_bytes:
+            raise ValueError("it is cut short")
+        shard.seek(offset)
+        chunks.append(shard.read(length))
     return chunks
 
 
