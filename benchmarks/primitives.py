@@ -12,6 +12,7 @@ from measure import machine, timed
 from nanoatlas.core.columns import distinct, order_by
 from nanoatlas.core.ids import digest, id_keys
 from nanoatlas.core.lookup import find_rows
+from nanoatlas.core.radix import sort_integers
 
 ROWS = 10**6
 
@@ -29,6 +30,9 @@ def main() -> None:
     rng = np.random.default_rng(0)
     keys = list(rng.integers(0, 10**6, (4, ROWS), np.int32))
     compare("order_by, four keys", lambda: order_by(*keys), {"np.lexsort": lambda: np.lexsort(keys[::-1])})
+
+    words = rng.integers(0, 2**40, ROWS)
+    compare("sort_integers, 40 bits", lambda: sort_integers(words.copy()), {"np.sort": lambda: np.sort(words)})
 
     ids = np.unique(rng.integers(0, 10**18, ROWS))
     wanted = rng.choice(ids, ROWS)

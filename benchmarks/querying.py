@@ -4,8 +4,8 @@ python benchmarks/querying.py fragments NAME    opening, and a 50 um cube beside
 python benchmarks/querying.py sites NAME        cubes of 50 um and 0.4 mm, in the built-in atlas: sites-10m or h01
 python benchmarks/querying.py cable             every key, beside brain-indexer's box query if that is installed
 
-In a first pass the cube never returns to a place, and the store has just been opened. An earlier pass, which is reported
-too, has brought the files of those places into the system's cache.
+In a first pass the cube never returns to a place, and the store has just been opened. An earlier pass, which is
+reported too, has brought the files of those places into the system's cache.
 """
 
 import sys

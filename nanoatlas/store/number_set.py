@@ -31,18 +31,22 @@ class NumberSet:
         """Return the place of each of these members among all."""
         if len(self._members) == self._limit:
             return members
-        byte = members >> 3
-        lower_bits = (np.uint8(1) << (members & 7).astype(np.uint8)) - np.uint8(1)
-        return self._members_before.take(byte) + np.bitwise_count(self._bytes.take(byte) & lower_bits)
+        word = members >> 6
+        lower_bits = (np.uint64(1) << (members & 63).astype(np.uint64)) - np.uint64(1)
+        return self._members_before.take(word) + np.bitwise_count(self._words.take(word) & lower_bits)
 
     @cached_property
     def _bytes(self) -> np.ndarray:
-        packed = np.zeros(self._limit // 8 + 1, np.uint8)
+        packed = np.zeros((self._limit // 64 + 1) * 8, np.uint8)
         bits = np.uint8(1) << (self._members & 7).astype(np.uint8)
         np.add.at(packed, self._members >> 3, bits)
         return packed
 
+    @property
+    def _words(self) -> np.ndarray:
+        return self._bytes.view("<u8")
+
     @cached_property
     def _members_before(self) -> np.ndarray:
-        counts = np.bitwise_count(self._bytes)
+        counts = np.bitwise_count(self._words)
         return np.cumsum(counts, dtype=np.int32) - counts

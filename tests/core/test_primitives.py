@@ -10,6 +10,7 @@ from nanoatlas.core import radix
 from nanoatlas.core.columns import distinct, order_by
 from nanoatlas.core.ids import id_keys
 from nanoatlas.core.lookup import count_not_above, find_rows
+from nanoatlas.store.number_set import NumberSet
 
 
 @pytest.fixture(autouse=True)
@@ -35,6 +36,13 @@ def test_lookups_equal_a_search():
     rows, has_repeats = find_rows(keys, wanted)
     assert np.array_equal(rows, np.where(np.isin(wanted, keys), keys.searchsorted(wanted), -1)) and not has_repeats
     assert np.array_equal(count_not_above(keys, wanted), keys.searchsorted(wanted, "right"))
+
+
+def test_a_number_set_equals_a_search():
+    members = np.unique(np.random.default_rng(0).integers(0, 1000, 300)).astype(np.int32)
+    numbers = NumberSet(members, 1000)
+    assert np.array_equal(np.flatnonzero(numbers.contains(np.arange(1000))), members)
+    assert np.array_equal(numbers.places(members), np.arange(len(members)))
 
 
 def test_the_keys_of_many_ids_are_blake2b():
