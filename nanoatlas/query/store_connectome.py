@@ -77,7 +77,7 @@ class StoreConnectome:
 
     def _stored_circuits(self, numbers: np.ndarray | None, direction: Direction) -> Iterator[Circuits]:
         name = "afferent" if direction == "input" else "efferent"
-        for table in wiring.circuits_of(self._snapshot, name, numbers, ["neuron", "partner", "synapses"]):
+        for table in wiring.counted_circuits_of(self._snapshot, name, numbers):
             synapses = table["synapses"].astype(np.int64)
             if direction == "input":
                 yield Circuits(pre=table["partner"], post=table["neuron"], synapses=synapses)

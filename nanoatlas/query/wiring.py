@@ -1,10 +1,12 @@
 """The circuits, synapses and blocks of given neurons."""
 
 from collections.abc import Collection, Iterator
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 
-from nanoatlas.core.columns import Table, blank, concat, distinct, rows_by_value, size, take, without
+from nanoatlas.core.columns import Table, blank, concat, distinct, rows_by_value, size, spans, take, without
+from nanoatlas.core.cores import threads
 from nanoatlas.core.ids import digest
 from nanoatlas.query.blocks import for_each_block
 from nanoatlas.store.neuron_rows import blocks_of, group_rows
@@ -13,6 +15,7 @@ from nanoatlas.store.schema import SIDES, box_columns
 from nanoatlas.store.snapshot import Snapshot, Synapses
 
 _COUNTED = ("neuron", "partner", "synapses")
+_GROUPS_AT_A_TIME = 16
 _RULES_THAT_MAKE_TERMINALS = ("adjacent", "touch")
 
 
@@ -25,6 +28,27 @@ def circuits_of(
         return
     for group in range(size(snapshot.groups)):
         yield snapshot.group(name, group, keep=False, columns=columns)
+
+
+def counted_circuits_of(snapshot: Snapshot, name: str, numbers: np.ndarray | None) -> Iterator[Table]:
+    """Yield `neuron`, `partner` and `synapses` of `circuits_of`, for a question that is asked once.
+
+    Where the neurons are spread over many groups, threads share the decoding, and the groups are not cached.
+    """
+    if numbers is None or len(numbers) <= _GROUPS_AT_A_TIME:
+        yield from circuits_of(snapshot, name, numbers, _COUNTED)
+        return
+    numbers = distinct(np.asarray(numbers, np.int32))
+    shares = list(rows_by_value(snapshot.catalogue.group_of(numbers)))
+
+    def read(share: tuple[int, np.ndarray]) -> Table:
+        group, rows = share
+        table = snapshot.group(name, group, keep=False, columns=_COUNTED)
+        return take(table, spans(table["neuron"], numbers[rows]))
+
+    with ThreadPoolExecutor(threads()) as pool:
+        for start in range(0, len(shares), _GROUPS_AT_A_TIME):
+            yield from pool.map(read, shares[start : start + _GROUPS_AT_A_TIME])
 
 
 def wiring(snapshot: Snapshot, name: str, numbers: np.ndarray | None) -> Table:

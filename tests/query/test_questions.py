@@ -68,6 +68,11 @@ def counted(*columns):
     return pd.Series(list(zip(*columns, strict=True)), dtype=object).value_counts().to_dict()
 
 
+@pytest.fixture(autouse=True)
+def both_ways_of_reading_circuits(monkeypatch):
+    monkeypatch.setattr("nanoatlas.query.wiring._GROUPS_AT_A_TIME", 2)
+
+
 @pytest.fixture(scope="module")
 def views(tmp_path_factory):
     folder = tmp_path_factory.mktemp("questions")
