@@ -20,6 +20,7 @@ _URL = re.compile(r"(?:\w+::)*[A-Za-z][\w+.-]+://")
 _PASSWORD = re.compile(r"(?<=://)[^/@]*:[^/@]*@")
 _STORE_MARK = "zarr.json"
 _STREAM_BUFFER = 2**20
+_READ_BYTES = os.O_RDONLY | getattr(os, "O_BINARY", 0)
 
 
 def is_url(path: str | os.PathLike[str]) -> bool:
@@ -209,17 +210,34 @@ def _sends_parts(url: str) -> bool:
 
 def read_start(path: str, count: int) -> bytes:
     """Return up to `count` bytes of a local file. For a small one, `open` would cost more than the reading."""
-    descriptor = os.open(path, os.O_RDONLY | getattr(os, "O_BINARY", 0))
+    descriptor = os.open(path, _READ_BYTES)
     try:
-        data = os.read(descriptor, count)
-        while len(data) < count:  # a network disk may answer in parts
-            more = os.read(descriptor, count - len(data))
-            if not more:
-                break
-            data += more
-        return data
+        return _read_up_to(descriptor, count)
     finally:
         os.close(descriptor)
+
+
+def read_if_small(path: str, limit: int) -> bytes | None:
+    """Return the whole of a local file, or None if it has more than `limit` bytes or grows meanwhile."""
+    descriptor = os.open(path, _READ_BYTES)
+    try:
+        size = os.fstat(descriptor).st_size
+        if size > limit:
+            return None
+        data = _read_up_to(descriptor, size + 1)
+        return data if len(data) <= size else None
+    finally:
+        os.close(descriptor)
+
+
+def _read_up_to(descriptor: int, count: int) -> bytes:
+    data = os.read(descriptor, count)
+    while len(data) < count:  # a network disk may answer in parts
+        more = os.read(descriptor, count - len(data))
+        if not more:
+            break
+        data += more
+    return data
 
 
 def is_hidden(name: str) -> bool:

@@ -26,7 +26,7 @@ from nanoatlas.formats.io.locations import (
     no_such_file,
     open_seekable,
     open_stream,
-    read_start,
+    read_if_small,
     shown_name,
     url_details,
     url_folder_sizes,
@@ -64,7 +64,7 @@ def _split_suffix(name: str) -> tuple[str, str]:
     return stem, dot + ending.lower()
 
 
-@lru_cache(64)
+@lru_cache(4096)
 def split_name(name: str) -> tuple[str, str]:
     """Return a file name's stem and lower-case suffix, not counting a suffix of compression."""
     stem, suffix = _split_suffix(os.path.basename(name))
@@ -194,16 +194,14 @@ class Source:
             with self._open_as_stored(can_seek=False) as file:
                 return file.read()
         try:
-            size = self.stored
-            if size > _SMALL_BYTES:
+            if not self.is_remote:
+                return read_if_small(self.path, _SMALL_BYTES)
+            if self.stored > _SMALL_BYTES:
                 return None
-            if self.is_remote:
-                with open_stream(self.path) as file:
-                    return file.read()
-            data = read_start(self.path, size + 1)
+            with open_stream(self.path) as file:
+                return file.read()
         except OSError as error:
             raise cannot_open(error, self.name) from error
-        return data if len(data) <= size else None  # it may have grown since
 
 
 def _folder_for_file(name: str) -> InputError:

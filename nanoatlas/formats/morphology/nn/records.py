@@ -8,12 +8,14 @@ import numpy as np
 
 from nanoatlas.core.errors import Report
 from nanoatlas.core.jit import kernel
-from nanoatlas.core.lookup import find_rows
+from nanoatlas.core.lookup import find_rows, hash_rows
 from nanoatlas.formats.io.tokens import Tokens
 from nanoatlas.formats.morphology.fields import LARGEST, NUMBER_TOO_LARGE
 from nanoatlas.formats.morphology.links import repeats
 from nanoatlas.formats.morphology.nn.fields import Fields
 from nanoatlas.formats.morphology.nn.grammar import EXTENSIONS, ID_FIELD, KEYWORDS, ORDER, PLACE_FIELD, RECORDS, UNKNOWN
+
+_FEW_KEYS = 2**10  # for so few, one compiled call is quicker than the shortcuts of find_rows
 
 
 class Number(NamedTuple):
@@ -198,7 +200,8 @@ class Records:
 
     def find(self, rows: np.ndarray, keys: np.ndarray, wanted: np.ndarray, what: str) -> np.ndarray:
         """Return the index among `rows` of each wanted key, or -1. Their own `keys` are checked to be distinct."""
-        found, has_repeats = find_rows(keys, wanted)
+        search = hash_rows if len(keys) <= _FEW_KEYS else find_rows
+        found, has_repeats = search(keys, wanted)
         if not has_repeats:
             return found
         id_fields = self._id_fields(rows)
