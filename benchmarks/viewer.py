@@ -31,7 +31,7 @@ WINDOW = {"width": 1200, "height": 700}
 PANEL_WIDTH = 360
 GRIP = np.array([(WINDOW["width"] - PANEL_WIDTH) / 2, WINDOW["height"] / 2])
 MOVES_IN_A_DRAG = 5  # each of a fifth of the radius, as an arrow key makes
-MEMORY_READINGS = 10
+MOVES_BETWEEN_READINGS = 100  # of memory
 PAUSES = 2
 TURN_SECONDS = 2
 REST_MS = 400
@@ -41,11 +41,11 @@ FLAGS += ["--disable-component-update", "--disable-sync", "--headless", "--no-sa
 
 # Runs in the page before its own script. It notes when the pointer last moved, and what has arrived since.
 RECORDER = """
-window.record = { bytes: 0, types: [] };
-addEventListener("pointermove", () => (record = { moved: performance.now(), bytes: 0, types: [] }), true);
+window.record = { bytes: 0 };
+addEventListener("pointermove", () => (record = { moved: performance.now(), bytes: 0 }), true);
 addEventListener("pointermove", () => (record.outline = performance.now() - record.moved));
 addEventListener("received", ({ detail }) => {
-  record.types.push(detail.type);
+  if (detail.type === "status") record.status ??= performance.now() - record.moved;
   if (detail.type === "counts") record.counts ??= performance.now() - record.moved;
   if (detail.type === "counts") record.synapses = detail.counts.synapses;
   if (detail.type === "counts" && "circuits" in detail.counts) record.circuits ??= performance.now() - record.moved;
@@ -159,12 +159,13 @@ def measure_moves(page: Page, server: psutil.Process, box: np.ndarray, moves: in
     while len(records) < moves:
         records += drag_svoi(page, next(steps))
         synapses.append(records[-1]["synapses"])
-        if len(records) >= (len(readings) + 1) * moves / MEMORY_READINGS:
+        if len(records) % MOVES_BETWEEN_READINGS == 0 or len(records) >= moves:
             readings[len(records)] = memory(page, server)
 
     print(f"{len(records):,} moves of a ball of radius {radius:g} um, in {time.perf_counter() - started:.0f} s:")
     percentiles("synapses in the ball", synapses, "")
     percentiles("outline drawn after", [record["outline"] for record in records], "ms", 1)
+    percentiles("the server's first word arrives after", [record["status"] for record in records], "ms")
     percentiles("counts arrive after", [record["counts"] for record in records], "ms (goal: 50)")
     late = sum("circuits" not in record for record in records)
     if late:

@@ -16,16 +16,18 @@ BALL = nanoatlas.Ball((-38_000, -12_000, 58_000), 80, "atlas")
 
 
 def save(viewer: nanoatlas.Viewer, name: str, size: tuple[int, int], panel: bool = False) -> None:
-    """Save a picture with six bits for each colour, which makes a smaller file that looks the same."""
+    """Save a picture with a palette of 256 colours, which makes a much smaller file that looks nearly the same."""
     path = PICTURES / f"viewer-{name}.png"
     viewer.screenshot(path, size=size, panel=panel, overwrite=True)
-    Image.open(path).point(lambda level: level | 3).save(path, optimize=True)
+    with Image.open(path) as picture:
+        reduced = picture.quantize(method=Image.Quantize.MAXCOVERAGE, kmeans=1, dither=Image.Dither.NONE)
+    reduced.save(path, optimize=True)
 
 
 def main(path: str) -> None:
     store = nanoatlas.open(path)
     viewer = nanoatlas.view(store, BALL)
-    save(viewer, "demo", (1500, 900))
+    save(viewer, "demo", (1400, 840))
     save(viewer.set(main="macro"), "macro", (1300, 780), panel=True)
 
     efferent = store.query(BALL).efferent
@@ -35,7 +37,8 @@ def main(path: str) -> None:
     viewer.save_scene(HERE / "route.json", overwrite=True)
 
     partners = store.partners(strongest["pre"]).query("direction == 'output'")
-    neurons = [strongest["pre"], *partners["partner"][:2]]
+    targets = partners["partner"][partners["partner"] != strongest["pre"]]
+    neurons = [strongest["pre"], *targets[:2]]
     save(nanoatlas.view(store, neurons=neurons), "neurons", (1300, 780), panel=True)
 
 

@@ -194,3 +194,15 @@ def test_a_small_region_that_holds_the_terminals_is_shown_whole_in_the_glass(tmp
     assert glass.names == ["Synaptic"]
     pixels = lens_of(session).project(glass.points)[:, :2]
     assert (pixels > 0).all() and (pixels < session.size).all()
+
+
+def test_each_terminal_in_the_svoi_is_drawn_once_and_counted_beside_its_neuron():
+    session = session_of(store_path(), Ball(CENTER, 5000))
+    drawn = session.model.content
+    info = session.model.store.info()
+    unpaired = sum(info[f"{side}_terminals"] - info[f"paired_{side}_terminals"] for side in ("pre", "post"))
+    assert len(drawn.terminals) == unpaired > 0 and len(drawn.synapses) == info["synapses"]
+    neurons = session.model.store.find().set_index("neuron_id")
+    expected = (neurons.pre_terminals + neurons.post_terminals).sort_values(ascending=False, kind="stable")
+    listed = [(row[0].text, int(row[1].text)) for row in panel(session.model) if row[0].kind == "item"]
+    assert listed == list(expected.items())

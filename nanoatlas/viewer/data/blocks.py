@@ -4,7 +4,7 @@ import numpy as np
 
 from nanoatlas.core.columns import Table, concat, order_by, pick, span, take, xyz
 from nanoatlas.core.neuron import SOMA
-from nanoatlas.query.blocks import cable_view, position_sums
+from nanoatlas.query.blocks import cable_view, position_sums, route_view
 from nanoatlas.query.inside import mark_inside
 from nanoatlas.spatial.probes import Probe
 from nanoatlas.store.schema import parent_rows
@@ -85,6 +85,18 @@ def _segments_in(snapshot: Snapshot, probe: Probe, block: int) -> Table:
     rows = np.flatnonzero(probe.segments(view["starts"], view["ends"]))
     girths = snapshot.block("cable", block, columns=_GIRTH_COLUMNS)
     return take(pick(view, "starts", "ends", "neuron", "node") | girths, rows)
+
+
+def decode(snapshot: Snapshot, table: str, block: int) -> None:
+    """Put into the cache what the counts read of a block's "cable", "pre", "post", "synapses" or "routes"."""
+    if table == "cable":
+        cable_view(snapshot, block)
+    elif table == "synapses":
+        position_sums(snapshot, block, "xyz")
+    elif table == "routes":
+        route_view(snapshot, block)
+    else:
+        snapshot.block(table, block, columns=_TERMINAL_COLUMNS)
 
 
 def terminals_in(snapshot: Snapshot, probe: Probe, side: str, block: int) -> TerminalPoints:

@@ -113,6 +113,17 @@ def has_costly_routes(snapshot: Snapshot, svoi: SVOI) -> bool:
     return bool(snapshot.blocks["synapse_count"][met].sum() > QUICK_ROUTES)
 
 
+def blocks_to_count(snapshot: Snapshot, svoi: SVOI) -> list[tuple[str, int]]:
+    """Return each table and block that an sVOI's counts read, or none if they are too many to keep at hand."""
+    probe = snapshot.macro.probe(svoi)
+    if _rows_to_read(snapshot, probe) > READ_ROWS:
+        return []
+    tables = [*_DRAWN_TABLES, "synapses"]
+    if not has_costly_routes(snapshot, svoi):
+        tables.append("routes")
+    return [(table, block) for table in tables for block in _blocks_met(snapshot, table, probe)]
+
+
 def has_guessed_terminals(snapshot: Snapshot) -> bool:
     """Return whether tips of the cable stand in for terminals."""
     return bool(snapshot.blocks["guessed_count"].any())

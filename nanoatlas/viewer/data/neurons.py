@@ -76,7 +76,7 @@ class Neurons:
 
     def is_linked(self, numbers: np.ndarray) -> np.ndarray:
         """Return which of these neurons have parent links, and so have cable."""
-        return self._catalogue.column("linked", numbers) > 0
+        return self._catalogue.cell_columns(numbers, "linked")["linked"] > 0
 
     def terminal_counts(self, numbers: np.ndarray) -> np.ndarray:
         """Return how many terminals each of these neurons has, of both kinds."""

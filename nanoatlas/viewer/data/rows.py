@@ -117,6 +117,12 @@ class Content:
     is_sample: bool = False  # whether the cable is that of only some of the neurons
     notes: list[str] = field(default_factory=list)  # on what else was left out
 
+    def terminal_counts(self, numbers: np.ndarray) -> np.ndarray:
+        """Return how many of its lone terminals and ends of synapses each of these neurons has."""
+        owners = np.concatenate([self.terminals.neuron, self.synapses.pre_neuron, self.synapses.post_neuron])
+        owners.sort()
+        return owners.searchsorted(numbers, "right") - owners.searchsorted(numbers)
+
     def points(self) -> np.ndarray:
         """Return enough of its points to tell its extent."""
         cable = self.cable

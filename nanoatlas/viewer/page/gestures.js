@@ -82,7 +82,7 @@ class Gestures {
     this.drag = null;
     if (!drag) return;
     if (drag.hasMoved) {
-      if (drag.mode === "move" || drag.mode === "resize") page.act("follow");
+      if (drag.mode === "move" || drag.mode === "resize") page.dropSvoi();
     } else if (drag.mode !== "pan") {
       if (view.isMain) page.click(view, drag.start);
       else page.swapViews();

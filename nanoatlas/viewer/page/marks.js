@@ -53,11 +53,12 @@ function lengthText(micrometres) {
 
 /** Draws one frame's marks on a view's flat canvas. */
 class MarkPainter {
-  constructor(canvas, lens, theme, isMain) {
+  constructor(pen, lens, theme, isMain) {
+    const { canvas } = pen;
     const width = Math.round(lens.width * devicePixelRatio);
     const height = Math.round(lens.height * devicePixelRatio);
     if (canvas.width !== width || canvas.height !== height) Object.assign(canvas, { width, height });
-    this.pen = canvas.getContext("2d");
+    this.pen = pen;
     this.pen.reset();
     this.pen.scale(devicePixelRatio, devicePixelRatio);
     Object.assign(this, { lens, theme, isMain });

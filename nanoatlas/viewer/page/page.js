@@ -2,7 +2,8 @@
 // The live page, the notebook's frame and a saved file are this one program.
 
 const LOOK_DELAY_MS = 250; // The server hears of a turn or a zoom only when it has paused.
-const ADDRESS_DELAY_MS = 150;
+const ADDRESS_DELAY_MS = 300;
+const LIST_DELAY_MS = 250;
 const SAVED_HINT = "drag: turn \u2003 right drag: pan \u2003 wheel: zoom \u2003 click: name \u2003 m: swap views \u2003 0: reset";
 const LOST = "The viewer has stopped. The views still turn and zoom; start it again for the rest.";
 const NO_WEBGL = "This browser has no WebGL 2, which a saved page needs.";
@@ -33,7 +34,8 @@ class Page {
     this.serial = 0; // of the last message to the server
     this.unsent = {}; // the parts of the look that have changed here since then
     this.changedAt = {}; // for each part of the look, the serial of the message that carries its last change
-    this.draggedAt = 0;
+    this.draggedAt = 0; // the serial of the last message that moved the sVOI
+    this.isDraggingSvoi = false;
     for (const view of this.bothViews) new Gestures(this, view);
     document.onkeydown = (event) => this.onKey(event);
     new ResizeObserver(() => this.onResize()).observe(this.stage);
@@ -74,7 +76,7 @@ class Page {
     if (message.type === "scene") view.setScene(message);
     if (message.type === "picture") view.setPicture(message.jpeg);
     if (message.type === "scene" || message.type === "picture") view.legend = message.legend;
-    if (message.type === "list") this.panel.showList(message);
+    if (message.type === "list") this.takeList(message);
     if (message.type === "counts") this.showCounts(message);
     if (message.type === "done") this.finish(message);
     if (view?.isMain || message.type === "counts") this.showWords();
@@ -90,6 +92,7 @@ class Page {
       view.setMarks(status.marks[view.name]);
       if (status.answered >= this.draggedAt) view.dragged = null;
       if (hasNewGround) view.redraw();
+      view.redrawMarks();
     }
     // The user's newer changes win over the server's, which has yet to hear of them.
     const isSettled = ([name]) => (this.changedAt[name] ?? 0) <= status.answered;
@@ -104,10 +107,17 @@ class Page {
     this.panel.showTop(rows);
   }
 
+  /** Laying out a list would hold up the next move, so during a drag of the sVOI it waits for a pause. */
+  takeList(list) {
+    clearTimeout(this.listTimer);
+    if (this.isDraggingSvoi) this.listTimer = setTimeout(() => this.panel.showList(list), LIST_DELAY_MS);
+    else this.panel.showList(list);
+  }
+
   showWords() {
     const view = this.views[this.main];
     showLegend(view.legend ?? { entries: [], notes: [] });
-    view.drawMarks();
+    view.redrawMarks();
   }
 
   finish({ answered, downloads, failure }) {
@@ -130,9 +140,9 @@ class Page {
       if (!field) continue;
       this.views[viewName].camera[field] = value;
       this.views[viewName].redraw();
+      this.views[viewName].redrawMarks();
     }
     if (look.main) this.setMain(look.main);
-    for (const view of this.bothViews) view.drawMarks();
   }
 
   setMain(name) {
@@ -140,6 +150,7 @@ class Page {
     for (const view of this.bothViews) {
       view.element.className = view.isMain ? "view main" : "view inset";
       view.redraw();
+      view.redrawMarks();
     }
     this.showWords();
   }
@@ -199,10 +210,16 @@ class Page {
 
   /** Show the sVOI's outline under the pointer at once, and ask for its counts and content. */
   dragSvoi(view, outline) {
-    view.dragged = outline;
-    view.drawMarks();
     this.act("drag", view.name, ...outline.center, norm(outline.spans[0]));
     this.draggedAt = this.serial;
+    this.isDraggingSvoi = true;
+    view.dragged = outline;
+    view.drawMarks();
+  }
+
+  dropSvoi() {
+    this.isDraggingSvoi = false;
+    this.act("follow");
   }
 
   click(view, at) {
@@ -225,6 +242,7 @@ class Page {
       this.swapViews();
     } else if (name === "reset" && !this.isLive) {
       this.changeLook(this.status.look);
+      for (const view of this.bothViews) view.marks.spot = null;
     } else {
       this.act(...action);
     }

@@ -24,6 +24,7 @@ class View {
     this.isSlow = this.drawer?.isSoftware;
     this.coarseness = 0; // a place in DRAFT_SCALES
     this.frames = 0;
+    this.pen = this.element.querySelector(".marks").getContext("2d");
   }
 
   get isMain() {
@@ -124,10 +125,17 @@ class View {
     return this.scene.names[number] ?? "";
   }
 
+  /** Draw the marks with the next frame, once, however many messages change them until then. */
+  redrawMarks() {
+    this.marksAnimation ??= requestAnimationFrame(() => this.drawMarks());
+  }
+
   drawMarks() {
+    cancelAnimationFrame(this.marksAnimation);
+    this.marksAnimation = null;
     if (!this.marks) return;
     const { marks, page, outline } = this;
-    const painter = new MarkPainter(this.element.querySelector(".marks"), this.lens, page.theme, this.isMain);
+    const painter = new MarkPainter(this.pen, this.lens, page.theme, this.isMain);
     if (marks.specimen) painter.specimen(marks.specimen);
     if (outline && (page.isLive || !outline.holds_all)) painter.svoi(outline, page.isLive);
     if (this.isMain) painter.makeRoomFor(page.wordBoxes());

@@ -35,21 +35,24 @@ def first_rows(model: Model, rows: list[Row], total: int, controls: list[Row]) -
 # Neurons
 
 
-def _neuron_order(model: Model, numbers: np.ndarray, synapses: np.ndarray | None = None) -> np.ndarray:
-    """Return the rows of the neurons that the list shows, in its order. Fragments are read only if they are reached."""
-    neurons = model.neurons
-    is_cell = neurons.is_cell(numbers)
+def _neuron_order(model: Model, numbers: np.ndarray, synapses: np.ndarray) -> np.ndarray:
+    """Return the rows of the neurons that the list shows, in its order. Fragments are sorted only when reached."""
+    is_cell = model.neurons.is_cell(numbers)
     shown = np.zeros(0, np.int64)
     for rows in (np.flatnonzero(is_cell), np.flatnonzero(~is_cell)):
-        if len(shown) >= model.state.rows or not len(rows):
-            continue
-        keys = [neurons.id_ranks(numbers[rows])]
-        if model.state.sort == "synapses":
-            keys.insert(0, -(neurons.terminal_counts(numbers[rows]) if synapses is None else synapses[rows]))
-        elif model.state.sort == "type":
-            keys.insert(0, neurons.type_ranks(numbers[rows]))
-        shown = np.concatenate([shown, rows[order_by(*keys)]])
+        if len(rows) and len(shown) < model.state.rows:
+            keys = _sort_keys(model, numbers[rows], synapses[rows])
+            shown = np.concatenate([shown, rows[order_by(*keys)]])
     return shown[: model.state.rows]
+
+
+def _sort_keys(model: Model, numbers: np.ndarray, synapses: np.ndarray) -> list[np.ndarray]:
+    by_id = model.neurons.id_ranks(numbers)
+    if model.state.sort == "synapses":
+        return [-synapses, by_id]
+    if model.state.sort == "type":
+        return [model.neurons.type_ranks(numbers), by_id]
+    return [by_id]
 
 
 def _neuron_rows(model: Model, numbers: np.ndarray, rows: list[Row]) -> list[Row]:
@@ -77,18 +80,15 @@ def _whole_button(model: Model, id: str, action: str = "whole") -> Widget:
     return button("\N{MINUS SIGN}" if is_whole else "+", action, id, is_on=is_whole)
 
 
-def _neuron_list(model: Model, numbers: np.ndarray) -> list[Row]:
-    shown = numbers[_neuron_order(model, numbers)]
-    return _neuron_rows(model, shown, _counted_rows(model, shown))
-
-
-def _counted_rows(model: Model, numbers: np.ndarray) -> list[Row]:
-    """Return a row for each neuron, with its number of terminals in the whole store."""
+def _neuron_list(model: Model, numbers: np.ndarray, synapses: np.ndarray, are_exact: bool = True) -> list[Row]:
+    """Return the first rows of a list of neurons. Numbers of synapses that are not exact sort it, but are not shown."""
+    order = _neuron_order(model, numbers, synapses)
+    shown = numbers[order]
     rows = []
-    for item, terminals in zip(_neuron_items(model, numbers), model.neurons.terminal_counts(numbers), strict=True):
-        count = Widget("amount", f"{terminals:,}", share=_AMOUNT_SHARE)
-        rows.append([item, count, _whole_button(model, item.text)])
-    return rows
+    for item, count in zip(_neuron_items(model, shown), synapses[order].tolist(), strict=True):
+        amount = Widget("amount", f"{count:,}" if are_exact else "", share=_AMOUNT_SHARE)
+        rows.append([item, amount, _whole_button(model, item.text)])
+    return _neuron_rows(model, shown, rows)
 
 
 def find_tab(model: Model) -> Listing:
@@ -104,9 +104,10 @@ def find_tab(model: Model) -> Listing:
     buttons = [summary, button("show all", "whole_found", share=0.8)]
     if state.neurons:
         buttons.append(button(f"clear {len(state.neurons):,} shown", "whole_none", share=1.2))
-    rows = _neuron_list(model, numbers)
+    terminals = model.remember("found terminals", state.find, lambda: model.neurons.terminal_counts(numbers))
+    rows = _neuron_list(model, numbers, terminals)
     if state.neurons and not is_searching:
-        whole = _counted_rows(model, model.whole_numbers)
+        whole = [[item, _whole_button(model, item.text)] for item in _neuron_items(model, model.whole_numbers)]
         rows = [heading("shown whole"), *whole, heading("all cells"), *rows]
     return first_rows(model, rows, len(numbers), [[search], buttons, _sorter(model)])
 
@@ -145,7 +146,9 @@ def lists_tab(model: Model) -> Listing:
         return first_rows(model, _synapse_list(model), drawn, controls)
     if name in ("neurons", "somata"):
         numbers = model.result.neurons if name == "neurons" else model.result.somata
-        return first_rows(model, _neuron_list(model, numbers), total, controls)
+        content = model.content
+        rows = _neuron_list(model, numbers, content.terminal_counts(numbers), are_exact=not content.notes)
+        return first_rows(model, rows, total, controls)
     if name != "circuits":
         whose = Widget("label", "onto the" if name == "afferent" else "from the")
         controls.append([whose, *choice("of", CHOICES["of"], state.of)])

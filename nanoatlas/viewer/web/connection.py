@@ -15,10 +15,12 @@ from typing import Any
 import numpy as np
 
 from nanoatlas.core.errors import InputError, UsageError
-from nanoatlas.viewer.data.content import has_costly_routes
+from nanoatlas.viewer.data import blocks
+from nanoatlas.viewer.data.content import blocks_to_count, has_costly_routes
 from nanoatlas.viewer.page.messages import Message, SceneMessages, counts_message, look_of, status_message
 from nanoatlas.viewer.page.packing import Binary, Packer
 from nanoatlas.viewer.scene.layout import scene_in
+from nanoatlas.viewer.state import svoi as shapes
 from nanoatlas.viewer.state.scene_file import read_camera, state_of
 from nanoatlas.viewer.state.state import LISTS, VIEWS, other_view
 from nanoatlas.viewer.ui.panel import open_tab, top_rows
@@ -26,6 +28,7 @@ from nanoatlas.viewer.ui.session import Session
 
 _LISTEN_SECONDS = 0.001  # between stages, in which the event loop reads the socket
 _PAUSE_SECONDS = 0.4
+_READ_AHEAD = 1.3  # times the sVOI's size
 _COUNTER = ThreadPoolExecutor(1, "nanoatlas-circuits")
 _JPEG_QUALITY = 88
 _log = logging.getLogger(__name__)
@@ -134,8 +137,19 @@ class Connection:
             await asyncio.sleep(_LISTEN_SECONDS)
             if any("action" in newer or "scene" in newer for newer in self._inbox):
                 return
+        await self._read_ahead()
         if self._lacks_circuits():
             await self._count_circuits_later()
+
+    async def _read_ahead(self) -> None:
+        """Until the page speaks again, decode the blocks around the sVOI, which its next move may need."""
+        snapshot = self._model.snapshot
+        around = shapes.changed(self._model.solid, factor=_READ_AHEAD)
+        for table, block in blocks_to_count(snapshot, around):
+            if self._is_stale.is_set():
+                return
+            blocks.decode(snapshot, table, block)
+            await asyncio.sleep(0)
 
     def _lacks_circuits(self) -> bool:
         model = self._model
