@@ -1,5 +1,6 @@
 """The rule `learned`, on synthetic tissue with the offsets and partner counts of a fly or a mouse, and on real sets."""
 
+import errno
 import json
 import warnings
 from dataclasses import replace
@@ -9,6 +10,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from accidents import before_writing, count_tasks
 from support import DATA, POSITIONS, build_from, f1, needs_data, synapse_set
 
 import nanoatlas
@@ -136,6 +138,23 @@ def test_blocks_order_and_back_end_change_nothing(tmp_path, monkeypatch, one_to_
     synapses = whole.table("synapses")
     assert len(synapses) > 300 and synapses.equals(cut_up.table("synapses"))
     assert not (one_to_one and synapses.duplicated(POSITIONS[:3]).any())
+
+
+def test_a_build_that_stops_while_pairing_resumes_to_the_same_synapses(tmp_path, monkeypatch):
+    synthetic_terminals(tmp_path / "sites.csv", "mouse", 600)
+    options = {"terminals": tmp_path / "sites.csv", "pairing": "learned", "block_size": 300}
+    whole = nanoatlas.build(None, tmp_path / "whole.zarr", **options)
+
+    def disk_full():
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    with pytest.MonkeyPatch.context() as patch, pytest.raises(OSError, match="disk is full"):
+        before_writing(patch, "done/pair/", disk_full)
+        nanoatlas.build(None, tmp_path / "s.zarr", **options)
+    _, resumed = count_tasks(monkeypatch)
+    store = nanoatlas.build(None, tmp_path / "s.zarr", **options)
+    assert "pair" in resumed and store.info()["pairing"] == whole.info()["pairing"]
+    assert store.table("synapses").equals(whole.table("synapses"))
 
 
 def test_influence_passes_from_rival_to_rival_and_blocks_follow_it(tmp_path):
