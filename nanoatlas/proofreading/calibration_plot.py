@@ -52,7 +52,7 @@ def draw_fit(path: Path, model: Model, offsets: np.ndarray, partner_counts: np.n
         right.hist(confidence / 100, np.linspace(0, 1, 21), color=BLUE)
         right.axvline(model.cut / 100, color=ORANGE, label="least that is kept")
         right.set(xlabel="confidence", ylabel="synapses", title="How sure each synapse is")
-        right.legend(loc="upper left")
+        right.legend(loc="upper left", frameon=True, framealpha=1)
     save_figure(figure, path)
 
 
