@@ -149,11 +149,11 @@ def test_a_build_that_stops_while_pairing_resumes_to_the_same_synapses(tmp_path,
         raise OSError(errno.ENOSPC, "No space left on device")
 
     with pytest.MonkeyPatch.context() as patch, pytest.raises(OSError, match="disk is full"):
-        before_writing(patch, "done/pair/", disk_full)
+        before_writing(patch, "done/pair/", disk_full, skip=0)
         nanoatlas.build(None, tmp_path / "s.zarr", **options)
     _, resumed = count_tasks(monkeypatch)
     store = nanoatlas.build(None, tmp_path / "s.zarr", **options)
-    assert "pair" in resumed and store.info()["pairing"] == whole.info()["pairing"]
+    assert "index" in resumed and store.info()["pairing"] == whole.info()["pairing"]
     assert store.table("synapses").equals(whole.table("synapses"))
 
 
