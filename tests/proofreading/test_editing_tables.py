@@ -199,7 +199,9 @@ class Tissue:
     def join(self, editor, store=None):
         """Mostly a fragment into a cell, but also two cells, two fragments, or a cell into a fragment."""
         id = self.choose(self.cells * 10 + list(self.labels))
-        other = self.choose([each for each in self.cells * 3 + list(self.labels) if each != id])
+        # Not a part that was split off it: a neuron that is as it once was conflicts in a merge of stores.
+        others = [each for each in self.cells * 3 + list(self.labels) if each.split("-")[0] != id.split("-")[0]]
+        other = self.choose(others)
         editor.merge(id, other)
         for site in self.sites_of(other):
             site.neuron = id

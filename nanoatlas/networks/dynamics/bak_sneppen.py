@@ -68,12 +68,13 @@ def _fire(
         fired_barriers[step] = barriers[node]
         barriers[node] = rng.random()
         _enter(keys, winners, node, np.inf)
-        for target in targets[starts[node] : starts[node + 1]]:
+        for link in range(starts[node], starts[node + 1]):
+            target = targets[link]
             barriers[target] = rng.random()
             if keys[target] < np.inf:
                 _enter(keys, winners, target, barriers[target])
         if step >= refractory:
-            rested = int(fired[step - refractory])
+            rested = fired[step - refractory]
             _enter(keys, winners, rested, barriers[rested])
     return fired, fired_barriers
 
