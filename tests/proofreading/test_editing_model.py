@@ -216,15 +216,16 @@ def test_under_the_learned_rule_any_history_equals_a_build_with_the_saved_fit(ex
     rng = np.random.default_rng(example)
     path = tmp_path / "s.zarr"
     tissue = [strand for place in range(3) for strand in tangled_strands(rng, f"s{place}-", 8, 30 * place)]
-    store = nanoatlas.build(tissue, path, pairing="learned", one_to_one=example % 2 == 1, block_size=200)
+    store = nanoatlas.build(tissue, path, pairing="learned", one_to_one=example % 2 == 1, block_size=60)
     fit = Pairing.restore(store.info()["pairing"])
     assert fit.model and store.table("synapses").confidence.nunique() > 20
     (tmp_path / "fit.json").write_text(json.dumps(as_settings(fit)))
 
-    for steps in rng.permutation(STEPS).reshape(-1, 2):
-        edit_at_random(path, rng, steps)
+    # Single terminals come first. An edit of a whole neuron pairs so many blocks anew that it would hide a missed one.
+    edit_at_random(path, rng, ["delete terminal", "move terminal", "add terminal"] * 3)
+    assert_equals_a_rebuild(path, tmp_path, settings=tmp_path / "fit.json")
+    edit_at_random(path, rng, rng.permutation(STEPS))
     assert_equals_a_rebuild(path, tmp_path, settings=tmp_path / "fit.json")
     other = nanoatlas.build(tangled_strands(rng, "t", 4, 85), tmp_path / "t.zarr", settings=tmp_path / "fit.json")
     merge([path, other], path, overwrite=True)
-    edit_at_random(path, rng, ["join", "delete terminal"])
     assert_equals_a_rebuild(path, tmp_path, settings=tmp_path / "fit.json")

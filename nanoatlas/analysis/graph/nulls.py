@@ -1,6 +1,6 @@
 """Seeded random graphs that keep the degrees of a graph.
 
-One takes about as long as with igraph, and networkx takes 150 times as long. See this package's docstring.
+For one, igraph takes 1.5 times as long and networkx 60 times. See this package's docstring.
 """
 
 from collections.abc import Iterator

@@ -1,6 +1,6 @@
 """Shortest paths, counted in links: their mean length, and the nodes and links that they pass.
 
-For the betweenness of nodes and links, igraph takes 1.7 times as long and networkx 70 times, and neither gives the
+For the betweenness of nodes and links, igraph takes 1.6 times as long and networkx 50 times, and neither gives the
 error of a sample. See this package's docstring.
 """
 

@@ -1,6 +1,6 @@
 """Triples of nodes. One count of the triangles at each node gives every kind of clustering, and the motif census.
 
-For the census, igraph takes 8 times as long and networkx over 300 times. See this package's docstring.
+For the census, igraph takes 8 times as long and networkx 270 times. See this package's docstring.
 """
 
 import math

@@ -74,7 +74,7 @@ def _sine_and_cosine(angle: float) -> tuple[float, float]:
     """Return both to 1e-10, from Taylor's series for the half angle, summed from the last term to the first.
 
     The compiler runs this on several angles at once, which it cannot do with the C library's functions. A pair takes
-    3 ns, against 35 ns with those and 54 ns with numpy (`python benchmarks/networks.py sine`).
+    1.3 ns, against 28 ns with those and 42 ns with numpy (`python benchmarks/networks.py sine`).
     """
     turns = np.floor(angle * (0.5 / math.pi) + 0.5)
     half = 0.5 * angle - math.pi * turns
