@@ -22,7 +22,7 @@ BRAIN_WIDE_SHARE = 0.45
 SLAB = 0.125
 """With an image, what lies within this share of the picture's half side is drawn over the slice."""
 
-_ROOM_ACROSS = 1.35  # how much wider than high a picture is at least
+_ROOM_ACROSS = 1.27  # how much wider than high a picture is at least
 _INSET_CORNER = (0.64, 0.36)  # where the small view begins, to the right and upwards, in half sides
 _TITLE_CORNER = (0.7, 0.74)  # and the title, to the left and upwards
 _SHIFTS = list(product((0, 0.1, 0.2), (0, 0.15)))  # to the left and down, away from the small view, in half sides
