@@ -12,7 +12,6 @@ import numpy as np
 import pytest
 from histories import (
     EXAMPLES,
-    STEPS,
     as_in_a_large_store,
     assert_equals_a_rebuild,
     build_with_verdicts_of,
@@ -214,18 +213,20 @@ def test_under_the_learned_rule_any_history_equals_a_build_with_the_saved_fit(ex
     as_in_a_large_store(monkeypatch)
     monkeypatch.setattr(layout, "TASK_ROWS", 1024)
     rng = np.random.default_rng(example)
-    path = tmp_path / "s.zarr"
     tissue = [strand for place in range(3) for strand in tangled_strands(rng, f"s{place}-", 8, 30 * place)]
-    store = nanoatlas.build(tissue, path, pairing="learned", one_to_one=example % 2 == 1, block_size=60)
+    store = nanoatlas.build(tissue, tmp_path / "all.zarr", pairing="learned", one_to_one=example % 2 == 1)
     fit = Pairing.restore(store.info()["pairing"])
     assert fit.model and store.table("synapses").confidence.nunique() > 20
-    (tmp_path / "fit.json").write_text(json.dumps(as_settings(fit)))
+    settings = tmp_path / "fit.json"
+    settings.write_text(json.dumps(as_settings(fit)))
 
-    # Single terminals come first. An edit of a whole neuron pairs so many blocks anew that it would hide a missed one.
-    edit_at_random(path, rng, ["delete terminal", "move terminal", "add terminal"] * 3)
-    assert_equals_a_rebuild(path, tmp_path, settings=tmp_path / "fit.json")
-    edit_at_random(path, rng, rng.permutation(STEPS))
-    assert_equals_a_rebuild(path, tmp_path, settings=tmp_path / "fit.json")
-    other = nanoatlas.build(tangled_strands(rng, "t", 4, 85), tmp_path / "t.zarr", settings=tmp_path / "fit.json")
-    merge([path, other], path, overwrite=True)
-    assert_equals_a_rebuild(path, tmp_path, settings=tmp_path / "fit.json")
+    # Single terminals come first, in tiny blocks. An edit of a whole neuron would hide a block that was missed.
+    path = tmp_path / "s.zarr"
+    nanoatlas.build(tissue[:8], path, settings=settings, block_size=12)
+    edit_at_random(path, rng, ["delete terminal", "move terminal", "add terminal", "add terminal"] * 2)
+    assert_equals_a_rebuild(path, tmp_path, settings=settings)
+    edit_at_random(path, rng, rng.permutation(["split", "join", "remove", "label", "judge"]))
+    assert_equals_a_rebuild(path, tmp_path, settings=settings)
+    other = nanoatlas.build(tangled_strands(rng, "t", 4, 25), tmp_path / "t.zarr", settings=settings)
+    merged = merge([other, path], tmp_path / "merged.zarr")
+    assert_equals_a_rebuild(snapshot_of(merged).arrays.root, tmp_path, settings=settings)
