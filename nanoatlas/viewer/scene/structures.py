@@ -59,7 +59,7 @@ def _faded_code_colors(model: Model, labels: Labels, fading: float) -> np.ndarra
     """Return the colour of each code of a volume, with a share of the ground."""
     by_name = structure_colors(model)
     colors = [by_name[name] if name else (0, 0, 0) for name in _code_names(labels)]
-    return mixed(colors, THEMES[model.state.theme].ground, fading)
+    return mixed(np.array(colors), THEMES[model.state.theme].ground, fading)
 
 
 def lit_entries(model: Model, names: tuple[str, ...]) -> list[Entry]:
