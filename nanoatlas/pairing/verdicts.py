@@ -92,6 +92,8 @@ def has_both_terminals(snapshot: Snapshot, verdicts: Table) -> np.ndarray:
 def apply_verdicts(snapshot: Snapshot, block: int, pairing: Pairing, synapses: Synapses) -> Synapses:
     """Return a block's synapses less the rejected, with every accepted one whose postsynaptic place is in the block."""
     verdicts = load_verdicts(snapshot)
+    if not _may_concern(snapshot, block, synapses, verdicts):
+        return synapses._replace(own=synapses.own | {"accepted": np.zeros(size(synapses.post), np.int32)})
     accepted = take(verdicts, verdicts["verdict"] == ACCEPTED)
     places = as_places(snapshot.catalogue, synapses)
     hashes = place_hashes(places)
@@ -114,6 +116,17 @@ def apply_verdicts(snapshot: Snapshot, block: int, pairing: Pairing, synapses: S
     if not size(missing):
         return synapses
     return _with_missing(snapshot, block, synapses, missing)
+
+
+def _may_concern(snapshot: Snapshot, block: int, synapses: Synapses, verdicts: Table) -> bool:
+    """Return whether any verdict lies in the block or at one of its synapses. That spares hashing their ids."""
+    if (locate(snapshot.partition, xyz(verdicts, "post_")) == block).any():
+        return True
+    for side, terminals in (("pre", synapses.pre), ("post", synapses.post)):
+        judged_positions = mix(*xyz(verdicts, f"{side}_").T)
+        if isin(mix(*xyz(terminals).T), judged_positions).any():
+            return True
+    return False
 
 
 def _pre_is_taken(snapshot: Snapshot, places: Table, accepted: Table) -> np.ndarray:
