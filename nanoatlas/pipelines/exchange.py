@@ -58,8 +58,10 @@ def _send(arrays: ArrayStore, rows: Rows, destinations: np.ndarray, width: int, 
     """A slot holds `width` destinations. Unless that is one, each row carries its place among them."""
     if width > 1:
         destinations, places = np.divmod(destinations, width)
-        is_arrow = isinstance(rows, pa.Table)
-        rows = rows.append_column(_DESTINATION, pa.array(places)) if is_arrow else rows | {_DESTINATION: places}
+        if isinstance(rows, dict):
+            rows = rows | {_DESTINATION: places}
+        else:
+            rows = rows.append_column(_DESTINATION, pa.array(places))
     return [part.file for part in spill(arrays, rows, destinations, indexed=slots)[:1]]
 
 

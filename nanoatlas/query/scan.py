@@ -44,7 +44,8 @@ def neurons_in(snapshot: Snapshot, probe: Probe) -> np.ndarray:
         return np.concatenate([_owners_inside(snapshot, probe, name, block) for name in is_met if is_met[name][block]])
 
     border = np.flatnonzero(np.any(list(is_met.values()), axis=0))
-    found.append(for_each_block(snapshot, "cable" if is_met["cable"].any() else "post", border, owners))
+    most_met = max(is_met, key=lambda name: np.count_nonzero(is_met[name]))
+    found.append(for_each_block(snapshot, most_met, border, owners))
     if len(snapshot.catalogue) > _MARKED_NEURONS:
         return _union(chain.from_iterable(found)).astype(np.int32)
     is_found = np.zeros(len(snapshot.catalogue), bool)

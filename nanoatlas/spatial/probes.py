@@ -102,7 +102,11 @@ class Solid:
         is_whole = self._points_by_numpy(starts) & self._points_by_numpy(ends)
         enter = np.where(is_whole, 0.0, 1.0)
         leave = 1 - enter
-        rows = np.flatnonzero(~is_whole & self._box_meets(np.minimum(starts, ends), np.maximum(starts, ends)))
+        lows = np.minimum(starts, ends)
+        highs = np.maximum(starts, ends)
+        rows = np.flatnonzero(~is_whole & self._box_meets(lows, highs))
+        nearest = np.minimum(np.maximum(self.center, lows[rows]), highs[rows])
+        rows = rows[np.linalg.norm(nearest - self.center, axis=1) <= self.radius + 1]  # with room for rounding
         enter[rows], leave[rows] = _chords(starts[rows], ends[rows], self.low, self.high, self.center, self.radius)
         return enter, leave
 
