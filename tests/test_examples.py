@@ -76,6 +76,14 @@ def test_the_examples_of_a_page_run(page, in_demo_folder, cli):
             exec(compile(block["code"], page, "exec"), variables)
 
 
+def test_the_demo_runs_again_and_keeps_the_users_files(in_demo_folder, cli):
+    mine = [Path("nanoatlas-demo", folder, "notes.txt") for folder in (".", "neurons")]
+    for file in mine:
+        file.write_text("mine")
+    cli("demo", "--overwrite")
+    assert [file.read_text() for file in mine] == ["mine", "mine"]
+
+
 def public_callables():
     """Return every exported function and class, and the methods of those classes, by name."""
     found = {name: getattr(nanoatlas, name) for name in nanoatlas.__all__}

@@ -65,7 +65,7 @@ def analyze(
         UsageError: A measure or an option is unknown, or has a wrong value.
         InputError: The data cannot be read, or no neuron has the names or passes the tests.
 
-    Example:
+    Examples:
         >>> found = nanoatlas.analyze("nanoatlas-demo/demo.zarr", "cells,total_length", neurons="n1,n2")
         >>> found["cells"]
         2

@@ -60,7 +60,7 @@ class Findings(ABC):
         Raises:
             KeyError: There is no such plot.
 
-        Example:
+        Examples:
             >>> from nanoatlas import networks
             >>> outcome = networks.simulate("kuramoto", model="ring", settings={"nodes": 50, "duration": 5})
             >>> outcome.figure("synchrony").savefig("synchrony.png")
@@ -133,11 +133,6 @@ def as_text(value: Any, missing: str = "-") -> str:
     if isinstance(value, bool | np.bool_):
         return "yes" if value else "no"
     return tick_text(value)
-
-
-def counted(number: int, noun: str) -> str:
-    """Return "1 row" or "2 rows"."""
-    return f"1 {noun}" if number == 1 else f"{number:,} {noun}s"
 
 
 def html_table(table: pd.DataFrame) -> str:

@@ -9,7 +9,7 @@ from html import escape
 import pandas as pd
 
 from nanoatlas import __version__
-from nanoatlas.analysis.findings import Plot, counted, draw, html_table
+from nanoatlas.analysis.findings import Plot, draw, html_table
 from nanoatlas.analysis.measure import Measure, Measured
 from nanoatlas.analysis.overview import Overview
 from nanoatlas.analysis.overview_picture import caption, draw_overview
@@ -18,6 +18,7 @@ from nanoatlas.analysis.registry import GROUPS
 from nanoatlas.analysis.scopes.base import Scope
 from nanoatlas.analysis.wording import remarks_on, value_text
 from nanoatlas.core.plotting import save_figure
+from nanoatlas.core.wording import counted
 
 _MOST_ROWS = 40
 _MOST_OPEN_ROWS = 16  # a longer table starts folded

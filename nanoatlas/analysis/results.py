@@ -29,7 +29,7 @@ class Analysis(Findings, Mapping[str, Any]):
 
     `nanoatlas.analyze` makes one. Printed, or shown in a notebook, it lists every measure with its unit and its note.
 
-    Example:
+    Examples:
         >>> found = nanoatlas.analyze("nanoatlas-demo/demo.zarr", ["links", "degrees"])
         >>> list(found)
         ['links', 'degrees']
@@ -91,7 +91,7 @@ class Analysis(Findings, Mapping[str, Any]):
         Returns:
             Each value by name, with a table as a list of rows. "notes" and "errors" are there if they hold anything.
 
-        Example:
+        Examples:
             >>> nanoatlas.analyze("nanoatlas-demo/demo.zarr", "cells", neurons="n1").to_dict()
             {'cells': 1}
         """
@@ -115,7 +115,7 @@ class Analysis(Findings, Mapping[str, Any]):
         Raises:
             KeyError: That measure was not taken.
 
-        Example:
+        Examples:
             >>> found = nanoatlas.analyze("nanoatlas-demo/demo.zarr", "cable_length,synapses")
             >>> found.table().unit.tolist()
             ['µm', '']
@@ -153,7 +153,7 @@ class Analysis(Findings, Mapping[str, Any]):
             UsageError: It has no plot.
             InputError: It is undefined for this data.
 
-        Example:
+        Examples:
             >>> found = nanoatlas.analyze("nanoatlas-demo/demo.zarr", "soma_sizes")
             >>> found.plot("soma_sizes").savefig("somata.png")
         """
@@ -174,7 +174,7 @@ class Analysis(Findings, Mapping[str, Any]):
             UsageError: The suffix is none of these, or does not suit the measures.
             InputError: The file exists, or the one measure is undefined.
 
-        Example:
+        Examples:
             >>> nanoatlas.analyze("nanoatlas-demo/demo.zarr", "degrees").save("degrees.csv", overwrite=True)
         """
         suffix = output_suffix(path, list(self._measures.values()))

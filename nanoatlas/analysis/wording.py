@@ -4,9 +4,10 @@ from collections.abc import Iterable
 
 import pandas as pd
 
-from nanoatlas.analysis.findings import as_text, counted
+from nanoatlas.analysis.findings import as_text
 from nanoatlas.analysis.measure import Measure, Measured
 from nanoatlas.analysis.scopes.base import Scope
+from nanoatlas.core.wording import counted
 from nanoatlas.spatial.shapes import SVOI, Ball, Region
 
 

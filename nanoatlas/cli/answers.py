@@ -2,8 +2,9 @@
 
 from typing import TYPE_CHECKING, Any
 
-from nanoatlas.cli.printing import count, say, say_table
+from nanoatlas.cli.printing import say, say_table
 from nanoatlas.core.errors import UsageError
+from nanoatlas.core.wording import counted
 
 if TYPE_CHECKING:
     import pyarrow as pa
@@ -38,7 +39,7 @@ def write_rows(table: "pa.Table", output: str, overwrite: bool, thing: str) -> N
     from nanoatlas.formats.tables.writer import write_table
 
     rows = write_table([table], output, overwrite)
-    say(f"wrote {count(rows, thing)} to {output}")
+    say(f"wrote {counted(rows, thing)} to {output}")
 
 
 def say_first_rows(table: "pa.Table") -> None:

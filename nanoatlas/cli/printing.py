@@ -78,13 +78,6 @@ def _cell(value: Any) -> str:
     return _plain(value).replace("\n", " ")
 
 
-def count(number: int, thing: str, plural: str | None = None) -> str:
-    """Return a number with its noun, like "1 neuron" or "2,000 neurons"."""
-    if number == 1:
-        return f"1 {thing}"
-    return f"{number:,} {plural or thing + 's'}"
-
-
 def some(items: Sequence[str], total: int | None = None) -> str:
     """Return how many there are, and as many of the first as fit a line."""
     if total is None:

@@ -3,7 +3,8 @@
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
-from nanoatlas.cli.printing import ITEMS_SHOWN, Field, count, say_fields, say_table, some
+from nanoatlas.cli.printing import ITEMS_SHOWN, Field, say_fields, say_table, some
+from nanoatlas.core.wording import counted
 
 if TYPE_CHECKING:
     from nanoatlas.query.result import Result
@@ -18,7 +19,7 @@ def total_fields(info: Info) -> list[Field]:
     """Return the counts of a store, or of neuron files."""
     fields: list[Field] = [
         ("neurons", _neurons_text(info)),
-        ("cable", f"{info['cable_um']:,.2f} um in {count(info['nodes'], 'node')}"),
+        ("cable", f"{info['cable_um']:,.2f} um in {counted(info['nodes'], 'node')}"),
         ("pre terminals", _terminals_text(info, "pre")),
         ("post terminals", _terminals_text(info, "post")),
     ]
@@ -33,8 +34,8 @@ def total_fields(info: Info) -> list[Field]:
 def _neurons_text(info: Info) -> str:
     if not info.get("fragments"):
         return f"{info['neurons']:,}"
-    cells = count(info["cells"], "cell")
-    fragments = count(info["fragments"], "fragment")
+    cells = counted(info["cells"], "cell")
+    fragments = counted(info["fragments"], "fragment")
     return f"{info['neurons']:,} ({cells}; {fragments} without soma, cable or type)"
 
 

@@ -35,7 +35,7 @@ class InputError(ValueError):
         line: The line in that file, counted from 1.
         code: A short name for this kind of fault, which stays the same between releases.
 
-    Example:
+    Examples:
         >>> try:
         ...     nanoatlas.read("absent.swc")
         ... except nanoatlas.InputError as error:
@@ -61,7 +61,7 @@ class InputError(ValueError):
 class UsageError(ValueError):
     """An argument that makes no sense, whatever the files hold. A command prints it, and exits with 2.
 
-    Example:
+    Examples:
         >>> try:
         ...     nanoatlas.prune("nanoatlas-demo/demo.zarr", keep=0)
         ... except nanoatlas.UsageError as error:
@@ -73,7 +73,7 @@ class UsageError(ValueError):
 class InputWarning(UserWarning):
     """Something that was assumed, guessed or left out. The work goes on.
 
-    Example:
+    Examples:
         To stop at every such warning instead:
 
         >>> import warnings
@@ -95,7 +95,7 @@ class Finding:
         message: What is wrong.
         remedy: What the user can do about it.
 
-    Example:
+    Examples:
         >>> for finding in nanoatlas.validate("absent.swc"):
         ...     print(finding.severity, finding.code)
         error missing

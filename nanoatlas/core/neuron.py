@@ -59,7 +59,7 @@ class Neuron:
         ValueError: If an argument lacks one value for each point, a parent or a terminal's node is no row of `points`,
             the parent links form a loop, or an integer node id is 2^63 or more.
 
-    Example:
+    Examples:
         >>> points = [[0, 0, 0], [0, 10, 0], [0, -20, 0]]
         >>> nanoatlas.Neuron("n1", points, parents=[-1, 0, 0], types=[1, 3, 2])
         <Neuron 'n1': 3 nodes, 30.0 um, 2 terminals>

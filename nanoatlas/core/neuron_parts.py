@@ -60,7 +60,7 @@ class Soma:
         shape: "sphere", "pyramid", "ovoid", "spindle" or "star"; or "free" for one with an outline.
         outline: For the shape "free", an (n, 3) array of points on its surface.
 
-    Example:
+    Examples:
         >>> soma = nanoatlas.Soma((10.0, 20.0, 5.0), radius=6.0, shape="pyramid")
         >>> nanoatlas.Neuron("n1", soma=soma).soma.radius
         6.0
@@ -92,7 +92,7 @@ class Terminals:
     Raises:
         ValueError: If an argument lacks one value for each point, or an integer id is 2^63 or more.
 
-    Example:
+    Examples:
         >>> nanoatlas.Terminals([[0, 0, 0], [4, 0, 0]], pre=[True, False], connectors=[900, 901])
         <Terminals: 1 pre, 1 post>
     """
@@ -148,7 +148,7 @@ class Terminals:
         Returns:
             One boolean for each terminal.
 
-        Example:
+        Examples:
             >>> nanoatlas.Terminals([[0, 0, 0], [4, 0, 0]], connectors=[900, -1]).has_connector().tolist()
             [True, False]
         """
@@ -165,7 +165,7 @@ class Terminals:
             `ids` if there are any. Otherwise 1, 2, 3, ... by kind and position, so that the order in which terminals
             were listed never matters.
 
-        Example:
+        Examples:
             >>> nanoatlas.Terminals([[9, 0, 0], [4, 0, 0]]).numbered().tolist()
             [2, 1]
         """

@@ -25,7 +25,7 @@ def to_networkx(source: Store | Result) -> Any:
     Raises:
         InputError: networkx, from the extra `interop`, is not installed.
 
-    Example:
+    Examples:
         >>> graph = nanoatlas.to_networkx(nanoatlas.open("nanoatlas-demo/demo.zarr"))
         >>> graph.out_degree("n1", weight="weight") > 0
         True
@@ -51,7 +51,7 @@ def to_igraph(source: Store | Result) -> Any:
     Raises:
         InputError: igraph, from the extra `interop`, is not installed.
 
-    Example:
+    Examples:
         >>> graph = nanoatlas.to_igraph(nanoatlas.open("nanoatlas-demo/demo.zarr"))
         >>> graph.vs[0]["name"]
         'n1'

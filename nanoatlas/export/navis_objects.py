@@ -48,7 +48,7 @@ def to_navis(source: Neuron | Iterable[Neuron] | Store | Result) -> Any:
     Raises:
         InputError: navis, from the extra `interop`, is not installed.
 
-    Example:
+    Examples:
         >>> store = nanoatlas.open("nanoatlas-demo/demo.zarr")
         >>> nanoatlas.to_navis(store.neuron("n1")).id
         'n1'
@@ -133,7 +133,7 @@ def from_navis(source: Any, *, units: str | None = None) -> Any:
     Raises:
         InputError: One of them is no skeleton, its parent links form no trees, or navis is not installed.
 
-    Example:
+    Examples:
         >>> import navis
         >>> nanoatlas.from_navis(navis.example_neurons(1)).id
         '1734350788'

@@ -51,7 +51,7 @@ def validate(paths: Paths, *, units: str | None = None) -> list[Finding]:
     Raises:
         UsageError: If `units` is no unit.
 
-    Example:
+    Examples:
         >>> with open("cut.swc", "w") as file:
         ...     print("1 1 0 0 0 5 -1", "2 3 0 10", sep="\\n", file=file)
         >>> [(finding.line, finding.code) for finding in nanoatlas.validate("cut.swc")]

@@ -68,7 +68,7 @@ def preprocess(
             a worker cannot see `output`.
         UsageError: If a step is unknown or the block size is not allowed.
 
-    Example:
+    Examples:
         >>> import numpy as np
         >>> np.save("noisy.npy", np.random.default_rng(0).poisson(50, (16, 32, 32)).astype("uint16"))
         >>> nanoatlas.preprocess("noisy.npy", "clean.ome.zarr", units="0.5,0.5,2um")

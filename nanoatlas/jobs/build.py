@@ -114,7 +114,7 @@ def build(
             it.
         UsageError: If an option makes no sense, or there is nothing to build from.
 
-    Example:
+    Examples:
         >>> table = "nanoatlas-demo/true-synapses.csv"
         >>> store = nanoatlas.build(None, "given.zarr", terminals=table, units="nm", pairing="given")
         >>> store.info()["version"]

@@ -104,7 +104,8 @@ def _find_inputs(options: BuildOptions, neuron_tables: list[Source]) -> Inputs:
         raise UsageError("there is nothing to build from; give neuron files, or tables with --terminals or --neurons")
     for path in paths:
         if not isinstance(path, str | os.PathLike):
-            raise UsageError(f"sources are paths or Neuron objects, not {type(path).__name__}")
+            problem = f"sources are paths or Neuron objects, not {type(path).__name__}"
+            raise UsageError(f"{problem}; `nanoatlas.from_navis` converts the neurons of navis")
     units = parse_units(options.units)
     table_units = parse_units(options.table_units) or units
     table_options = TableOptions(table_units, parse_columns(options.columns), parse_keep(options.kept_columns))

@@ -25,7 +25,7 @@ class Fault:
         holds: What it should hold, in words.
         versions: The versions that need it.
 
-    Example:
+    Examples:
         >>> for fault in nanoatlas.check("nanoatlas-demo/demo.zarr").faults:
         ...     print(fault.file, "is", fault.fault)
     """
@@ -47,7 +47,7 @@ class Checked:
         unused_pieces: How many more the store holds, which `prune` deletes. None if a fault may hide what uses them.
         faults: The bad files. The store is whole if there is none.
 
-    Example:
+    Examples:
         >>> nanoatlas.check("nanoatlas-demo/demo.zarr").versions
         1
     """
@@ -84,7 +84,7 @@ def check(
     Raises:
         InputError: If there is no such store, or its root file is damaged.
 
-    Example:
+    Examples:
         >>> nanoatlas.check("nanoatlas-demo/demo.zarr").faults
         []
     """

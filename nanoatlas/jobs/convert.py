@@ -24,7 +24,7 @@ class Converted:
         neurons: How many neurons were written.
         repairs: One finding for each repair, with its `path`, `line`, `code` and `message`.
 
-    Example:
+    Examples:
         >>> nanoatlas.convert("nanoatlas-demo/neurons/n1.nn", "n1.parquet", overwrite=True)
         Converted(neurons=1, repairs=[])
     """
@@ -78,7 +78,7 @@ def convert(
         InputError: If an input is missing or damaged, or `output` exists or is an input. Nothing is written then.
         UsageError: If there is nothing to convert, or the format or the units are unknown.
 
-    Example:
+    Examples:
         >>> nanoatlas.convert("nanoatlas-demo/neurons/n1.nn", "n1.swc", overwrite=True).neurons
         1
     """

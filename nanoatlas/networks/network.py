@@ -31,7 +31,7 @@ class Network(Graph):
         subtypes: The subtype of each node, as text or None.
         period: The side of the torus on which the positions lie, if they do.
 
-    Example:
+    Examples:
         >>> from nanoatlas import networks
         >>> network = networks.generate("ring", {"nodes": 20, "h": 4, "u": 0})
         >>> network.weights.shape
@@ -54,7 +54,7 @@ class Network(Graph):
         Raises:
             UsageError: No node has that name.
 
-        Example:
+        Examples:
             >>> from nanoatlas import networks
             >>> int(networks.generate("motor-cortex").named("e2").sum())
             150
@@ -88,7 +88,7 @@ class Network(Graph):
         Raises:
             UsageError: A name is unknown, or the projection has no links.
 
-        Example:
+        Examples:
             >>> from nanoatlas.networks import Network
             >>> Network.from_links([0, 1], [1, 2], ["a", "b", "c"]).scaled("a:b", 0)
             <Graph: 3 nodes, 1 links>
@@ -116,7 +116,7 @@ class Network(Graph):
         Returns:
             A length for each entry of `links`, by the shorter way round on a torus. Empty if there are no positions.
 
-        Example:
+        Examples:
             >>> from nanoatlas.networks import Network
             >>> Network.from_links([0], [1], 2, positions=[(0, 0, 0), (3, 4, 0)]).link_lengths()
             array([5.])

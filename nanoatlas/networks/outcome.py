@@ -28,7 +28,7 @@ class Outcome(Findings):
         main: The name of the table that belongs with the summary wherever that is shown.
         remarks: Sentences that a reader of the numbers needs.
 
-    Example:
+    Examples:
         >>> from nanoatlas import networks
         >>> outcome = networks.simulate("kuramoto", model="ring", settings={"nodes": 50, "duration": 5})
         >>> list(outcome.summary)
@@ -62,7 +62,7 @@ class Outcome(Findings):
             The title, the settings, each number of the summary, and the main table as a list of rows. An undefined
             number is None. "remarks" is there only if there are any.
 
-        Example:
+        Examples:
             >>> from nanoatlas import networks
             >>> outcome = networks.simulate("kuramoto", model="ring", settings={"nodes": 50, "duration": 5})
             >>> outcome.to_dict()["settings"]["coupling"]
@@ -88,7 +88,7 @@ class Outcome(Findings):
         Raises:
             InputError: The folder holds something already, and `overwrite` is not set.
 
-        Example:
+        Examples:
             >>> from nanoatlas import networks
             >>> outcome = networks.simulate("kuramoto", model="ring", settings={"nodes": 50, "duration": 5})
             >>> outcome.write("oscillators")

@@ -27,7 +27,7 @@ def edit(store: StoreLike, message: str | None = None, author: str | None = None
     Raises:
         InputError: If there is no such store, or another job is writing to it.
 
-    Example:
+    Examples:
         >>> with nanoatlas.edit("nanoatlas-demo/demo.zarr", message="checked by eye") as editor:
         ...     editor.label("n1", type="basket")
         >>> nanoatlas.open("nanoatlas-demo/demo.zarr").neuron("n1").type

@@ -69,7 +69,7 @@ def calibrate(
         InputError: If there are fewer than 20 true synapses, or they do not join terminals of the store.
         UsageError: If the plot's name is unfit.
 
-    Example:
+    Examples:
         >>> result = nanoatlas.calibrate("nanoatlas-demo/demo.zarr", "nanoatlas-demo/true-synapses.csv", units="nm")
         >>> result["cross_validated"]["f1"] > 0.5
         True

@@ -61,7 +61,7 @@ def compare(
         InputError: If either cannot be read.
         UsageError: If the tolerance is negative, or the least confidence is out of range.
 
-    Example:
+    Examples:
         >>> scores = nanoatlas.compare("nanoatlas-demo/true-synapses.csv", "nanoatlas-demo/demo.zarr", units="nm")
         >>> list(scores["synapses"])
         ['kept', 'gained', 'lost', 'precision', 'recall', 'f1']

@@ -37,7 +37,7 @@ class Editor:
     Attributes:
         version: The version that is being edited, and after the `with` block the version that it made.
 
-    Example:
+    Examples:
         >>> with nanoatlas.edit("nanoatlas-demo/demo.zarr") as editor:
         ...     editor.label("n1", subtype="tufted")
         >>> editor.version == nanoatlas.log("nanoatlas-demo/demo.zarr")[0]["version"]
@@ -57,7 +57,7 @@ class Editor:
         Raises:
             InputError: If an id is taken.
 
-        Example:
+        Examples:
             >>> with nanoatlas.edit("nanoatlas-demo/demo.zarr") as editor:
             ...     editor.add(nanoatlas.Neuron("new", terminals=nanoatlas.Terminals([[0, 0, 0]])))
         """
@@ -90,7 +90,7 @@ class Editor:
         Raises:
             InputError: If the store has no such neuron.
 
-        Example:
+        Examples:
             >>> with nanoatlas.edit("nanoatlas-demo/demo.zarr") as editor:
             ...     editor.replace(nanoatlas.Neuron("n1", soma=nanoatlas.Soma((0, 0, 0), radius=7)))
         """
@@ -112,7 +112,7 @@ class Editor:
         Raises:
             InputError: If the store has no such neuron.
 
-        Example:
+        Examples:
             >>> with nanoatlas.edit("nanoatlas-demo/demo.zarr") as editor:
             ...     editor.remove("n7")
         """
@@ -137,7 +137,7 @@ class Editor:
             InputError: If there is no such neuron or node, the node is the root, or `new_id` is taken.
             UsageError: Unless exactly one of `node` and `position` is given.
 
-        Example:
+        Examples:
             >>> tip = nanoatlas.open("nanoatlas-demo/demo.zarr").neuron("n2").node_ids[-1]
             >>> with nanoatlas.edit("nanoatlas-demo/demo.zarr") as editor:
             ...     editor.split("n2", node=tip, new_id="twig")
@@ -167,7 +167,7 @@ class Editor:
             InputError: If there is no such neuron or node, or both have nodes and one lacks parent links.
             UsageError: If the two ids are the same, or `nodes` are not two.
 
-        Example:
+        Examples:
             >>> with nanoatlas.edit("nanoatlas-demo/demo.zarr") as editor:
             ...     editor.merge("n3", "n4")
         """
@@ -195,7 +195,7 @@ class Editor:
             InputError: If the store has no such neuron.
             UsageError: If no label is given.
 
-        Example:
+        Examples:
             >>> with nanoatlas.edit("nanoatlas-demo/demo.zarr") as editor:
             ...     editor.label("n1", type="basket", subtype="")
         """
@@ -220,7 +220,7 @@ class Editor:
             InputError: If the store has no such neuron.
             UsageError: If the kind, the position or the diameter is not one.
 
-        Example:
+        Examples:
             >>> with nanoatlas.edit("nanoatlas-demo/demo.zarr") as editor:
             ...     editor.add_terminal("n1", "pre", (10, 20, 30), diameter="400nm")
         """
@@ -246,7 +246,7 @@ class Editor:
             InputError: If there is no such neuron or terminal, or one of each kind is equally near.
             UsageError: Unless exactly one of `terminal` and `position` is given.
 
-        Example:
+        Examples:
             >>> terminal = nanoatlas.open("nanoatlas-demo/demo.zarr").neuron("n1").terminals.ids[0]
             >>> with nanoatlas.edit("nanoatlas-demo/demo.zarr") as editor:
             ...     editor.delete_terminal("n1", terminal=terminal)
@@ -271,7 +271,7 @@ class Editor:
             InputError: If there is no such neuron or terminal, or one of each kind is equally near.
             UsageError: Unless exactly one of `terminal` and `position` is given.
 
-        Example:
+        Examples:
             >>> terminal = nanoatlas.open("nanoatlas-demo/demo.zarr").neuron("n1").terminals.ids[0]
             >>> with nanoatlas.edit("nanoatlas-demo/demo.zarr") as editor:
             ...     editor.move_terminal("n1", (10, 20, 31), terminal=terminal)
@@ -300,7 +300,7 @@ class Editor:
             InputError: If an id or a row names no synapse of the store as it was before this `with` block.
             UsageError: Unless either ids or a table are given.
 
-        Example:
+        Examples:
             >>> synapse = nanoatlas.open("nanoatlas-demo/demo.zarr").table("synapses").synapse_id[0]
             >>> with nanoatlas.edit("nanoatlas-demo/demo.zarr") as editor:
             ...     editor.accept(synapse)
@@ -322,7 +322,7 @@ class Editor:
             InputError: If an id or a row names no synapse of the store as it was before this `with` block.
             UsageError: Unless either ids or a table are given.
 
-        Example:
+        Examples:
             >>> synapse = nanoatlas.open("nanoatlas-demo/demo.zarr").table("synapses").synapse_id[0]
             >>> with nanoatlas.edit("nanoatlas-demo/demo.zarr") as editor:
             ...     editor.reject(synapse)
@@ -341,7 +341,7 @@ class Editor:
         Raises:
             InputError: If there is no such neuron, or it has no terminal of that kind there.
 
-        Example:
+        Examples:
             >>> with nanoatlas.edit("nanoatlas-demo/demo.zarr") as editor:
             ...     editor.add_terminal("n1", "pre", (5, 5, 5))
             ...     editor.add_terminal("n2", "post", (5, 5, 6))
@@ -367,7 +367,7 @@ class Editor:
             InputError: If the file of settings cannot be read.
             UsageError: If a keyword is unknown, or comes with `settings`, which decide it.
 
-        Example:
+        Examples:
             >>> with nanoatlas.edit("nanoatlas-demo/demo.zarr") as editor:
             ...     editor.pair(reach="500nm")
         """

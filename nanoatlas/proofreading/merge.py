@@ -63,7 +63,7 @@ def merge(
             exists and `overwrite` is false.
         UsageError: If there are fewer than two stores, or `prefer` is neither of its values.
 
-    Example:
+    Examples:
         >>> sender = nanoatlas.Neuron("a", terminals=nanoatlas.Terminals([[0, 0, 0]], pre=[True]))
         >>> receiver = nanoatlas.Neuron("b", terminals=nanoatlas.Terminals([[0, 0, 0.2]]))
         >>> stores = [nanoatlas.build(sender, "a.zarr"), nanoatlas.build(receiver, "b.zarr")]

@@ -45,7 +45,7 @@ def review(
         UsageError: If a kind is unknown, `top` is below 1, or the gap is not from 1 nm to 20 um.
         InputError: If the store cannot be read.
 
-    Example:
+    Examples:
         >>> doubtful = nanoatlas.review("nanoatlas-demo/demo.zarr", kinds=["synapse"], top=3)
         >>> list(doubtful["kind"].unique())
         ['doubtful synapse']

@@ -42,7 +42,7 @@ def read_links(path: PathLike, *, neurons: Paths | None = None, columns: str | d
     Raises:
         InputError: A table lacks a column, or has a cell that cannot be read.
 
-    Example:
+    Examples:
         >>> _ = nanoatlas.open("nanoatlas-demo/demo.zarr").export("circuits", "links.csv")
         >>> links = nanoatlas.read_links("links.csv")
         >>> links.matrix("n1", "n2,n3").shape
@@ -58,7 +58,7 @@ def read_links(path: PathLike, *, neurons: Paths | None = None, columns: str | d
 class Links(Questions):
     """A connectome without positions, as `read_links` returns it. It takes no sVOI.
 
-    Example:
+    Examples:
         >>> _ = nanoatlas.open("nanoatlas-demo/demo.zarr").export("circuits", "links.csv")
         >>> nanoatlas.read_links("links.csv")
         <Links 'links.csv': ... neurons, ... circuits>

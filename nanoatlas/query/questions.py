@@ -100,7 +100,7 @@ class Questions:
             InputError: A name or a column is unknown. The message gives near matches.
             UsageError: A test is not of the form column, comparison, value.
 
-        Example:
+        Examples:
             >>> store = nanoatlas.open("nanoatlas-demo/demo.zarr")
             >>> store.find("n1,n2", where="cable_um>0").neuron_id.tolist()
             ['n1', 'n2']
@@ -135,7 +135,7 @@ class Questions:
             InputError: A name or a column is unknown, or no neuron passes the tests.
             UsageError: A test is malformed, or `min_synapses` is below 1.
 
-        Example:
+        Examples:
             >>> store = nanoatlas.open("nanoatlas-demo/demo.zarr")
             >>> by_type = store.partners("n1", by="type")
             >>> by_type.columns.tolist()
@@ -170,7 +170,7 @@ class Questions:
             InputError: A name or a column is unknown, or there would be over 200,000 rows or columns.
             UsageError: `min_synapses` is below 1.
 
-        Example:
+        Examples:
             >>> store = nanoatlas.open("nanoatlas-demo/demo.zarr")
             >>> store.matrix("n1,n2", "n3,n4,n5").shape
             (2, 3)
@@ -208,7 +208,7 @@ class Questions:
             InputError: A name or a column is unknown, or the search is too large.
             UsageError: A count is below 1, or `by` is a column of the synapses.
 
-        Example:
+        Examples:
             >>> store = nanoatlas.open("nanoatlas-demo/demo.zarr")
             >>> strongest = store.paths("n1", "n2", top=3).path[0]
             >>> strongest[0], strongest[-1]

@@ -39,7 +39,7 @@ class Result:
     Attributes:
         svoi: The `Ball`, `Box` or `Region`, or None for the whole store.
 
-    Example:
+    Examples:
         >>> store = nanoatlas.open("nanoatlas-demo/demo.zarr")
         >>> result = store.query(nanoatlas.Ball((-38_000, -12_000, 57_850), 60))
         >>> result.regions.name.tolist()
@@ -137,7 +137,7 @@ class Result:
         Raises:
             UsageError: There is no such table.
 
-        Example:
+        Examples:
             >>> result = nanoatlas.open("nanoatlas-demo/demo.zarr").query(nanoatlas.Region("Precentral_L"))
             >>> len(result.table("synapses")) == result.synapses
             True
@@ -156,7 +156,7 @@ class Result:
         Raises:
             UsageError: There is no such table.
 
-        Example:
+        Examples:
             >>> result = nanoatlas.open("nanoatlas-demo/demo.zarr").query(nanoatlas.Region("Precentral_L"))
             >>> sum(len(batch) for batch in result.batches("synapses")) == result.synapses
             True
@@ -196,7 +196,7 @@ class Result:
             InputError: `path` exists, or a name of a neuron is unknown.
             UsageError: The format is unknown, or cannot hold `name`.
 
-        Example:
+        Examples:
             >>> result = nanoatlas.open("nanoatlas-demo/demo.zarr").query(nanoatlas.Region("Precentral_L"))
             >>> result.export("synapses", "precentral.parquet") == result.synapses
             True
@@ -210,7 +210,7 @@ class Result:
         Returns:
             What `nanoatlas query --json` prints: a key for each attribute but `connectome`.
 
-        Example:
+        Examples:
             >>> result = nanoatlas.open("nanoatlas-demo/demo.zarr").query(nanoatlas.Ball((0, 0, 0), 1))
             >>> result.to_dict()["neurons"]
             []

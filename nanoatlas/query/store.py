@@ -47,7 +47,7 @@ def open(path: PathLike, *, version: int | None = None, min_confidence: float | 
         InputError: There is no store at `path`, or it has no such version.
         UsageError: `min_confidence` is not from 0 to 1.
 
-    Example:
+    Examples:
         >>> nanoatlas.open("nanoatlas-demo/demo.zarr")
         <Store 'nanoatlas-demo/demo.zarr': ... neurons, ... synapses, ... circuits>
     """
@@ -83,7 +83,7 @@ class Store(Questions):
     Ask it by place with `query`, and by neuron with `find`, `partners`, `matrix`, `paths` and `synapses`. Take whole
     tables with `table`, `batches`, `to_dask` or `export`, and single neurons with `neuron` or `read`.
 
-    Example:
+    Examples:
         >>> store = nanoatlas.open("nanoatlas-demo/demo.zarr")
         >>> store.neurons[:2]
         ['n1', 'n2']
@@ -129,7 +129,7 @@ class Store(Questions):
             What `nanoatlas info --json` prints. Of the `neurons`, `cells` have a soma, cable or a type, and
             `fragments` have only terminals.
 
-        Example:
+        Examples:
             >>> nanoatlas.open("nanoatlas-demo/demo.zarr").info()["pairing"]["rule"]
             'terminals'
         """
@@ -158,7 +158,7 @@ class Store(Questions):
             InputError: The atlas has no such region.
             UsageError: `svoi` or `of` is none of the above.
 
-        Example:
+        Examples:
             >>> store = nanoatlas.open("nanoatlas-demo/demo.zarr")
             >>> store.query(nanoatlas.Ball((-38_000, -12_000, 57_850), 60)).synapses > 0
             True
@@ -192,7 +192,7 @@ class Store(Questions):
         Raises:
             InputError: A name or a column is unknown, or no neuron passes the tests.
 
-        Example:
+        Examples:
             >>> outputs = nanoatlas.open("nanoatlas-demo/demo.zarr").synapses(pre="n1")
             >>> set(outputs.pre_compartment)
             {'axon'}
@@ -213,7 +213,7 @@ class Store(Questions):
         Raises:
             UsageError: There is no such table.
 
-        Example:
+        Examples:
             >>> nanoatlas.open("nanoatlas-demo/demo.zarr").table("circuits").columns[:4].tolist()
             ['circuit_id', 'pre_neuron', 'post_neuron', 'synapses']
         """
@@ -231,7 +231,7 @@ class Store(Questions):
         Raises:
             UsageError: There is no such table.
 
-        Example:
+        Examples:
             >>> store = nanoatlas.open("nanoatlas-demo/demo.zarr")
             >>> sum(len(batch) for batch in store.batches("synapses")) == store.info()["synapses"]
             True
@@ -250,7 +250,7 @@ class Store(Questions):
         Raises:
             UsageError: There is no such table.
 
-        Example:
+        Examples:
             >>> store = nanoatlas.open("nanoatlas-demo/demo.zarr")
             >>> int(store.to_dask("circuits").synapses.sum().compute()) == store.info()["synapses"]
             True
@@ -290,7 +290,7 @@ class Store(Questions):
             InputError: `path` exists, or a name of a neuron is unknown.
             UsageError: The format is unknown, or cannot hold `name`.
 
-        Example:
+        Examples:
             >>> nanoatlas.open("nanoatlas-demo/demo.zarr").export("neurons", "two.csv", neurons="n1,n2")
             2
         """
@@ -310,7 +310,7 @@ class Store(Questions):
         Raises:
             InputError: The store has no such neuron.
 
-        Example:
+        Examples:
             >>> nanoatlas.open("nanoatlas-demo/demo.zarr").neuron("n1").cable_length > 0
             True
         """
@@ -328,7 +328,7 @@ class Store(Questions):
         Raises:
             InputError: The store has no neuron with one of the ids.
 
-        Example:
+        Examples:
             >>> store = nanoatlas.open("nanoatlas-demo/demo.zarr")
             >>> [neuron.id for neuron in store.read("n12")]
             ['n12']

@@ -95,7 +95,7 @@ def synapses_of(
     wanted = NumberSet(numbers, len(snapshot.catalogue))
     sides = SIDES if side is None else (side,)
     version = (snapshot.refs["blocks"], snapshot.manifest.get("min_confidence"))
-    question = (version, digest(numbers.tobytes()), sides, columns and tuple(columns))
+    question = (version, digest(numbers.tobytes()), sides, None if columns is None else tuple(columns))
 
     def find_blocks() -> Table:
         return {"block": _blocks_with_synapses(snapshot, numbers, wanted, sides)}

@@ -41,7 +41,7 @@ class Ball:
     Raises:
         UsageError: If the centre is no position, the radius is not above zero, or the space is unknown.
 
-    Example:
+    Examples:
         >>> nanoatlas.Ball((10, 20, 30), "500nm")
         Ball(center=(10.0, 20.0, 30.0), radius=0.5, space='specimen')
     """
@@ -70,7 +70,7 @@ class Box:
     Raises:
         UsageError: If a corner is no position, the box is flat, or the space is unknown.
 
-    Example:
+    Examples:
         >>> nanoatlas.Box((0, 0, 0), "1,2,3mm").high
         (1000.0, 2000.0, 3000.0)
     """
@@ -102,7 +102,7 @@ class Box:
         Raises:
             UsageError: If the centre is no position, or the edge is not above zero.
 
-        Example:
+        Examples:
             >>> nanoatlas.Box.cube((0, 0, 0), "0.4mm").low
             (-200.0, -200.0, -200.0)
         """
@@ -125,7 +125,7 @@ class Region:
     Args:
         name: Its name in the atlas. A query refuses a name that the atlas lacks.
 
-    Example:
+    Examples:
         >>> store = nanoatlas.open("nanoatlas-demo/demo.zarr")
         >>> result = store.query(nanoatlas.Region("Postcentral_L"))
     """

@@ -43,7 +43,7 @@ def log(store: StoreLike) -> list[dict[str, Any]]:
     Raises:
         InputError: If there is no such store.
 
-    Example:
+    Examples:
         >>> nanoatlas.log("nanoatlas-demo/demo.zarr")[-1]["message"]
         'build'
     """
@@ -72,7 +72,7 @@ def undo(store: StoreLike, *, to: int | None = None, message: str | None = None,
     Raises:
         InputError: If the store does not keep that version, or another job is writing to it.
 
-    Example:
+    Examples:
         >>> with nanoatlas.edit("nanoatlas-demo/demo.zarr") as editor:
         ...     editor.remove("n1")
         >>> version = nanoatlas.undo("nanoatlas-demo/demo.zarr")
@@ -111,7 +111,7 @@ def prune(store: StoreLike, *, keep: int) -> dict[str, int]:
         InputError: If a version to keep is damaged, or another job is writing to the store. Nothing is deleted then.
         UsageError: If `keep` is below 1.
 
-    Example:
+    Examples:
         >>> nanoatlas.prune("nanoatlas-demo/demo.zarr", keep=1)["kept"]
         1
     """

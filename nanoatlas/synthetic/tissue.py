@@ -64,7 +64,7 @@ def synth(
         UsageError: If the numbers are out of range, the neurons have no room for the synapses, or `like` is unknown.
         InputError: If the folder holds files and `overwrite` is not set.
 
-    Example:
+    Examples:
         >>> nanoatlas.synth("fly-like", neurons=20, synapses=500, tables=True, like="fly")
         >>> import os
         >>> os.path.exists("fly-like/neurons.csv")

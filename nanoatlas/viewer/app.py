@@ -52,7 +52,7 @@ def view(
         InputError: A file cannot be read, or a neuron or a region is unknown.
         UsageError: The arguments do not go together, such as `units` with a store.
 
-    Example:
+    Examples:
         >>> viewer = nanoatlas.view("nanoatlas-demo/demo.zarr", neurons="n1,n2")
         >>> viewer.neurons
         ['n1', 'n2']

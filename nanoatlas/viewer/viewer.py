@@ -47,7 +47,7 @@ class Viewer:
     It shows the scene in a window, a browser or a notebook, and saves it as a picture, a turntable, a page or JSON.
     What is changed from Python shows at once in a notebook's page, and what is changed there can be read from Python.
 
-    Example:
+    Examples:
         >>> viewer = nanoatlas.view("nanoatlas-demo/demo.zarr")
         >>> viewer.svoi = nanoatlas.Ball((-38_000, -12_000, 58_000), 40, "atlas")
         >>> sorted(viewer.counts)
@@ -112,7 +112,7 @@ class Viewer:
         Raises:
             UsageError: A value is none of these.
 
-        Example:
+        Examples:
             >>> viewer = nanoatlas.view("nanoatlas-demo/demo.zarr").set(color="type", theme="light")
         """
         settings = {"main": main, "theme": theme, "atlas": atlas}
@@ -139,7 +139,7 @@ class Viewer:
         Raises:
             InputError: The store has no such neuron or circuit. The selection then stays as it was.
 
-        Example:
+        Examples:
             >>> viewer = nanoatlas.view("nanoatlas-demo/demo.zarr").select("n1")
         """
         model = self._model
@@ -174,7 +174,7 @@ class Viewer:
             InputError: The file exists, or there is no OpenGL. The message says what to install.
             UsageError: The name's ending or the size is none of these.
 
-        Example:
+        Examples:
             >>> viewer = nanoatlas.view("nanoatlas-demo/demo.zarr")
             >>> viewer.screenshot("demo.png", size=(640, 400))  # doctest: +SKIP
         """
@@ -193,7 +193,7 @@ class Viewer:
             InputError: The file exists, or there is no OpenGL.
             UsageError: The name's ending, the size or the number of frames is out of range.
 
-        Example:
+        Examples:
             >>> viewer = nanoatlas.view("nanoatlas-demo/demo.zarr")
             >>> viewer.turntable("demo.gif", frames=24)  # doctest: +SKIP
         """
@@ -209,7 +209,7 @@ class Viewer:
         Raises:
             InputError: The file exists.
 
-        Example:
+        Examples:
             >>> viewer = nanoatlas.view("nanoatlas-demo/demo.zarr")
             >>> viewer.save_scene("scene.json", overwrite=True)
         """
@@ -226,7 +226,7 @@ class Viewer:
             InputError: The file exists.
             UsageError: The name has another ending.
 
-        Example:
+        Examples:
             >>> viewer = nanoatlas.view("nanoatlas-demo/neurons/n1.nn")  # doctest: +SKIP
             >>> viewer.save_html("n1.html")  # doctest: +SKIP
         """
@@ -246,7 +246,7 @@ class Viewer:
         Raises:
             InputError: There is no display for a window; or the port is taken, or the extra `web` is missing.
 
-        Example:
+        Examples:
             >>> nanoatlas.view("nanoatlas-demo/demo.zarr").show()  # doctest: +SKIP
         """
         loop = _running_loop()
@@ -273,7 +273,7 @@ class Viewer:
             InputError: The port is taken, or the extra `web` is missing.
             UsageError: This is a notebook, where `show` does the same without blocking.
 
-        Example:
+        Examples:
             >>> nanoatlas.view("nanoatlas-demo/demo.zarr").serve(port=8080)  # doctest: +SKIP
         """
         if _running_loop():
@@ -285,7 +285,7 @@ class Viewer:
     def close(self) -> None:
         """Stop a notebook's page, and free the OpenGL surface. The viewer can still be shown or saved again.
 
-        Example:
+        Examples:
             >>> nanoatlas.view("nanoatlas-demo/demo.zarr").close()
         """
         if self._serving:

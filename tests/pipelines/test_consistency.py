@@ -91,7 +91,9 @@ def test_repeated_rows_and_files(said):
     rows = "a,pre,0,0,0\nb,post,.1,0,0\n"
     assert "2 of 4 sites repeat" in said({"dup.csv": SITES + rows * 2}, "--terminals", "dup.csv")
     assert "2 of 4 sites repeat" in said({"one.csv": SITES + rows, "one2.csv": SITES + rows}, "--terminals", "one*.csv")
-    assert "1 rows repeat both neurons" in said({"s.csv": SYNAPSES + "a,b,1,2,3\n" * 2}, "--terminals", "s.csv")
+    assert "both positions are repeated in 1 row," in said(
+        {"s.csv": SYNAPSES + "a,b,1,2,3\n" * 2}, "--terminals", "s.csv"
+    )
 
 
 def test_a_few_twins_are_no_alarm(said):

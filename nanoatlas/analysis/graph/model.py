@@ -69,7 +69,7 @@ class Graph:
         Raises:
             UsageError: A link lacks an end, or names a node that is not there.
 
-        Example:
+        Examples:
             >>> from nanoatlas.networks import Network
             >>> Network.from_links([0, 1], [1, 2], ["a", "b", "c"])
             <Graph: 3 nodes, 2 links>

@@ -5,9 +5,10 @@ from typing import TYPE_CHECKING, Annotated
 
 from nanoatlas.cli import options as o
 from nanoatlas.cli import reading_options as r
-from nanoatlas.cli.printing import Field, count, note, say_fields, say_json
+from nanoatlas.cli.printing import Field, note, say_fields, say_json
 from nanoatlas.cli.summaries import pairing_summary, total_fields
 from nanoatlas.core.errors import RESUME
+from nanoatlas.core.wording import counted
 
 if TYPE_CHECKING:
     from nanoatlas.query.store import Store
@@ -150,7 +151,7 @@ def _unused_rows(store: "Store") -> list[Field]:
     unused = snapshot_of(store).manifest["unused_neuron_rows"]
     if not unused:
         return []
-    return [("not used", f"{count(unused, 'row')} of the neuron table, with no soma, file or terminal")]
+    return [("not used", f"{counted(unused, 'row')} of the neuron table, with no soma, file or terminal")]
 
 
 def _save_fit(store: "Store") -> list[tuple[str, str]]:

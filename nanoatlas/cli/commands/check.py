@@ -3,8 +3,9 @@ from dataclasses import asdict
 from typing import TYPE_CHECKING
 
 from nanoatlas.cli import options as o
-from nanoatlas.cli.printing import count, say, say_json
+from nanoatlas.cli.printing import say, say_json
 from nanoatlas.core.errors import InputError
+from nanoatlas.core.wording import counted
 
 if TYPE_CHECKING:
     from nanoatlas.jobs.check import Fault
@@ -25,8 +26,8 @@ def check(store: o.StorePath, workers: o.Workers = None, scheduler: o.Scheduler 
         for fault in checked.faults:
             say(_describe(fault))
     else:
-        versions = count(checked.versions, "version")
-        pieces = count(checked.pieces, "piece")
+        versions = counted(checked.versions, "version")
+        pieces = counted(checked.pieces, "piece")
         say(f"{store} is whole: {versions}, {pieces}, {format_bytes(checked.bytes)}")
     if checked.faults:
         raise _failure(store, checked.faults)

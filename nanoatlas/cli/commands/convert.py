@@ -2,7 +2,8 @@ from typing import Annotated
 
 from nanoatlas.cli import options, reading_options
 from nanoatlas.cli.options import flag, option
-from nanoatlas.cli.printing import count, say
+from nanoatlas.cli.printing import say
+from nanoatlas.core.wording import counted
 
 _FORMATS = "nn, swc, ply, glb, precomputed, or a node table: csv, tsv, parquet, feather. By default from DEST."
 
@@ -45,7 +46,7 @@ def convert(
     )
     for made in converted.repairs:
         say(f"{made} [repaired: {made.code}]")
-    summary = f"wrote {count(converted.neurons, 'neuron')} to {output}"
+    summary = f"wrote {counted(converted.neurons, 'neuron')} to {output}"
     if repair:
-        summary += f", after {count(len(converted.repairs), 'repair')}"
+        summary += f", after {counted(len(converted.repairs), 'repair')}"
     say(summary)

@@ -4,7 +4,8 @@ import typer
 
 from nanoatlas.cli import neuron_options as naming
 from nanoatlas.cli import options
-from nanoatlas.cli.printing import count, say
+from nanoatlas.cli.printing import say
+from nanoatlas.core.wording import counted
 
 _CONTENTS = "synapses, circuits, neurons, nodes, terminals, regions or tracts."
 _FORMATS = "csv, tsv, parquet, feather, nn, swc, ply, glb, graphml, sonata or precomputed. By default DEST's suffix."
@@ -43,7 +44,7 @@ def export(
     rows = result.export(what, output, format=to, overwrite=overwrite, neurons=neurons, where=where, pre=pre, post=post)
 
     thing = "row" if plan.content in ("regions", "tracts") else plan.content.removesuffix("s")
-    written = count(rows, thing)
+    written = counted(rows, thing)
     if plan.content == "synapses" and plan.format in FOLDER_FORMATS:
         written += " and the neurons"
     say(f"wrote {written} to {output}")

@@ -5,7 +5,8 @@ import typer
 from nanoatlas.cli import neuron_options as naming
 from nanoatlas.cli import options
 from nanoatlas.cli.answers import check_one_form, json_rows, say_first_rows, write_rows
-from nanoatlas.cli.printing import count, note, say, say_json
+from nanoatlas.cli.printing import note, say, say_json
+from nanoatlas.core.wording import counted
 
 
 def find(
@@ -42,5 +43,5 @@ def find(
     elif output:
         write_rows(table, output, overwrite, "neuron")
     elif len(table):
-        say(count(len(table), "neuron"))
+        say(counted(len(table), "neuron"))
         say_first_rows(table.drop_columns([name for name in table.column_names if name.startswith("soma_")]))

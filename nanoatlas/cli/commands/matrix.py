@@ -2,7 +2,8 @@ from typing import TYPE_CHECKING, Annotated
 
 from nanoatlas.cli import neuron_options as naming
 from nanoatlas.cli import options
-from nanoatlas.cli.printing import count, say, say_table
+from nanoatlas.cli.printing import say, say_table
+from nanoatlas.core.wording import counted
 
 if TYPE_CHECKING:
     from nanoatlas.query.matrix import LabelledMatrix
@@ -44,12 +45,12 @@ def matrix(
     svoi = options.parse_svoi(ball, cube, box, region, space)
     connectome = naming.open_connectome(store, at, min_confidence, neuron_table, columns)
     counts = questions.matrix(connectome, pre, post, by, min_synapses, svoi)
-    size = f"{count(len(counts.rows), 'row')} and {count(len(counts.columns), 'column')}"
+    size = f"{counted(len(counts.rows), 'row')} and {counted(len(counts.columns), 'column')}"
     if output:
         write_matrix(counts, output, overwrite, "Synthetic tissue" if connectome.is_synthetic else "")
         say(f"wrote a matrix of {size} to {output}")
     else:
-        say(f"{count(counts.synapses.sum().item(), 'synapse')} in {size}")
+        say(f"{counted(counts.synapses.sum().item(), 'synapse')} in {size}")
         _say_strongest(counts)
 
 

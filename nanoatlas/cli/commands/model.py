@@ -4,8 +4,9 @@ import typer
 
 from nanoatlas.cli import network_options as n
 from nanoatlas.cli import options as o
-from nanoatlas.cli.printing import count, say, say_json
+from nanoatlas.cli.printing import say, say_json
 from nanoatlas.core.errors import UsageError
+from nanoatlas.core.wording import counted
 
 _NAMES = "fuzzy, small-world, gaussian, ring, co-evolving or motor-cortex; or fit, to fit all that depend on distance."
 _OUTPUT = "A .csv, .tsv or .parquet file for the links; for a fit or with --describe, a folder for tables and plots."
@@ -87,4 +88,4 @@ def _write_links(
     if json:
         say_json({"nodes": len(network), "links": link_count})
     else:
-        say(f"wrote {count(link_count, 'synthetic link')} among {count(len(network), 'node')} to {output}")
+        say(f"wrote {counted(link_count, 'synthetic link')} among {counted(len(network), 'node')} to {output}")

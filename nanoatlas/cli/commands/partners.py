@@ -5,7 +5,8 @@ import typer
 from nanoatlas.cli import neuron_options as naming
 from nanoatlas.cli import options
 from nanoatlas.cli.answers import check_one_form, json_rows, say_first_rows, write_rows
-from nanoatlas.cli.printing import count, say, say_json
+from nanoatlas.cli.printing import say, say_json
+from nanoatlas.core.wording import counted
 
 if TYPE_CHECKING:
     import pyarrow as pa
@@ -54,7 +55,7 @@ def partners(
         if name == "outputs":
             say()
         synapses = rows["synapses"].to_numpy().sum().item()
-        say(f"{name}: {count(synapses, 'synapse')} with {count(len(rows), 'group' if by else 'partner')}")
+        say(f"{name}: {counted(synapses, 'synapse')} with {counted(len(rows), 'group' if by else 'partner')}")
         if len(rows):
             say_first_rows(rows)
 

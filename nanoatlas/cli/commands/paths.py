@@ -5,7 +5,8 @@ import typer
 from nanoatlas.cli import neuron_options as naming
 from nanoatlas.cli import options
 from nanoatlas.cli.answers import check_one_form, json_rows, write_rows
-from nanoatlas.cli.printing import count, note, say_json, say_table
+from nanoatlas.cli.printing import note, say_json, say_table
+from nanoatlas.core.wording import counted
 
 if TYPE_CHECKING:
     import pyarrow as pa
@@ -42,7 +43,7 @@ def paths(
     connectome = naming.open_connectome(store, at, min_confidence, neuron_table, columns)
     table = questions.paths(connectome, source, target, max_hops, min_synapses, top, by)
     if not len(table):
-        note(f"No path of up to {count(max_hops, 'hop')} leads there. Try a larger --max-hops.")
+        note(f"No path of up to {counted(max_hops, 'hop')} leads there. Try a larger --max-hops.")
     if json:
         say_json(json_rows(table))
     elif output:

@@ -1,7 +1,8 @@
 from typing import Annotated
 
 from nanoatlas.cli import options as o
-from nanoatlas.cli.printing import count, say
+from nanoatlas.cli.printing import say
+from nanoatlas.core.wording import counted
 
 
 def prune(store: o.StorePath, keep: Annotated[int, o.option("--keep", "N", "How many of the newest to keep.")]) -> None:
@@ -12,7 +13,7 @@ def prune(store: o.StorePath, keep: Annotated[int, o.option("--keep", "N", "How 
     from nanoatlas.store.history import prune
 
     done = prune(store, keep=keep)
-    kept = count(done["kept"], "version")
-    dropped = count(done["dropped"], "version")
-    pieces = count(done["pieces_deleted"], "piece")
+    kept = counted(done["kept"], "version")
+    dropped = counted(done["dropped"], "version")
+    pieces = counted(done["pieces_deleted"], "piece")
     say(f"kept {kept}; deleted {dropped} and {pieces}")

@@ -6,8 +6,9 @@ import typer
 
 from nanoatlas.cli import options as o
 from nanoatlas.cli.commands.build import resumable, say_built
-from nanoatlas.cli.printing import Field, count, say, say_fields, say_json
+from nanoatlas.cli.printing import Field, say, say_fields, say_json
 from nanoatlas.core.errors import warn
+from nanoatlas.core.wording import counted
 
 if TYPE_CHECKING:
     from nanoatlas.jobs.estimate import Estimate
@@ -64,7 +65,7 @@ def _preview(job: "Job", json: bool) -> None:
         fields += _estimate_fields(needs)
     say_fields(fields)
     if job.slurm:
-        say(f"\nsbatch gets this script for {count(job.slurm.jobs, 'job')}:\n\n{script}")
+        say(f"\nsbatch gets this script for {counted(job.slurm.jobs, 'job')}:\n\n{script}")
 
 
 def _estimate_fields(needs: "Estimate | None") -> list[Field]:
@@ -76,9 +77,9 @@ def _estimate_fields(needs: "Estimate | None") -> list[Field]:
     if needs.free_disk_bytes is not None:
         disk += f"; {format_bytes(needs.free_disk_bytes)} is free"
     return [
-        ("input", f"{count(needs.files, 'file')}, about {count(needs.rows, 'row')}"),
-        ("blocks", f"about {needs.blocks:,}, in {count(needs.tasks, 'task')} a stage"),
+        ("input", f"{counted(needs.files, 'file')}, about {counted(needs.rows, 'row')}"),
+        ("blocks", f"about {needs.blocks:,}, in {counted(needs.tasks, 'task')} a stage"),
         ("memory", f"about {format_bytes(needs.memory_bytes)}; {format_bytes(needs.worker_memory_bytes)} a worker"),
         ("disk", disk),
-        ("time", f"about {format_seconds(needs.seconds)} on {count(needs.workers, 'core')}"),
+        ("time", f"about {format_seconds(needs.seconds)} on {counted(needs.workers, 'core')}"),
     ]

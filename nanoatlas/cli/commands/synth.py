@@ -4,7 +4,8 @@ from typing import Annotated
 
 from nanoatlas.cli import options
 from nanoatlas.cli.options import flag, option
-from nanoatlas.cli.printing import count, say
+from nanoatlas.cli.printing import say
+from nanoatlas.core.wording import counted
 
 Output = Annotated[str, option("--output", "DIR", "Gets neurons/, true-synapses.csv and tissue.json.", "-o")]
 Neurons = Annotated[int, option("--neurons", "N", "How many neurons.")]
@@ -47,7 +48,7 @@ def synth(
         overwrite=overwrite,
         progress=True,
     )
-    say(f"wrote {count(neurons, 'synthetic neuron')} and {count(synapses, 'synapse')} to {output}")
+    say(f"wrote {counted(neurons, 'synthetic neuron')} and {counted(synapses, 'synapse')} to {output}")
     if fragments:
         inputs = f"--terminals {output}/synapses --neurons {output}/neurons.csv"
         say(f"build it with: nanoatlas build {inputs} --units 4,4,40nm --pairing given -o {output}.zarr")

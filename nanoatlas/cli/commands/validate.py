@@ -5,7 +5,8 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from nanoatlas.cli import options
-from nanoatlas.cli.printing import count, say, say_json
+from nanoatlas.cli.printing import say, say_json
+from nanoatlas.core.wording import counted
 
 if TYPE_CHECKING:
     from nanoatlas.formats.validate import Checked
@@ -39,7 +40,7 @@ def validate(
     else:
         for finding in findings:
             say(f"{finding} [{finding.severity}: {finding.code}]")
-        say(", ".join(count(number, thing) for thing, number in totals.items()))
+        say(", ".join(counted(number, thing) for thing, number in totals.items()))
     raise typer.Exit(0 if is_valid else 1)
 
 

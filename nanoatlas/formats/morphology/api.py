@@ -78,7 +78,7 @@ def read(paths: Paths, *, units: str | None = None, swap_prepost: bool = False, 
         InputError: If a file is missing or damaged, or two neurons have one id. It names every such file.
         UsageError: If `units` is no unit.
 
-    Example:
+    Examples:
         >>> neurons = nanoatlas.read("nanoatlas-demo/neurons/n1.nn")
         >>> neurons[0].id
         'n1'
@@ -114,7 +114,7 @@ def write(
         InputError: If `path` exists, two neurons have one id, or the format cannot hold them.
         UsageError: If the format is unknown, or disagrees with the suffix.
 
-    Example:
+    Examples:
         >>> neuron = nanoatlas.Neuron("a", [[0, 0, 0], [0, 10, 0]], parents=[-1, 0], types=[1, 3])
         >>> nanoatlas.write(neuron, "a.swc", overwrite=True)
         1

@@ -19,7 +19,7 @@ def valid_rows(rows: Rows, header: Header, report: Report) -> Rows:
     column = header.column("valid")
     if column is None:
         return rows
-    return rows.without(rows.cells(column).are_among(_NOT_VALID), "are not valid", report)
+    return rows.without(rows.cells(column).are_among(_NOT_VALID), "marked as not valid", report)
 
 
 def without_root_zero(ids: pa.Array, column: str) -> pa.Array:

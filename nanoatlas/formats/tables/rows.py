@@ -10,6 +10,7 @@ import pyarrow.compute as pc
 
 from nanoatlas.core.errors import InputError, Report
 from nanoatlas.core.units import Scale
+from nanoatlas.core.wording import counted
 from nanoatlas.formats.tables.cells import Cells, column_key
 from nanoatlas.formats.tables.guards import without_guards
 from nanoatlas.formats.tables.ids import id_text
@@ -94,7 +95,7 @@ class Rows:
     def without(self, is_dropped: np.ndarray, reason: str, report: Report) -> "Rows":
         """Return the other rows, with a warning that says why these are left out."""
         if is_dropped.any():
-            problem = f"{is_dropped.sum():,} rows {reason}, and are left out"
+            problem = f"left out {counted(int(is_dropped.sum()), 'row')} {reason}"
             report.warn(self.lines[is_dropped][0], "rows-left-out", problem)
         return self.where(~is_dropped)
 

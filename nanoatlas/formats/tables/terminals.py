@@ -10,6 +10,7 @@ import pyarrow.compute as pc
 from nanoatlas.core.columns import order_by
 from nanoatlas.core.errors import Report
 from nanoatlas.core.neuron import SIZES
+from nanoatlas.core.wording import counted
 from nanoatlas.formats.tables.cells import is_absent, is_among
 from nanoatlas.formats.tables.headers import SIDES, id_prefix
 from nanoatlas.formats.tables.ids import (
@@ -88,7 +89,7 @@ def read_part(part: TablePart, report: Report, whole_nm: bool = True) -> Iterato
         rows = valid_rows(rows, header, report)
         if not header.is_synapses and header.column("connector_id"):
             is_no_synapse = rows.cells(header.column("kind") or "").are_among(NO_SYNAPSE_WORDS)
-            rows = rows.without(is_no_synapse, "are gap junctions or abutments", report)
+            rows = rows.without(is_no_synapse, "of gap junctions or abutments", report)
         if not len(rows):
             continue
         lengths = LengthReader(rows, header, part.options.units, report, whole_nm)
@@ -218,7 +219,7 @@ def _warn_of_missing_partners(pre: TerminalRows, post: TerminalRows, report: Rep
     if not pre.neuron.null_count and not post.neuron.null_count:
         return
     lacks_partner = np.asarray(pc.or_(pre.neuron.is_null(), post.neuron.is_null()))
-    problem = f"{lacks_partner.sum():,} rows lack a neuron on one side, so they give no synapse"
+    problem = f"no synapse comes from {counted(int(lacks_partner.sum()), 'row')} with a neuron on one side only"
     has_names = pa.string() in (pre.neuron.type, post.neuron.type)
     remedy = "if a neuron is really called NA or None, put an apostrophe before its id" if has_names else ""
     report.warn(pre.line[lacks_partner][0], "no-partner", problem, remedy)

@@ -43,7 +43,7 @@ class Registration:
         center_mm: Where the specimen's centre lies in the reference, in RAS millimetres.
         overlay: The picture of both volumes, by which to check the match.
 
-    Example:
+    Examples:
         >>> from pathlib import Path
         >>> found = nanoatlas.Registration("rigid", 0.4, 2.5, False, (0.0, -18.0, 8.0), Path("to-atlas.tfm.png"))
         >>> found.margin > 2
@@ -112,7 +112,7 @@ def register(
         InputError: If a volume cannot be read, if no one pose clearly matches, or if `output` exists.
         UsageError: If the model, the mesh, `near` or the suffix of `output` is not allowed.
 
-    Example:
+    Examples:
         >>> import numpy as np
         >>> from scipy.ndimage import gaussian_filter
         >>> tissue = gaussian_filter(np.random.default_rng(0).normal(size=(20, 20, 20)), 1.5)

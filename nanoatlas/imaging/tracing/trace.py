@@ -37,7 +37,7 @@ class Traced:
         terminals: The number of their terminals.
         potential: Whether those are mere contacts between surfaces, because no synapses were given.
 
-    Example:
+    Examples:
         >>> traced = nanoatlas.Traced("light", neurons=2, somata=1, cable_um=840.0, terminals=0, potential=True)
         >>> traced.cable_um / traced.neurons
         420.0
@@ -104,7 +104,7 @@ def trace(
         InputError: If a file cannot be read, if the volume holds nothing to trace, or if an output exists.
         UsageError: If the kind, the threshold or the block size is not allowed.
 
-    Example:
+    Examples:
         >>> import numpy as np
         >>> segmentation = np.zeros((12, 12, 60), "uint32")
         >>> segmentation[4:8, 4:8, 5:55] = 42

@@ -77,7 +77,7 @@ def simulate(
         UsageError: A name or a setting is unknown, a value is out of range, or the arguments do not go together.
         InputError: The source cannot be read, or holds no neurons.
 
-    Example:
+    Examples:
         >>> from nanoatlas import networks
         >>> ring = {"nodes": 100, "duration": 10}
         >>> outcome = networks.simulate("kuramoto", model="ring", settings=ring, sweep={"coupling": [0, 6]})

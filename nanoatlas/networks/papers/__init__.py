@@ -46,7 +46,7 @@ def reproduce(
     Raises:
         UsageError: The paper or a setting is unknown, or a value is out of range.
 
-    Example:
+    Examples:
         >>> from nanoatlas import networks
         >>> outcome = networks.reproduce("co-evolving", {"nodes": 50, "steps": 300, "firings": 1000})
         >>> list(outcome.tables["checks"].columns)

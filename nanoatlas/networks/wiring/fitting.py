@@ -59,7 +59,7 @@ def fit(
         UsageError: A family is unknown, or `runs` is out of range.
         InputError: The source cannot be read, has no links, or lacks positions.
 
-    Example:
+    Examples:
         >>> from nanoatlas import networks
         >>> graph = networks.generate("gaussian", {"nodes": 100})
         >>> outcome = networks.fit(graph, families=["gaussian"], runs=1)

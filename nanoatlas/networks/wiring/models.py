@@ -97,7 +97,7 @@ def generate(name: str, settings: Mapping[str, Any] | None = None, *, seed: int 
     Raises:
         UsageError: The model or a setting is unknown, a value is out of range, or the graph would be too dense.
 
-    Example:
+    Examples:
         >>> from nanoatlas import networks
         >>> networks.generate("fuzzy", {"nodes": 64, "positions": "lattice", "p": 1, "degree": 4})
         <Graph: 64 nodes, 256 links>

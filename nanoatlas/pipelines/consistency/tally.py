@@ -10,6 +10,7 @@ import numpy as np
 
 from nanoatlas.core.errors import warn
 from nanoatlas.core.units import NM_PER_UM, format_length
+from nanoatlas.core.wording import counted
 from nanoatlas.formats.tables.options import TableOptions
 from nanoatlas.pipelines.consistency.factors import explain_misplacement
 
@@ -206,8 +207,8 @@ def _check_synapse_repeats(by_table: dict[int, Repeats], table_names: Sequence[s
     repeats = sum(table.repeats for table in by_table.values())
     if repeats:
         warn(
-            f"{_first_repeat(by_table, table_names)}: {repeats:,} rows repeat both neurons and both positions of "
-            "another, and each counts as a synapse of its own; if they are duplicates, delete them"
+            f"{_first_repeat(by_table, table_names)}: both neurons and both positions are repeated in "
+            f"{counted(repeats, 'row')}, and each counts as a synapse of its own; delete those that are duplicates"
         )
 
 

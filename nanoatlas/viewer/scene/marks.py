@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from nanoatlas.core.wording import counted
 from nanoatlas.spatial.shapes import Ball, Box, Region
 from nanoatlas.viewer.state import actions, framing
 from nanoatlas.viewer.state import svoi as shapes
@@ -130,11 +131,6 @@ def shares_text(shares: list[tuple[str, float]]) -> str:
     texts = [name if share > 0.9995 else f"{name} {100 * share:.3g}%" for name, share in shares[:_NAMED_SHARES]]
     rest = len(shares) - len(texts)
     return ", ".join(texts) + (f" and {rest} more" if rest else "")
-
-
-def counted(count: int, noun: str) -> str:
-    """Return a count and its noun, such as "1 synapse" or "1,200 synapses"."""
-    return f"{count:,} {noun}" if count == 1 else f"{count:,} {noun}s"
 
 
 def title_lines(model: Model, counts: dict[str, int]) -> list[str]:

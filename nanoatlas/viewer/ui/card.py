@@ -7,8 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from nanoatlas.core.wording import counted
 from nanoatlas.viewer.data.highlight import terminal_position
-from nanoatlas.viewer.scene.marks import ARROW, counted
+from nanoatlas.viewer.scene.marks import ARROW
 from nanoatlas.viewer.state.actions import is_shown
 from nanoatlas.viewer.state.model import Model
 from nanoatlas.viewer.state.svoi import length_text, position_text

@@ -3,7 +3,8 @@
 import numpy as np
 
 from nanoatlas.core.columns import order_by
-from nanoatlas.viewer.scene.marks import ARROW, counted
+from nanoatlas.core.wording import counted
+from nanoatlas.viewer.scene.marks import ARROW
 from nanoatlas.viewer.scene.paint import Paint
 from nanoatlas.viewer.state.actions import MOST_ROWS
 from nanoatlas.viewer.state.model import Model
