@@ -13,6 +13,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from nanoatlas.core.errors import InputError, Report, warn_once_per_code
+from nanoatlas.core.wording import counted
 from nanoatlas.formats.io.sources import Source
 from nanoatlas.formats.tables.cells import column_key, is_absent, null_where
 from nanoatlas.formats.tables.headers import SIDES, Header, parse_columns
@@ -120,7 +121,7 @@ def read_links(source: Source, chosen: dict[str, str], report: Report) -> LinkTa
     lines = np.concatenate([rows.lines for rows in batches])
     is_complete = np.asarray(pc.and_(pre.is_valid(), post.is_valid()))
     if not is_complete.all():
-        problem = f"{(~is_complete).sum():,} rows lack a neuron on one side, and are left out"
+        problem = f"left out {counted(int((~is_complete).sum()), 'row')} with a neuron on one side only"
         report.warn(lines[~is_complete][0], "no-partner", problem)
         table = table.filter(is_complete)
     return LinkTable(table, count_column, lines[is_complete], source.name)

@@ -35,7 +35,7 @@ def test_other_tools_tables(tmp_path, name):
 
 def test_rows_without_a_partner_are_left_out(tmp_path):
     (tmp_path / "links.csv").write_text("pre_root_id,post_root_id,syn_count\n1,0,3\n1,NA,4\n1,2,5\n,2,6\n")
-    with pytest.warns(InputWarning, match=":2: 3 rows lack a neuron"):
+    with pytest.warns(InputWarning, match=":2: left out 3 rows with a neuron on one side"):
         links = read_link_table(tmp_path / "links.csv")
     assert (links.table.to_pydict(), links.lines.tolist()) == ({"pre": [1], "post": [2], "synapses": [5]}, [4])
 

@@ -177,9 +177,12 @@ def test_unassigned_partners_and_missing_skeletons(saved, cli):
     saved("1 1 0 0 0 1 -1\n2 3 9 0 0 1 1\n", "7.swc")
     saved("id,valid,pre_root_id,post_root_id,x,y,z\n4,t,8,7,8,0,0\n5,t,0,7,1,0,0\n6,f,8,7,2,0,0\n")
     said = cli("build", "7.swc", "--terminals", "table.csv", "--pairing", "given", "-o", "s").err
-    assert all(
-        words in said for words in ("1 row with a neuron on one side", "1 row marked as not valid", "such as '8'")
-    )
+    assert "1 row with a neuron on one side" in said
+    assert "1 row marked as not valid" in said
+    assert "has no file" not in said  # a partner without a skeleton is a fragment, unless a file is left over too
+    saved("1 1 0 0 0 1 -1\n2 3 0 9 0 1 1\n", "08.swc")
+    said = cli("build", "7.swc", "08.swc", "--terminals", "table.csv", "--pairing", "given", "-o", "u").err
+    assert "neuron '8' has no file" in said
     store = nanoatlas.open("s")
     assert (store.neurons, store.info()["synapses"]) == (["7", "8"], 1)
     assert (store.neuron("7").terminals.ids.tolist(), store.neuron("7").terminals.nodes.tolist()) == ([4, 5], [1, 0])
