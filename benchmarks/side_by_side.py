@@ -35,8 +35,8 @@ def answer(store: "nanoatlas.Store", keys: tuple[str, ...], center: np.ndarray) 
 
 def time_queries(keys: tuple[str, ...]) -> dict[str, float]:
     store = nanoatlas.open(STORE)
-    low, high = np.array(store.info()["bounds_um"])
-    centers = np.random.default_rng(0).uniform(0.75 * low + 0.25 * high, 0.25 * low + 0.75 * high, (CUBES, 3)).round()
+    somata = store.table("neurons")[["soma_x", "soma_y", "soma_z"]]
+    centers = somata.sample(CUBES, random_state=0).to_numpy().round()
     seconds = {}
     for label in ("first pass", "again"):
         times = [timed(partial(answer, store, keys, center))[0] for center in centers]

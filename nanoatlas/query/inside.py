@@ -1,6 +1,7 @@
 """Which of a block's points lie in an sVOI, reading and testing as little as its shape allows."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -11,20 +12,41 @@ from nanoatlas.store.snapshot import Snapshot
 _RUN = 32  # points that follow one another in a block lie close together, so a box around them is tested first
 
 
-def deciding_axes(snapshot: Snapshot, name: str, block: int, probe: Probe) -> str:
-    """Return the axes on which it depends whether a point in the block's box `name` is inside.
+def mark_in_block(
+    snapshot: Snapshot, name: str, block: int, probe: Probe, read_axes: Callable[[str], Table], scale: int = 1
+) -> np.ndarray:
+    """Mark a block's points that are inside.
 
-    Most blocks on the border of a large box cross just one of its faces, so two coordinates need not be decoded.
+    Most blocks on the border of a large box cross just one of its faces. Only the faces that are crossed are tested,
+    so the other coordinates need not be decoded.
+
+    Args:
+        snapshot: The version of the store.
+        name: Which of the block's boxes holds the points.
+        block: The block's number.
+        probe: The sVOI.
+        read_axes: Gives the points' coordinates on some axes, such as "xz".
+        scale: The coordinates are integers, this many times the position.
     """
     if not isinstance(probe, Solid) or math.isfinite(probe.radius):
-        return "xyz"
+        return mark_inside(probe, read_axes("xyz"), scale)
     lows, highs = snapshot.bounds(name)
-    crosses = (lows[block] < probe.low) | (highs[block] > probe.high)
-    return "".join(axis for axis, crossed in zip("xyz", crosses, strict=True) if crossed) or "x"
+    crosses_low = (lows[block] < probe.low).tolist()
+    crosses_high = (highs[block] > probe.high).tolist()
+    axes = [axis for place, axis in enumerate("xyz") if crosses_low[place] or crosses_high[place]]
+    points = read_axes("".join(axes) or "x")
+
+    inside = np.ones(size(points), bool)
+    for place, axis in enumerate("xyz"):
+        if crosses_low[place]:
+            inside &= points[axis] >= math.ceil(probe.low[place] * scale)
+        if crosses_high[place]:
+            inside &= points[axis] <= math.floor(probe.high[place] * scale)
+    return inside
 
 
 def mark_inside(probe: Probe, points: Table, scale: int = 1) -> np.ndarray:
-    """Mark the points that are inside. `points` has the `deciding_axes`, as integers `scale` times the position."""
+    """Mark the points that are inside. Their `x`, `y` and `z` are integers, `scale` times the position."""
     if isinstance(probe, Solid):
         return _in_solid(probe, points, scale)
     return _in_any_shape(probe, points, scale)

@@ -6,9 +6,9 @@ from itertools import chain, pairwise
 
 import numpy as np
 
-from nanoatlas.core.columns import Table, distinct, pair_key, ranges, rows_by_value, take, xyz
+from nanoatlas.core.columns import Table, distinct, pair_key, pick, ranges, rows_by_value, take, xyz
 from nanoatlas.query.blocks import cable_view, for_each_block, position_sums, route_view
-from nanoatlas.query.inside import deciding_axes, mark_inside
+from nanoatlas.query.inside import mark_in_block
 from nanoatlas.spatial.probes import BORDER, INSIDE, OUTSIDE, Probe
 from nanoatlas.store.schema import SIDES
 from nanoatlas.store.snapshot import Snapshot, Synapses
@@ -59,9 +59,13 @@ def _owners_inside(snapshot: Snapshot, probe: Probe, name: str, block: int) -> n
     if name == "cable":
         cable = cable_view(snapshot, block)
         return cable["neuron"][probe.segments(cable["starts"], cable["ends"])]
-    terminals = snapshot.block(name, block, columns=["neuron", *deciding_axes(snapshot, name, block, probe)])
-    neurons = terminals.pop("neuron")
-    return neurons[mark_inside(probe, terminals)]
+
+    def read_axes(axes: str) -> Table:
+        terminals = snapshot.block(name, block, columns=["neuron", *axes])  # one read of the file serves both
+        return pick(terminals, *axes)
+
+    inside = mark_in_block(snapshot, name, block, probe, read_axes)
+    return snapshot.block(name, block, columns=["neuron"])["neuron"][inside]
 
 
 def _union(parts: Iterable[np.ndarray]) -> np.ndarray:
@@ -90,8 +94,7 @@ def count_synapses(snapshot: Snapshot, probe: Probe) -> int:
 
 
 def _synapses_inside(snapshot: Snapshot, probe: Probe, block: int) -> np.ndarray:
-    axes = deciding_axes(snapshot, "synapses", block, probe)
-    return mark_inside(probe, position_sums(snapshot, block, axes), scale=2)
+    return mark_in_block(snapshot, "synapses", block, probe, partial(position_sums, snapshot, block), scale=2)
 
 
 def synapses_inside(snapshot: Snapshot, probe: Probe) -> Iterator[Synapses]:
