@@ -2,6 +2,7 @@
 
 import os
 import threading
+import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache
@@ -18,17 +19,29 @@ Answer = TypeVar("Answer")
 
 _THREAD_NAME = "nanoatlas-query"
 _BLOCKS_AT_A_TIME = 64  # bounds the answers that wait in memory
+_SLOW_SECONDS = 0.002
+_SLOW_IN_A_ROW = 2  # one alone may have met a pause of the machine
 
 
-def for_each_block(snapshot: Snapshot, name: str, blocks: np.ndarray, ask: Callable[[int], Answer]) -> Iterator[Answer]:
-    """Yield `ask(block)` for each block. Where their table `name` is still to be decoded, threads share the work."""
+def for_each_block(blocks: np.ndarray, ask: Callable[[int], Answer]) -> Iterator[Answer]:
+    """Yield `ask(block)` for each block, in order. Once blocks prove slow, threads share the rest of a batch.
+
+    A block is slow if it waits for a disk or a network, or has much to compute. Quick ones lose more on the interpreter
+    lock than they gain: on threads, a large cube took a third longer.
+    """
+    is_in_pool = threading.current_thread().name.startswith(_THREAD_NAME)
+    slow_in_a_row = 0
     for start in range(0, len(blocks), _BLOCKS_AT_A_TIME):
-        batch = blocks[start : start + _BLOCKS_AT_A_TIME].tolist()
-        undecoded = [block for block in batch if not snapshot.is_cached(name, block)]
-        if len(undecoded) < 2 or threading.current_thread().name.startswith(_THREAD_NAME):
-            yield from map(ask, batch)
-            continue
-        yield from list(_pool(os.getpid()).map(ask, batch))
+        waiting = blocks[start : start + _BLOCKS_AT_A_TIME].tolist()
+        while waiting:
+            started = time.perf_counter()
+            answer = ask(waiting.pop(0))
+            was_slow = time.perf_counter() - started > _SLOW_SECONDS
+            slow_in_a_row = slow_in_a_row + 1 if was_slow else 0
+            yield answer
+            if slow_in_a_row >= _SLOW_IN_A_ROW and len(waiting) > 1 and not is_in_pool:
+                yield from list(_pool(os.getpid()).map(ask, waiting))
+                break
 
 
 @cache

@@ -33,23 +33,28 @@ def neurons_in(snapshot: Snapshot, probe: Probe) -> np.ndarray:
     is_whole = np.ones(snapshot.block_count, bool)
     for name, each in classes.items():
         is_whole &= (each == INSIDE) | (snapshot.blocks[name] == 0)
+    is_met = {name: (each != OUTSIDE) & ~is_whole for name, each in classes.items()}
+    whole_blocks = np.flatnonzero(is_whole)
+    border_blocks = np.flatnonzero(np.any(list(is_met.values()), axis=0))
 
     def members(block: int) -> np.ndarray:
         return snapshot.block("members", block, columns=["neuron"])["neuron"]
 
-    found = [[somata_in(snapshot, probe)], for_each_block(snapshot, "members", np.flatnonzero(is_whole), members)]
-    is_met = {name: (each != OUTSIDE) & ~is_whole for name, each in classes.items()}
-
     def owners(block: int) -> np.ndarray:
         return np.concatenate([_owners_inside(snapshot, probe, name, block) for name in is_met if is_met[name][block]])
 
-    border = np.flatnonzero(np.any(list(is_met.values()), axis=0))
-    most_met = max(is_met, key=lambda name: np.count_nonzero(is_met[name]))
-    found.append(for_each_block(snapshot, most_met, border, owners))
+    surely_inside = chain([somata_in(snapshot, probe)], for_each_block(whole_blocks, members))
     if len(snapshot.catalogue) > _MARKED_NEURONS:
-        return _union(chain.from_iterable(found)).astype(np.int32)
+        on_border = for_each_block(border_blocks, owners)
+        return _union(chain(surely_inside, on_border)).astype(np.int32)
+
     is_found = np.zeros(len(snapshot.catalogue), bool)
-    for numbers in chain.from_iterable(found):
+    for numbers in surely_inside:
+        is_found[numbers.astype(np.intp)] = True
+    if len(whole_blocks):  # In a large sVOI, most blocks on the border hold no neuron that is not found already.
+        has_news = [not is_found.take(each).all() for each in for_each_block(border_blocks, members)]
+        border_blocks = border_blocks[np.array(has_news, bool)]
+    for numbers in for_each_block(border_blocks, owners):
         is_found[numbers.astype(np.intp)] = True
     return np.flatnonzero(is_found).astype(np.int32)
 
@@ -88,7 +93,7 @@ def count_synapses(snapshot: Snapshot, probe: Probe) -> int:
     classes = snapshot.classify_blocks("synapses", probe)
     border = np.flatnonzero(classes == BORDER)
     count = snapshot.count_synapses(np.flatnonzero(classes == INSIDE))
-    for inside in for_each_block(snapshot, "synapses", border, partial(_synapses_inside, snapshot, probe)):
+    for inside in for_each_block(border, partial(_synapses_inside, snapshot, probe)):
         count += int(np.count_nonzero(inside))
     return count
 
@@ -110,7 +115,7 @@ def synapses_inside(snapshot: Snapshot, probe: Probe) -> Iterator[Synapses]:
 def circuits_meeting(snapshot: Snapshot, probe: Probe) -> np.ndarray:
     """Return the sorted pair_key(pre, post) of each circuit whose route meets the sVOI."""
     blocks = np.flatnonzero(snapshot.classify_blocks("routes", probe) != OUTSIDE)
-    by_last_legs = for_each_block(snapshot, "synapses", blocks, partial(_circuits_by_last_legs, snapshot, probe))
+    by_last_legs = for_each_block(blocks, partial(_circuits_by_last_legs, snapshot, probe))
     return _union(chain(by_last_legs, _circuits_by_cable(snapshot, probe))).astype(np.int64, copy=False)
 
 

@@ -104,7 +104,7 @@ def synapses_of(
         return snapshot.cache.get((question, block), lambda: _synapses_in(snapshot, block, wanted, sides, columns))
 
     blocks = snapshot.cache.get(question, find_blocks)["block"]
-    for table in for_each_block(snapshot, "synapses", blocks, in_block):
+    for table in for_each_block(blocks, in_block):
         if table:
             yield Synapses(*(_with_prefix(table, f"{part}/") for part in Synapses._fields))
 
@@ -166,5 +166,5 @@ def _blocks_with_synapses(
 
     found = [homes if "post" in sides else homes[:0]]
     if "pre" in sides:
-        found += for_each_block(snapshot, "pre", homes, served_from)
+        found += for_each_block(homes, served_from)
     return distinct(np.concatenate(found))

@@ -172,11 +172,6 @@ class Snapshot:
             return own if _is_every_row(rows, own) else take(own, rows)
         return take_from_both(own, self.block("halo_terminals", block, keep, columns), rows)
 
-    def is_cached(self, name: str, block: int) -> bool:
-        """Return whether any of a block's table has been decoded, or a view of it that is cached as (name, block)."""
-        ref = int(self.blocks[name][block])
-        return any(key in self.cache for key in (ref, (ref, "columns"), (name, block)))
-
     def count_synapses(self, blocks: np.ndarray) -> int:
         """Return how many synapses these blocks own."""
         return int(self.blocks["synapse_count"][blocks].sum())
