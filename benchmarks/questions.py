@@ -30,11 +30,11 @@ PARTNERS = """
         union all select 'output', post, synapses from by_sender where pre = $cell
     )
     select direction, partner::varchar as partner, synapses, synapses / sum(synapses) over (partition by direction),
-        type, side, class
-    from rows left join neurons on neuron_id = rows.partner order by direction, synapses desc, rows.partner
+        cell_type, side, class
+    from rows left join neurons on pt_root_id = rows.partner order by direction, synapses desc, rows.partner
 """
 SYNAPSES = "select * from synapses where pre_pt_root_id = $cell or post_pt_root_id = $cell"
-FIND = "select * from neurons where type = $type order by neuron_id"
+FIND = "select * from neurons where cell_type = $type order by pt_root_id"
 PATHS = """
     with first as materialized (select * from by_sender where pre = $source and synapses >= $least and post != pre),
     last as materialized (select * from by_receiver where post = $target and synapses >= $least and post != pre),
@@ -92,10 +92,10 @@ def main(name: str) -> None:
     def sql(query: str, **parameters: object) -> Any:
         return connection.execute(query, parameters).df()
 
-    neurons = sql("select * from neurons order by neuron_id")
-    cells = np.random.default_rng(0).choice(neurons.neuron_id, CELLS + 2 * PATH_SEARCHES, replace=False).tolist()
+    neurons = sql("select * from neurons order by pt_root_id")
+    cells = np.random.default_rng(0).choice(neurons.pt_root_id, CELLS + 2 * PATH_SEARCHES, replace=False).tolist()
     pairs = list(zip(cells[CELLS::2], cells[CELLS + 1 :: 2], strict=True))
-    types = sorted(set(neurons.type))
+    types = sorted(set(neurons.cell_type))
 
     compare("find by type", store.find, lambda type: sql(FIND, type=type), types)
     compare("partners", store.partners, lambda cell: sql(PARTNERS, cell=cell), cells[:CELLS])

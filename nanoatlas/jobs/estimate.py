@@ -73,7 +73,7 @@ def limits_passed(synapses: int, neurons: int) -> list[str]:
         limits.append(f"a store holds at most {MAX_NEURONS:,} neurons, so this needs {stores} stores or more")
     if synapses > SYNAPSES_WITH_DISTINCT_IDS:
         pairs = synapses**2 / 2**65
-        limits.append(f"synapse ids have 64 bits, so about {pairs:.2g} pairs of synapses will share one")
+        limits.append(f"synapse ids have 64 bits, so about {pairs:,.0f} pairs of synapses will share one")
     return limits
 
 
