@@ -16,6 +16,7 @@ from nanoatlas.imaging.detect_kind import holds_labels, patch_at
 from nanoatlas.imaging.levels import GAIN_LIMITS, read_evened, shading_gains
 from nanoatlas.imaging.pooling import divided_up
 
+# Also the default, so a step that is added here runs for everyone. `_cleaned` decides the order.
 STEPS = ("outliers", "stripes", "shading", "contrast")
 
 _NEIGHBOURS = np.array([step for step in product((-1, 0, 1), repeat=3) if any(step)])
@@ -98,6 +99,7 @@ def _parse_steps(steps: str | Sequence[str]) -> set[str]:
 
 
 def _cleaned(blocks: Blocks, image: Volume, steps: set[str]) -> Volume:
+    """Return the image with these steps applied. `derived` only notes a function, which runs when a box is read."""
     output_type = np.uint8 if image.dtype.itemsize == 1 else np.uint16
     sample = blocks.sample(image).astype(np.float32)
     # Gains are measured on the background: what is brighter than this would pass for a stripe or for shading.

@@ -5,7 +5,13 @@ version in four steps: update_labels.py, update_partners.py, and from revise.py 
 update_synapses.py. Each step rewrites only the pieces that it changes. Whatever needs the stages of a build is in
 rebuild.py.
 
-For joining stores, start at merge.py. conflicts.py decides whose neuron counts, from what lineage.py has recorded.
+To add an edit, write a method of `Editor`. It gets a neuron from `PendingEdits.load`, changes it in place, and adds a
+few words to `PendingEdits.done`. editable_neuron.py says what such a neuron holds. An edit that moves terminals also
+calls `PendingEdits.follow` with one of the moves in moves.py. Add the command in cli/commands/edit.py, and a test in
+tests/proofreading/test_editing.py.
 
-review.py, compare.py and calibrate.py only read.
+For joining stores, start at merge.py. conflicts.py decides whose neuron counts, from what lineage.py has recorded.
+Joining two neurons is `Editor.merge`, which uses split_join.py.
+
+review.py, compare.py and calibrate.py change no store.
 """

@@ -30,8 +30,9 @@ class EditableNeuron:
     """A neuron with its terminals as the store's rows, which hold more than `Terminals` do.
 
     Attributes:
-        neuron: Its own `terminals` do not count.
+        neuron: Its soma, cable and labels, in micrometres. Its own `terminals` are ignored.
         terminals: Of both kinds, with the column `pre`. `node` is a row of the neuron, and a text id is in `name`.
+            Positions are whole nanometres.
         user_labels: Its values in the users' columns, by the catalogue's names for them.
     """
 

@@ -22,6 +22,7 @@ TASK_SYNAPSES = 400_000
 CUBE_UM = 50  # the contacts in one such cube share their odds for each neuron
 ARBOR_RADIUS = {"pre": 200.0, "post": 70.0}  # um, over which those odds fall by a factor of e
 TIDY_IDS_PER_SYNAPSE = 3  # terminal ids that are set aside, so that tasks need not agree on them
+# This must exceed the terminals that any species has for each synapse, or two tasks would give the same id.
 SPECIES_IDS_PER_SYNAPSE = 5
 
 

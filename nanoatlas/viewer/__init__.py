@@ -10,4 +10,9 @@ those after it:
 - `scene` says what each view shows, as plain arrays that both the page and `render` draw.
 - `state` holds what the user has chosen, and the actions that change it.
 - `data` reads the store, the atlas and the image. Nothing else in the viewer knows how they are laid out.
+
+To add a key, bind it to an action of `state/actions.py` in `state/keys.py`. It needs no JavaScript. A key that shows or
+hides something binds to `layer`, or to `flip` with a setting. A new setting needs a field of `State` and its values
+in `CHOICES`, both in `state/state.py`, and a place in `_OPTIONAL` in `state/scene_file.py`. Read it in `scene`, where
+it must also be in the key of whatever `Model.remember` keeps. Test it in tests/viewer/test_session.py.
 """

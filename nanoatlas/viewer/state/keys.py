@@ -2,6 +2,7 @@
 
 from nanoatlas.viewer.state.camera import SIDES
 
+# For each key, the name of an action in actions.py, and then its arguments as text.
 BINDINGS: dict[str, tuple[str, ...]] = {
     "ArrowLeft": ("nudge", "-1", "0", "0"),
     "ArrowRight": ("nudge", "1", "0", "0"),
@@ -38,6 +39,7 @@ BINDINGS: dict[str, tuple[str, ...]] = {
 }
 BINDINGS.update({str(digit): ("look", side) for digit, side in enumerate(SIDES, 1)})
 
+# The list that users see. It is written by hand, so a new binding needs a place here too.
 KEYS = (
     ("drag", "turn; with the right button, pan"),
     ("wheel", "zoom; far enough, swap the views"),
