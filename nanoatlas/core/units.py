@@ -23,7 +23,9 @@ NANOMETRES: Scale = (1.0, 1.0, 1.0)
 MICROMETRES: Scale = (1000.0, 1000.0, 1000.0)
 MAX_NM = 10**9  # one metre: sums and differences of two positions still fit 32 bits
 
+# A new unit needs its symbol here, in lower case.
 _NM_BY_SYMBOL = {"pm": 0.001, "å": 0.1, "nm": 1, "um": 10**3, "mm": 10**6, "cm": 10**7, "inch": 25_400_000, "m": 10**9}
+# Units that are spelt out, in lower case and without the ending that `_WORD_ENDING` cuts off.
 _SYMBOL_BY_STEM = {
     "picomet": "pm",
     "angstrom": "å",

@@ -217,7 +217,7 @@ def _overlaid(inside: dict[int, _Stretches], shape: np.ndarray) -> CodedVolume:
 
 
 def _values_at(inside: dict[int, _Stretches], voxel_numbers: np.ndarray) -> list[list[int]]:
-    """Return the values of the meshes that hold each voxel, smallest mesh first."""
+    """Return the values of the meshes that hold each voxel, smallest mesh first. The first one names the voxel."""
     sizes = {value: (stretches.stops - stretches.starts).sum() for value, stretches in inside.items()}
     values: list[list[int]] = [[] for _ in voxel_numbers]
     for value in sorted(inside, key=sizes.__getitem__):

@@ -1,4 +1,4 @@
-"""Pairing limited to named regions. Blocks that lie apart from them are not read at all."""
+"""Calling the rule for a block, within the named regions if there are any. Blocks apart from those are not read."""
 
 import numpy as np
 

@@ -8,6 +8,7 @@ from nanoatlas.query.grouping import Grouping, rows_in, sorted_values, values_of
 from nanoatlas.spatial.shapes import SVOI
 
 DIRECTIONS: tuple[Direction, ...] = ("input", "output")
+# The columns of every result. A label of the same name gets the prefix partner_. `partner_table` sets their order.
 COLUMNS = ("direction", "partner", "synapses", "fraction")
 
 # The columns of the neuron table that measure a neuron. All others label it.

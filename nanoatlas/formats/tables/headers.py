@@ -51,7 +51,10 @@ NAMES = {
     "subtype": ("subtype", "cell_subtype"),
     "region": ("region",),
 }
-"""The column names that play each role. Earlier names win."""
+"""The column names that play each role. Earlier names win.
+
+Write a name as `column_key` gives it: "Pre ID" is pre_id. The role of the presynaptic neuron's id is `pre_neuron`.
+"""
 
 LENGTHS: dict[str, tuple[str, ...]] = {name: (name,) for name in ("diameter", *SIZES, "pre_diameter", "post_diameter")}
 LENGTHS["soma_radius"] = ("soma_radius", "somaradius")

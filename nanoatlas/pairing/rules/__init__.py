@@ -2,6 +2,9 @@
 
 Start with terminals.py. To add a rule, add a module whose `pair` is a `Rule`. If a change can alter its synapses from
 farther away than the reach, say how far in `pairing.api.influence_nm`, so that edits pair enough blocks anew.
+
+If it reads cable as surfaces, name it in `Pairing.uses_surfaces`. If it makes terminals of its own, name it in
+`_RULES_THAT_MAKE_TERMINALS`, in query/wiring.py. The help in cli/commands/build.py and jobs/build.py lists the rules.
 """
 
 import pkgutil
