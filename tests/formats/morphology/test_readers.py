@@ -9,11 +9,13 @@ import neuron_samples as s
 import numpy as np
 import pytest
 import zstandard
+from real_files import OTHER_FILES
 from support import DATA, needs_data
 
 import nanoatlas
 
 REAL = DATA / "morphologies"
+REAL_PATHS = [REAL / name for name in OTHER_FILES]
 NO_NEURON = {
     "puncta_small.xml": "no-neuron",
     "scale_example.xml": "no-neuron",
@@ -169,7 +171,7 @@ def test_a_folder_gives_its_neurons_and_passes_over_the_rest(tmp_path):
 
 
 @needs_data
-@pytest.mark.parametrize("path", sorted(REAL.glob("*/*.asc")) or [REAL], ids=lambda path: path.name)
+@pytest.mark.parametrize("path", [path for path in REAL_PATHS if path.suffix == ".asc"], ids=lambda path: path.name)
 def test_asc_agrees_with_morphio(cli, path):
     morphio.set_maximum_warnings(0)
     peer, (neuron,) = morphio.Morphology(path), nanoatlas.read(path)
@@ -182,12 +184,7 @@ def test_asc_agrees_with_morphio(cli, path):
 
 
 @needs_data
-@pytest.mark.parametrize(
-    "path",
-    [path for path in sorted(REAL.glob("*/*")) if path.suffix not in (".csv", ".swc") or path.name in NO_NEURON]
-    or [REAL],
-    ids=lambda path: path.name,
-)
+@pytest.mark.parametrize("path", REAL_PATHS, ids=lambda path: path.name)
 def test_real_files_survive_nn_or_say_why_they_hold_no_neuron(tmp_path, path):
     if path.name in NO_NEURON:
         with pytest.raises(nanoatlas.InputError) as refusal:

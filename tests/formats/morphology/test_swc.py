@@ -4,12 +4,12 @@ import morphio
 import neuron_samples as s
 import numpy as np
 import pytest
+from real_files import SWC_FILES
 from support import DATA, needs_data, random_tissue, rows
 
 import nanoatlas
 
 CLEAN = "# µm\n1 1 0 0 0 5 -1\n2 3 0.5 10.25 0 1.5 1\n3 3 4 12 0 1 2\n4 2 0 -8 1e-3 0.25 1\n"
-EXPECTED = rows(DATA / "morphologies" / "expected-swc.csv") if DATA.is_dir() else [{"file": "absent"}]
 
 
 def nodes(path):
@@ -19,9 +19,10 @@ def nodes(path):
 
 
 @needs_data
-@pytest.mark.parametrize("expected", EXPECTED, ids=lambda row: row["file"])
-def test_real_files_are_read_right_and_lose_nothing_through_nn(cli, tmp_path, expected):
-    source = DATA / "morphologies" / expected["file"]
+@pytest.mark.parametrize("name", SWC_FILES)
+def test_real_files_are_read_right_and_lose_nothing_through_nn(cli, tmp_path, name):
+    (expected,) = [row for row in rows(DATA / "morphologies" / "expected-swc.csv") if row["file"] == name]
+    source = DATA / "morphologies" / name
     (neuron,) = nanoatlas.read(source)
     assert (len(neuron.points), (neuron.parents < 0).sum()) == (int(expected["nodes"]), int(expected["roots"]))
     assert neuron.cable_length == pytest.approx(float(expected["cable"]), abs=0.001)
