@@ -6,7 +6,7 @@ written by formats/morphology, and tables by formats/tables. graph_objects.py an
 memory instead of files.
 
 To add a format for graphs, write a module with `write(graph, path, report)`, as graphml.py does. In api.py, list it in
-`_CONTENTS`, or in `FOLDER_FORMATS` if it is a folder, and give it a branch in `export`. Name it in
+`_FOLDER_WRITERS` if it is a folder. A single file goes in `_CONTENTS`, and needs a branch in `export`. Name it in
 cli/commands/export.py, and in the docstrings of `export` in query/store.py and query/result.py. Test it in
 tests/export/test_other_readers.py.
 """

@@ -19,7 +19,8 @@ from nanoatlas.formats.tables.writer import TABLE_FORMATS, write_table
 from nanoatlas.query.selection import TABLES, Selection
 from nanoatlas.store.snapshot import Snapshot
 
-FOLDER_FORMATS = ("sonata", "precomputed")
+_FOLDER_WRITERS = {"sonata": sonata.write, "precomputed": neuroglancer.write}
+FOLDER_FORMATS = tuple(_FOLDER_WRITERS)
 
 # What each format can be asked to hold. The first is the default, except for tables, which have none.
 _CONTENTS: dict[str, tuple[str, ...]] = {
@@ -81,7 +82,7 @@ def export(selection: Selection, content: str | None, path: PathLike, format: st
         with staged(path, overwrite) as draft:
             count = graphml.write(graph, draft, report)
     else:
-        write = sonata.write if plan.format == "sonata" else neuroglancer.write
+        write = _FOLDER_WRITERS[plan.format]
         with staged(path, overwrite, kind=plan.format) as draft:
             count = write(graph, draft, report)
     warn_once_per_code(report.findings)
