@@ -47,13 +47,6 @@ def is_plain_number(text: pa.Array) -> np.ndarray:
     return np.asarray(pc.match_substring_regex(text, _PLAIN_NUMBER).fill_null(True))
 
 
-def compact_ids(text: pa.Array) -> np.ndarray:
-    """Return ids as int64 where that loses nothing, and else as text."""
-    if is_plain_number(text).all():
-        return text.cast(pa.int64()).to_numpy()
-    return text.to_numpy(zero_copy_only=False).astype(TEXT)
-
-
 def narrowest_ids(ids: Ids) -> pa.Array:
     """Return ids as an Arrow array of int64 if all are plain numbers, and else of text."""
     if isinstance(ids, pa.Array) and ids.type == pa.int64():

@@ -186,12 +186,6 @@ def neuron_table(snapshot: Snapshot, numbers: np.ndarray, columns: Sequence[str]
     return pa.table({name: _neuron_column(snapshot, name, numbers) for name in names})
 
 
-def neuron_batches(snapshot: Snapshot, columns: Sequence[str] | None = None) -> Iterator[tuple[np.ndarray, pa.Table]]:
-    """Yield the numbers of all neurons in id order, a batch at a time, with their `neuron_table`."""
-    for numbers in snapshot.catalogue.batches():
-        yield numbers, neuron_table(snapshot, numbers, columns)
-
-
 def _neuron_column(snapshot: Snapshot, name: str, numbers: np.ndarray) -> pa.Array:
     catalogue = snapshot.catalogue
     match name:
