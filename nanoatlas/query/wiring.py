@@ -5,11 +5,11 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 
-from nanoatlas.core.columns import Table, blank, concat, distinct, rows_by_value, size, spans, take, without
+from nanoatlas.core.columns import Table, blank, concat, distinct, rows_by_value, size, take, without
 from nanoatlas.core.cores import threads
 from nanoatlas.core.ids import digest
 from nanoatlas.query.blocks import for_each_block
-from nanoatlas.store.neuron_rows import blocks_of, group_rows
+from nanoatlas.store.neuron_rows import blocks_of, group_rows, rows_of_neurons
 from nanoatlas.store.number_set import NumberSet
 from nanoatlas.store.schema import SIDES, box_columns
 from nanoatlas.store.snapshot import Snapshot, Synapses
@@ -44,7 +44,7 @@ def counted_circuits_of(snapshot: Snapshot, name: str, numbers: np.ndarray | Non
     def read(share: tuple[int, np.ndarray]) -> Table:
         group, rows = share
         table = snapshot.group(name, group, keep=False, columns=_COUNTED)
-        return take(table, spans(table["neuron"], numbers[rows]))
+        return rows_of_neurons(table, numbers[rows])
 
     with ThreadPoolExecutor(threads()) as pool:
         for start in range(0, len(shares), _GROUPS_AT_A_TIME):

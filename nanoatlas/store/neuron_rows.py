@@ -20,9 +20,13 @@ def group_rows(
     """Yield these neurons' rows in one of the GROUP_TABLES, a group at a time."""
     numbers = distinct(np.asarray(numbers, np.int32))
     for group, own in rows_by_value(snapshot.catalogue.group_of(numbers)):
-        table = snapshot.group(name, group, columns=columns)
-        rows = spans(table["neuron"], numbers[own])
-        yield table if len(rows) == size(table) else take(table, rows)
+        yield rows_of_neurons(snapshot.group(name, group, columns=columns), numbers[own])
+
+
+def rows_of_neurons(table: Table, numbers: np.ndarray) -> Table:
+    """Return the rows that some neurons have in a group's table. Their numbers are distinct and ascending."""
+    rows = spans(table["neuron"], numbers)
+    return table if len(rows) == size(table) else take(table, rows)
 
 
 def blocks_of(snapshot: Snapshot, numbers: np.ndarray) -> np.ndarray:
