@@ -4,14 +4,13 @@ from typing import TYPE_CHECKING
 
 import pyarrow as pa
 
-from nanoatlas.core.errors import UsageError
 from nanoatlas.query.connectome import Connectome
 from nanoatlas.query.grouping import Grouping, require_positive
 from nanoatlas.query.matrix import LabelledMatrix, synapse_matrix
 from nanoatlas.query.naming import Names, Tests, require_neurons, select_neurons
 from nanoatlas.query.partners import partner_table
 from nanoatlas.query.paths import path_table
-from nanoatlas.spatial.shapes import SVOI
+from nanoatlas.spatial.shapes import SVOI, require_svoi
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -59,8 +58,9 @@ def connectome_of(source: "Questions") -> Connectome:
 
 
 def check_svoi(svoi: object) -> None:
-    if svoi is not None and not isinstance(svoi, SVOI):
-        raise UsageError(f"an sVOI is a nanoatlas.Ball, Box or Region, not {svoi!r}")
+    """Refuse anything but an sVOI, or None for all of space."""
+    if svoi is not None:
+        require_svoi(svoi)
 
 
 def data_frame(table: pa.Table) -> "DataFrame":

@@ -134,3 +134,8 @@ class Region:
 
 
 SVOI = Ball | Box | Region
+
+
+def require_svoi(svoi: object) -> None:
+    if not isinstance(svoi, SVOI):
+        raise UsageError(f"an sVOI is a nanoatlas.Ball, Box or Region, not {svoi!r}")

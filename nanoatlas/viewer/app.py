@@ -5,12 +5,12 @@ from collections.abc import Sequence
 from nanoatlas.core.errors import UsageError, warn
 from nanoatlas.core.output import PathLike
 from nanoatlas.query.naming import Names
-from nanoatlas.spatial.shapes import SVOI
+from nanoatlas.spatial.shapes import SVOI, require_svoi
 from nanoatlas.viewer import opening
 from nanoatlas.viewer.data.image import Image
 from nanoatlas.viewer.opening import Source
 from nanoatlas.viewer.state.scene_file import read_scene
-from nanoatlas.viewer.viewer import Viewer, check_svoi
+from nanoatlas.viewer.viewer import Viewer
 
 
 def view(
@@ -58,7 +58,7 @@ def view(
         ['n1', 'n2']
     """
     if svoi is not None:
-        check_svoi(svoi)
+        require_svoi(svoi)
     if image is None and (image_units or image_axes or image_channel is not None):
         raise UsageError("the image's units, axes and channel need an image; give it with --image")
     state = None if scene is None else read_scene(scene)

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 from nanoatlas.core.errors import InputError, UsageError
 from nanoatlas.core.output import PathLike
 from nanoatlas.query.naming import Names
-from nanoatlas.spatial.shapes import SVOI
+from nanoatlas.spatial.shapes import SVOI, require_svoi
 from nanoatlas.viewer import opening
 from nanoatlas.viewer.render import opengl
 from nanoatlas.viewer.state import actions, selecting
@@ -26,11 +26,6 @@ if TYPE_CHECKING:
     from types import ModuleType
 
 _NOTEBOOK_PICTURE = (1100, 720)
-
-
-def check_svoi(svoi: object) -> None:
-    if not isinstance(svoi, SVOI):
-        raise UsageError(f"an sVOI is a nanoatlas.Ball, Box or Region, not {svoi!r}")
 
 
 def _pictures() -> "ModuleType":
@@ -75,7 +70,7 @@ class Viewer:
 
     @svoi.setter
     def svoi(self, svoi: SVOI) -> None:
-        check_svoi(svoi)
+        require_svoi(svoi)
         actions.set_svoi(self._model, svoi)
         self._changed()
 
