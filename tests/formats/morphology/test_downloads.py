@@ -24,15 +24,6 @@ IDS = {"7": s.IDS, "b": ["w", "a rather long name for a node", "y", "another lon
 VERTICES = {"vertices": np.array(s.NM, float), "edges": np.array(s.CAVE["edges"]), "root": np.array(0)}
 
 
-@pytest.fixture
-def read(tmp_path):
-    def run(name, content, **options):
-        (tmp_path / name).write_bytes(s.as_bytes(content))
-        return nanoatlas.read(tmp_path / name, **options)
-
-    return run
-
-
 def hdf5(datasets, **attributes):
     with h5py.File(buffer := io.BytesIO(), "w") as file:
         file.update(datasets)

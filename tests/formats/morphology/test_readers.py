@@ -25,15 +25,6 @@ NO_NEURON = {
 }
 
 
-@pytest.fixture
-def read(tmp_path):
-    def run(name, content, **options):
-        (tmp_path / name).write_bytes(s.as_bytes(content))
-        return nanoatlas.read(tmp_path / name, **options)
-
-    return run
-
-
 def segments(neuron):
     pairs = zip(neuron.points.tolist(), neuron.points[neuron.parents].tolist(), neuron.parents, strict=True)
     return {frozenset([tuple(a), tuple(b)]) for a, b, parent in pairs if parent >= 0 and a != b}
